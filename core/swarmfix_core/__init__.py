@@ -1,0 +1,1 @@
+"""What agents and fusion share: time, options, link fits, messages and sockets."""

@@ -1,0 +1,1 @@
+"""From link fits to published positions and velocities."""

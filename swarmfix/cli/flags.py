@@ -1,0 +1,78 @@
+"""Flags that several commands share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+
+
+def _terms(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | str | None:
+    if text is None or text == "auto":
+        return text
+    if not text.isdecimal():
+        raise click.BadParameter(f"{text!r} is neither a whole number nor 'auto'")
+    return int(text)
+
+
+def _biases(
+    _ctx: click.Context, _param: click.Parameter, pairs: tuple[str, ...]
+) -> dict[str, float] | None:
+    try:
+        split = [pair.rsplit("=", 1) for pair in pairs]
+        return {name: float(metres) for name, metres in split} or None
+    except ValueError:
+        raise click.BadParameter("write it as NAME=METRES, such as alpha=0.21") from None
+
+
+def _number(flag: str, metavar: str, text: str) -> Callable[[Function], Function]:
+    return click.option(flag, type=float, metavar=metavar, help=text)
+
+
+def _choice(flag: str, choices: str, text: str) -> Callable[[Function], Function]:
+    return click.option(flag, type=click.Choice(choices.split()), help=text)
+
+
+_ESTIMATOR_FLAGS: dict[str, Callable[[Any], Any]] = {
+    "window": _number("--window", "S", "Length of the window.  [default: 6]"),
+    "every": _number("--every", "S", "Time between updates.  [default: 1]"),
+    "dim": click.option("--dim", type=int, metavar="2|3", help="Dimensions.  [default: 3]"),
+    "method": _choice("--method", "best paper", "'paper' is its closed form.  [default: best]"),
+    "terms": click.option(
+        "--terms",
+        metavar="L|auto",
+        callback=_terms,
+        help="Coefficients in the paper's range polynomial.  [default: 4]",
+    ),
+    "motion": _choice("--motion", "auto linear free orbit", "Motion model.  [default: auto]"),
+    "period": _number("--period", "S", "The orbit's period, for --motion orbit."),
+    "clocks": _choice("--clocks", "free synced", "'synced' allows one-way logs.  [default: free]"),
+    "sigma": _number("--sigma", "M", "Noise of one measurement.  [default: estimated]"),
+    "speed": _number("--speed", "M/S", "Signal speed; about 1500 in water.  [default: light]"),
+    "tick": _number("--tick", "S", "Stamps are integer counters with this period."),
+    "wrap_bits": click.option("--wrap-bits", type=int, metavar="N", help="The counters' width."),
+    "calibrate": click.option(
+        "--calibrate", is_flag=True, default=None, help="Estimate the nodes' range biases."
+    ),
+    "bias": click.option(
+        "--bias",
+        multiple=True,
+        metavar="NAME=M",
+        callback=_biases,
+        help="A node's known range bias. Repeat it for each node.",
+    ),
+}
+
+
+def estimator_flags(*names: str) -> Callable[[Function], Function]:
+    """Add the flags of these `Options` fields, or of all. One that is not given is None."""
+
+    def decorate(function: Function) -> Function:
+        for name in reversed(names or tuple(_ESTIMATOR_FLAGS)):
+            function = _ESTIMATOR_FLAGS[name](function)
+        return function
+
+    return decorate

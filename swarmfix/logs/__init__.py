@@ -1,0 +1,1 @@
+"""Logs and truth files: reading them, and replaying them through the estimator."""
