@@ -1,0 +1,118 @@
+"""Fits each link's range polynomial by weighted least squares, all links in one batch.
+
+The default fits the squared range, which is exactly quadratic under constant velocity on any
+window, and adds terms where the data shows curved motion. The paper's method fits the range.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from swarmfix_agent.doppler import with_doppler
+from swarmfix_agent.noise import estimate_noise
+from swarmfix_agent.outliers import fit_without_outliers
+from swarmfix_agent.samples import RangeSamples
+from swarmfix_agent.series import Series, SeriesFit, fit_series
+from swarmfix_agent.table import SampleTable
+from swarmfix_core.arrays import Bools, Floats, Ints, row_median
+from swarmfix_core.fits import LinkFits
+from swarmfix_core.options import MOST_TERMS, Options
+
+_KINEMATIC_TERMS = 3
+"""Range, rate and acceleration: the fewest that a fix can use."""
+_CURVED_TERMS = 5
+"""Sent for any motion but `linear`, so that fusion can test for curves that no one link shows."""
+_MOST_FREE_TERMS = 7
+_SIGNIFICANT = 4.0
+
+
+def fit_links(
+    samples: RangeSamples,
+    nodes: tuple[str, ...],
+    node_a: Ints,
+    node_b: Ints,
+    at: float,
+    options: Options,
+) -> LinkFits:
+    """Fit all the samples given, with times that count from `at`.
+
+    `samples.link` indexes `node_a` and `node_b`. A link with too few samples is left out.
+    """
+    squared = options.method == "best"
+    fewest, most = _term_limits(options)
+    table = SampleTable.of(samples, at, fewest)
+    if table is None:
+        return LinkFits.empty(nodes, squared)
+    dilution = table.column(samples.dilution, 1.0)
+    sigma = dilution if samples.sigma is None else table.column(samples.sigma, 1.0)
+    series = Series(
+        table.times, table.column(samples.range), table.valid / sigma, squared, fewest, most
+    )
+    fit = fit_without_outliers(series) if squared else fit_series(series, table.valid)
+    scale = estimate_noise(
+        fit.square_sum(), fit.freedom, options.sigma if samples.sigma is None else 1.0
+    )
+    usable = np.isfinite(scale) & (fit.polynomials.terms >= fewest)
+    scale = np.where(usable, scale, 1.0)
+    has_doppler = samples.range_rate is not None or samples.range_accel is not None
+    times, values, weights = fit.polynomials.gauss_points(_terms(fit, scale, has_doppler, options))
+
+    kept = fit.kept.sum(axis=1)
+    if squared:  # the mean of a noisy range's square is r² + σ²
+        values -= (scale**2 * (sigma**2 * fit.kept).sum(axis=1) / kept)[:, None] * (weights > 0)
+    messages = table.column(samples.messages, 1.0) * table.valid
+    count = (messages * fit.kept).sum(axis=1)
+    clock_offset, clock_skew = _clocks(samples, table, fit.kept)
+    fits = LinkFits(
+        nodes=nodes,
+        node_a=node_a[table.links],
+        node_b=node_b[table.links],
+        times=table.in_seconds(times) * (weights > 0),
+        values=values,
+        weights=weights / scale[:, None],
+        count=count.astype(np.int64),
+        rejected=(messages.sum(axis=1) - count).astype(np.int64),
+        first=np.where(fit.kept, table.seconds, np.inf).min(axis=1),
+        last=np.where(fit.kept, table.seconds, -np.inf).max(axis=1),
+        noise=scale * (sigma / dilution * fit.kept).sum(axis=1) / kept,
+        clock_offset=clock_offset,
+        clock_skew=clock_skew,
+        squared=squared,
+    )
+    if has_doppler:
+        fits = with_doppler(fits, samples, table, replace(series, squared=False))
+    return fits if usable.all() else fits.select(usable)
+
+
+def _term_limits(options: Options) -> tuple[int, int]:
+    if options.method == "paper" and options.terms != "auto":
+        return options.terms, max(options.terms, _MOST_FREE_TERMS)
+    many = options.method == "paper" or options.motion == "orbit"
+    return _KINEMATIC_TERMS, MOST_TERMS if many else _MOST_FREE_TERMS
+
+
+def _terms(fit: SeriesFit, scale: Floats, has_doppler: bool, options: Options) -> Ints:
+    """How many coefficients to send: order-recursive least squares, up to the last that counts."""
+    available = fit.polynomials.terms
+    if options.method == "paper" and options.terms != "auto":
+        return np.minimum(options.terms, available)
+    curved = options.method == "best" and options.motion != "linear"
+    if has_doppler and (curved or options.method == "paper"):
+        return available  # Doppler sees curves that the ranges alone do not
+    significant = np.abs(fit.polynomials.coefficients) > _SIGNIFICANT * scale[:, None]
+    needed = (significant * np.arange(1, significant.shape[1] + 1)).max(axis=1)
+    least = _CURVED_TERMS if curved else _KINEMATIC_TERMS
+    terms: Ints = np.minimum(np.maximum(needed + curved, least), available)
+    return terms
+
+
+def _clocks(samples: RangeSamples, table: SampleTable, kept: Bools) -> tuple[Floats, Floats]:
+    """The median skew, and the offset carried to time 0 from the nearest good sample."""
+    unknown = np.full(len(kept), np.nan)
+    if samples.clock_skew is None:
+        return unknown, unknown
+    skew = row_median(table.column(samples.clock_skew), kept)
+    if samples.clock_offset is None:
+        return unknown, skew
+    nearest = np.arange(len(kept)), np.where(kept, np.abs(table.seconds), np.inf).argmin(axis=1)
+    return samples.clock_offset[table.index[nearest]] - skew * table.seconds[nearest], skew
