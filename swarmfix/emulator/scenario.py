@@ -1,0 +1,203 @@
+"""Scenarios: finding, checking and freezing them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import ArrayLike
+
+from swarmfix.emulator.cast import Cast, make_cast
+from swarmfix.emulator.hill import Formation
+from swarmfix.emulator.spec import SCENARIO_VERSION, Spec, SwarmSpec, parse_spec
+from swarmfix_core.arrays import Floats
+from swarmfix_core.errors import InputError
+from swarmfix_core.options import OPTION_NAMES, Options, make_options
+
+BUILT_IN = Path(__file__).with_name("scenarios")
+
+_FASTEST_SOUND = 1e5
+"""A signal slower than this (m/s) travels in a medium."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A swarm's true motion, its radios, and the options with which to estimate it."""
+
+    name: str
+    spec: Spec
+    options: Options
+    cast: Cast
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.cast.names
+
+    @property
+    def dim(self) -> int:
+        """Of the truth; the estimator's is `options.dim`."""
+        return self.cast.dim
+
+    @property
+    def noise(self) -> float:
+        return self.spec.noise
+
+    @property
+    def speedup(self) -> float:
+        return self.spec.speedup
+
+    @property
+    def exchange_rate(self) -> float:
+        """Exchanges a second on each link. By default a node takes part in about 100."""
+        return self.spec.exchange_rate or float(min(max(100 // (len(self.names) - 1), 1), 10))
+
+    @property
+    def uses_sound(self) -> bool:
+        return self.options.speed < _FASTEST_SOUND
+
+    def states(
+        self, time: ArrayLike, axes: Literal["truth", "inertial"] = "truth"
+    ) -> tuple[Floats, Floats]:
+        """Positions and velocities (N, dim), or (T, N, dim) for T times.
+
+        The `truth` axes of an orbit are Hill axes; all others do not turn.
+        """
+        times, flight = np.asarray(time, dtype=float), self.cast.flight
+        if axes == "truth" and isinstance(flight, Formation):
+            positions, velocities = flight.hill_states(times.ravel())
+        else:
+            positions, velocities = flight.states(times.ravel())
+        shape = (*times.shape, len(self.names), 3)
+        return positions.reshape(shape)[..., : self.dim], velocities.reshape(shape)[..., : self.dim]
+
+
+def built_in_names() -> list[str]:
+    """The scenarios that come with swarmfix."""
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def load_scenario(
+    name_or_path: str | Path,
+    *,
+    nodes: int | None = None,
+    seed: int | None = None,
+    names: Sequence[str] | None = None,
+    overrides: Mapping[str, object] | None = None,
+) -> Scenario:
+    """A built-in scenario, a TOML file, or a frozen scenario (`.json`).
+
+    `nodes` and `names` set the count and names of a random swarm. `overrides` replaces top-level
+    keys, except where its value is None.
+    """
+    path = _find(name_or_path)
+    table = _read(path)
+    given = {**(overrides or {}), "seed": seed} if seed is not None else overrides or {}
+    changes = {key: value for key, value in given.items() if value is not None}
+    try:
+        spec = _with_recording(parse_spec({**table, **changes}), path.parent)
+        spec = _with_roster(spec, nodes if names is None else len(names), names)
+        dim = _stated_dim(spec, None if path.suffix == ".json" else table.get("dim"))
+        values = {k: v for k, v in {"dim": dim, **table, **changes}.items() if k in OPTION_NAMES}
+        cast = make_cast(spec, 2 if values["dim"] == 2 else 3)
+        if values.get("motion") == "orbit":
+            values.setdefault("period", cast.period)
+        scenario = Scenario(path.stem, spec, make_options(values), cast)
+        _check(scenario, nodes, names)
+    except InputError as error:
+        raise InputError(f"scenario {name_or_path}: {error}") from None
+    return scenario
+
+
+def freeze_scenario(scenario: Scenario) -> bytes:
+    """One JSON file that gives the same swarm on any host, with no need of other files."""
+    table = msgspec.to_builtins(scenario.spec) | msgspec.to_builtins(scenario.options)
+    return msgspec.json.encode({"version": SCENARIO_VERSION, **table})
+
+
+def _find(name_or_path: str | Path) -> Path:
+    if isinstance(name_or_path, str) and name_or_path in built_in_names():
+        return BUILT_IN / f"{name_or_path}.toml"
+    path = Path(name_or_path)
+    if not path.exists() or path.is_dir():
+        raise InputError(
+            f"no scenario {str(name_or_path)!r}; give a TOML file, "
+            f"or one of {', '.join(built_in_names())}"
+        )
+    return path
+
+
+def _read(path: Path) -> dict[str, Any]:
+    if path.suffix != ".json":
+        from swarmfix_core.textfile import read_toml
+
+        return read_toml(path)
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=dict[str, Any])
+    except msgspec.DecodeError as error:
+        raise InputError(f"{path} is not a frozen scenario ({error}); run init again") from None
+
+
+def _with_recording(spec: Spec, folder: Path) -> Spec:
+    if spec.fly is None:
+        return spec
+    from swarmfix.emulator.flown import resample
+    from swarmfix.logs.read import read_truth
+
+    return replace(spec, fly=None, recorded=resample(read_truth(folder / spec.fly)))
+
+
+def _with_roster(spec: Spec, count: int | None, names: Sequence[str] | None) -> Spec:
+    """A scenario that gives no motion of its own draws its nodes at random."""
+    placed = spec.recorded or any(node.position or node.tle for node in spec.nodes.values())
+    if spec.swarm is None and (placed or spec.nodes):
+        return spec
+    if spec.swarm is None and spec.orbit is None and count is None:
+        raise InputError("it has no nodes; add [nodes.NAME] tables, or a [swarm] with a count")
+    swarm = spec.swarm or SwarmSpec()
+    if count is not None:
+        swarm = replace(swarm, count=count)
+    return replace(spec, swarm=swarm, names=spec.names if names is None else tuple(names))
+
+
+def _stated_dim(spec: Spec, stated: object) -> int:
+    """The dimensions that the file states or shows, which all its vectors must have."""
+    if stated not in (None, 2, 3):
+        raise InputError(f"dim is {stated!r}; give 2 or 3")
+    dim = len(spec.recorded.positions[0][0]) if spec.recorded else stated
+    for name, node in spec.nodes.items():
+        burns = [("delta_v", burn.delta_v) for burn in node.burns]
+        for key, vector in (("position", node.position), ("velocity", node.velocity), *burns):
+            if vector is not None and len(vector) != (dim := dim or len(vector)):
+                raise InputError(
+                    f"[nodes.{name}] {key} has {len(vector)} numbers, but dim is {dim}; "
+                    "change one of them"
+                )
+    return 2 if dim == 2 else 3
+
+
+def _check(scenario: Scenario, count: int | None, names: Sequence[str] | None) -> None:
+    spec, options = scenario.spec, scenario.options
+    if spec.swarm is None and count not in (None, len(scenario.names)):
+        raise InputError(f"it lists its {len(scenario.names)} nodes; leave out the number of nodes")
+    if names is not None and set(names) != set(scenario.names):
+        raise InputError(f"its nodes are {', '.join(scenario.names)}; use those names")
+    if options.tick is not None:
+        raise InputError("emulated radios stamp in seconds; remove tick and wrap_bits")
+    if spec.outlier_size[0] > spec.outlier_size[1]:
+        raise InputError("outlier_size must be [least, most], in metres")
+    if spec.stamps == "host" and not scenario.uses_sound:
+        raise InputError(
+            "host stamps jitter by kilometres at the speed of light; use them with sound "
+            "(speed = 1500), as the underwater scenario does"
+        )
+    if spec.stamps == "host" and spec.speedup != 1:
+        raise InputError("host stamps run in real time; leave out speedup")
+    fastest = float(np.linalg.norm(scenario.cast.flight.states(np.zeros(1))[1], axis=-1).max())
+    if fastest > options.speed / 2:
+        raise InputError(
+            f"a node moves at {fastest:g} m/s and the signal at {options.speed:g} m/s; "
+            "nodes must be under half as fast as the signal"
+        )
