@@ -1,0 +1,188 @@
+"""From rows of cells to whole columns of numbers, in metres and seconds."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swarmfix.logs.cells import CellError, Cells, Rows, without_value
+from swarmfix.logs.exact import to_seconds, to_ticks
+from swarmfix.logs.header import Column, Header
+from swarmfix.logs.names import Roster
+from swarmfix.logs.numbers import DecimalMarks, to_floats
+from swarmfix.logs.units import QUANTITIES, TICKS
+from swarmfix_core.arrays import Bools, Ints
+from swarmfix_core.errors import InputError
+from swarmfix_core.options import Options
+
+NO_TIME = -1
+"""The picoseconds of an empty cell in a column of times."""
+
+_ENOUGH_DECIMALS = {"stamp": 11, "time": 6}
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Place:
+    """How messages point into a table."""
+
+    label: str
+    word: str = "line"
+
+    def __call__(self, line: int) -> str:
+        return f"{self.label}, {self.word} {line}"
+
+
+@dataclass
+class Table:
+    """Columns by our names. Times are (rows, 2) seconds and picoseconds; names are numbers."""
+
+    place: Place
+    names: list[str]
+    lines: Ints
+    columns: dict[str, NDArray[Any]]
+
+    def where(self, rows: Bools) -> str:
+        """The place of the first marked row."""
+        return self.place(int(self.lines[rows.argmax()]))
+
+    def refuse(self, rows: Bools, problem: str) -> None:
+        """Raise InputError at the first marked row, if there is one."""
+        if rows.any():
+            raise InputError(f"{self.where(rows)}: {problem}")
+
+    def drop(self, rows: Bools, why: str | None = None) -> None:
+        """Take rows out, with a warning if there is a `why`."""
+        if not rows.any():
+            return
+        if rows.all():
+            raise InputError(f"{self.where(rows)}: no row can be used: all are rows {why}")
+        if why:
+            _warn_skipped(self.where(rows), int(rows.sum()), why)
+        self.lines = self.lines[~rows]
+        for name in self.columns:
+            self.columns[name] = self.columns[name][~rows]
+
+
+class ColumnReader:
+    """Converts the cells of one table."""
+
+    def __init__(self, header: Header, place: Place, options: Options, delimiter: str = "") -> None:
+        self._header, self._place, self._options = header, place, options
+        self._marks = DecimalMarks(comma_expected=delimiter == ";")
+        self._roster = Roster(place)
+        self._parts: dict[str, list[NDArray[Any]]] = {name: [] for name in header.columns}
+        self._lines: list[Ints] = []
+        self._skipped: dict[str, tuple[int, int]] = {}
+        for column in header.columns.values():
+            if QUANTITIES[column.name] == "stamp":
+                self._check_stamp_unit(column)
+
+    def read(self, batches: Iterable[Rows]) -> Table:
+        """All the rows that have their required cells. Raises InputError."""
+        before: Rows | None = None
+        for rows in batches:
+            if not len(rows.lines):
+                continue
+            if rows.unfinished and before and not self._looks_whole(rows, before, rows.unfinished):
+                log.warning(
+                    "%s: the last line may be cut off, and was left out; if it is whole, end it "
+                    "with a line break", self._place(rows.lines[0]),
+                )  # fmt: skip
+                continue
+            self._add(rows)
+            before = rows
+        self._marks.check(self._place.label)
+        for name, (line, count) in self._skipped.items():
+            if not self._lines:
+                raise InputError(f"{self._place(line)}: no row can be used: {name} is empty")
+            _warn_skipped(self._place(line), count, f"with no {name}")
+        if not self._lines:
+            raise InputError(f"{self._place.label} has a header but no rows")
+        columns = {name: np.concatenate(self._parts.pop(name)) for name in self._header.columns}
+        return Table(self._place, self._roster.names(), np.concatenate(self._lines), columns)
+
+    def _check_stamp_unit(self, column: Column) -> None:
+        tick, where = self._options.tick, f"{self._place.label}: {column.heading!r}"
+        if TICKS.startswith(column.unit):
+            if column.unit and tick is None:
+                raise InputError(f"{where} is in ticks; give their period in seconds with --tick")
+        elif tick is not None and tick != float(column.scale):
+            raise InputError(f"{where} has a unit, but --tick says {tick:g} s; leave out one")
+
+    def _add(self, rows: Rows) -> None:
+        empty = {
+            name: cells == b"" if QUANTITIES[name] == "name" else without_value(cells)
+            for name, cells in rows.cells.items()
+        }
+        usable = np.ones(len(rows.lines), dtype=bool)
+        for name in self._header.kind.required:
+            if (lacking := empty[name] & usable).any():
+                line, count = self._skipped.get(name, (int(rows.lines[lacking.argmax()]), 0))
+                self._skipped[name] = (line, count + int(lacking.sum()))
+                usable &= ~lacking
+        if not usable.any():
+            return
+        lines = rows.lines[usable]
+        for name, column in self._header.columns.items():
+            absent = empty[name][usable]
+            cells = np.where(absent, b"0", rows.cells[name][usable])
+            try:
+                values = self._convert(column, cells, lines)
+            except CellError as error:
+                text = cells[error.row].decode(errors="replace")[:60]
+                raise InputError(
+                    f"{self._place(lines[error.row])}: {name} {text!r} {error}"
+                ) from None
+            if absent.any():
+                values[absent] = NO_TIME if QUANTITIES[name] == "time" else np.nan
+            self._parts[name].append(values)
+        self._lines.append(lines)
+
+    def _convert(self, column: Column, cells: Cells, lines: Ints) -> NDArray[Any]:
+        quantity = QUANTITIES[column.name]
+        if quantity == "name":
+            return self._roster.number(cells, lines).astype(np.int16)
+        cells = self._marks.plain(cells, column.name, lines)
+        if quantity == "stamp" and self._options.tick is not None:
+            return to_ticks(cells, self._options.wrap_bits or 64)
+        if quantity in ("stamp", "time"):
+            return to_seconds(cells, column.scale)
+        # 3560 / 1000 is the float that "3.56" gives, which 3560 * 0.001 need not be.
+        numerator, denominator = Decimal(column.scale).as_integer_ratio()
+        return to_floats(cells) * float(numerator) / float(denominator)
+
+    def _looks_whole(self, last: Rows, before: Rows, name: str) -> bool:
+        """Whether the cell at which the file stops is as long as those above it."""
+        cell, above = last.cells[name][0], before.cells[name][-1000:].tolist()
+        if QUANTITIES[name] == "name":
+            return self._roster.is_whole(cell)
+        if cell[-1:] in (b"-", b"+", b"e", b"E"):
+            return False
+        if not cell:
+            return name not in self._header.kind.required and b"" in above
+        shapes = [_shape(text) for text in above if text] or [(0, 0)]
+        decimals, ending = _shape(cell)
+        most = max(places for places, _ in shapes)
+        if ending < min(size for _, size in shapes):
+            return False
+        if most == 0:
+            return len(cell.lstrip(b"-")) >= np.median([len(t.lstrip(b"-")) for t in above])
+        return decimals >= min(most, _ENOUGH_DECIMALS.get(QUANTITIES[name], 4))
+
+
+def _shape(cell: bytes) -> tuple[int, int]:
+    """A number's decimals, and the length of what follows them: an exponent or a time zone."""
+    fraction = cell.replace(b",", b".").partition(b".")[2]
+    ending = len(fraction.lstrip(b"0123456789"))
+    return len(fraction) - ending, ending
+
+
+def _warn_skipped(where: str, count: int, why: str) -> None:
+    rows = "this row," if count == 1 else f"this and {count - 1:,} more rows"
+    log.warning("%s: left out %s %s", where, rows, why)

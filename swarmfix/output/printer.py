@@ -1,0 +1,85 @@
+"""Printing updates: a table or JSON on standard output, and CSV in a file."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TextIO, TypeAlias
+
+import msgspec
+
+from swarmfix.logs.write import create_table, truth_header, truth_line
+from swarmfix.output.table import Errors, update_lines
+from swarmfix_core.errors import RunError
+from swarmfix_core.update import Update
+
+_Output: TypeAlias = Callable[[Update, Errors | None], None]
+
+
+class Printer:
+    """Sends each update to all the outputs that were asked for."""
+
+    def __init__(self, outputs: list[_Output]) -> None:
+        self._outputs = outputs
+
+    def show(self, update: Update, errors: Errors | None = None) -> None:
+        """Print an update. `errors` gives nodes' position and velocity errors for the table."""
+        for output in self._outputs:
+            output(update, errors)
+
+
+@contextmanager
+def open_printer(
+    *, as_json: bool, csv: Path | None = None, live: bool = False
+) -> Iterator[Printer]:
+    """A printer of JSON lines or of tables; with `live`, a terminal's is redrawn in place."""
+    with ExitStack() as stack:
+        outputs: list[_Output] = []
+        if csv is not None:
+            outputs.append(_CsvFile(stack.enter_context(create_table(csv))).append)
+        if as_json:
+            outputs.append(_print_json)
+        elif sys.stdout.isatty():
+            from swarmfix.output.terminal import open_terminal
+
+            outputs.append(stack.enter_context(open_terminal(live)))
+        else:
+            outputs.append(_print_plain)
+        yield Printer(outputs)
+
+
+def _print_json(update: Update, _errors: Errors | None) -> None:
+    line = msgspec.json.encode(update).decode()
+    if not line.isascii() or "\x7f" in line:
+        # Escaped, it is the same JSON in every locale, and nothing in it acts on a terminal.
+        line = json.dumps(update.to_dict(), separators=(",", ":"))
+    sys.stdout.write(line + "\n")
+    sys.stdout.flush()
+
+
+def _print_plain(update: Update, errors: Errors | None) -> None:
+    text = "".join(f"{line.text}\n" for line in update_lines(update, errors))
+    encoding = sys.stdout.encoding or "utf-8"
+    sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+    sys.stdout.flush()
+
+
+class _CsvFile:
+    """Updates in the columns of a truth file, which the first update's dimensions fix."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+        self._dim: int | None = None
+
+    def append(self, update: Update, _errors: Errors | None) -> None:
+        if self._dim is None:
+            self._dim = update.dim
+            self._file.write(truth_header(update.dim))
+        if update.dim != self._dim:
+            raise RunError(
+                f"the stream changed from {self._dim}D to {update.dim}D; start a new CSV file"
+            )
+        for node, state in update.nodes.items():
+            self._file.write(truth_line(update.time, node, state.position + state.velocity))
+        self._file.flush()

@@ -1,0 +1,150 @@
+"""An update as lines of text for a person.
+
+Lines are padded here, not by a table widget, which would take longer than the fix on a large swarm.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple, TypeAlias
+
+from rich.cells import cell_len, set_cell_size
+
+from swarmfix_core.textfile import printable
+from swarmfix_core.update import NodeState, Update
+
+Errors: TypeAlias = Mapping[str, tuple[float, float]]
+"""Each node's position error (m) and velocity error (m/s)."""
+
+_STATUS_STYLES = {"ok": "bold green", "degraded": "bold yellow", "no_fix": "bold red"}
+_GAP = "  "
+_WIDEST_NAME = 24
+_MOST_NOTES = 8
+_UNIX_TIMES = (1e9, 1e10)
+
+
+class Line(NamedTuple):
+    """Text, and the style that it has on a terminal."""
+
+    text: str
+    style: str = ""
+
+
+class _Column(NamedTuple):
+    heading: str
+    unit: str
+    cells: list[str]
+
+
+def update_lines(
+    update: Update, errors: Errors | None = None, size: tuple[int, int] | None = None
+) -> list[Line]:
+    """The status, a row for each node, and what is missing; fitted to a (width, height) if given."""
+    head = [Line(_headline(update), _STATUS_STYLES.get(update.status, ""))]
+    if update.reason:
+        head.append(Line(printable(update.reason), "yellow"))
+    notes = _notes(update, errors, _MOST_NOTES if size else None)
+    rows = _node_lines(update, errors, size[0] if size else None) if update.nodes else []
+    if size:
+        wrapped = sum(-(-cell_len(line.text) // size[0]) for line in head + notes)
+        room = max(size[1] - wrapped - 1, 4)
+        if len(rows) > room:
+            hidden = len(rows) - room + 1
+            rows = [*rows[: room - 1], Line(f"... {hidden} more nodes; --json gives all", "dim")]
+    return head + rows + notes
+
+
+def _headline(update: Update) -> str:
+    time = f"{update.time:.3f} s"
+    if _UNIX_TIMES[0] < update.time < _UNIX_TIMES[1]:
+        time += f" ({datetime.fromtimestamp(update.time, UTC):%H:%M:%S} UTC)"
+    parts = [
+        update.status,
+        f"time {time}",
+        f"{len(update.nodes)}/{len(update.nodes) + len(update.unlocated)} nodes",
+    ]
+    if update.nodes:
+        parts += [f"{update.motion} motion", f"{update.frame.kind} frame {update.frame.id}"]
+    return printable(_GAP.join(parts))
+
+
+def _node_lines(update: Update, errors: Errors | None, width: int | None) -> list[Line]:
+    names = [printable(name) for name in update.nodes]
+    name_width = max(4, *map(cell_len, names))
+    if width is not None:
+        name_width = min(name_width, _WIDEST_NAME)
+    columns = _columns(update, errors)
+    # On a narrow terminal the sigmas go first, and then the errors, which the notes sum up.
+    for heading in ("sigma", "error"):
+        if width is not None and name_width + sum(len(_GAP) + _width(c) for c in columns) > width:
+            columns = [column for column in columns if column.heading != heading]
+    padded = [[_fit(name, name_width) for name in ("node", "", *names)]]
+    for column in columns:
+        size = _width(column)
+        padded.append([text.rjust(size) for text in (column.heading, column.unit, *column.cells)])
+    heading, units, *rows = (_GAP.join(cells) for cells in zip(*padded, strict=True))
+    return [Line(heading, "bold"), Line(units, "dim"), *map(Line, rows)]
+
+
+def _columns(update: Update, errors: Errors | None) -> list[_Column]:
+    states: list[NodeState] = list(update.nodes.values())
+    halves = (
+        ("", "m", [s.position for s in states], [_sigma(s.position_cov) for s in states]),
+        ("v", "m/s", [s.velocity for s in states], [_sigma(s.velocity_cov) for s in states]),
+    )
+    columns = []
+    for half, (prefix, unit, vectors, sigmas) in enumerate(halves):
+        places = _decimals(sigmas, least=2 + half)
+        for axis, values in zip("xyz", zip(*vectors, strict=True), strict=False):
+            columns.append(_Column(prefix + axis, unit, [f"{v:z.{places}f}" for v in values]))
+        columns.append(_Column("sigma", unit, [f"{sigma:.{places}f}" for sigma in sigmas]))
+        if errors:
+            cells = [f"{errors[n][half]:.{places}f}" if n in errors else "-" for n in update.nodes]
+            columns.append(_Column("error", unit, cells))
+    return columns
+
+
+def _sigma(covariance: Sequence[Sequence[float]]) -> float:
+    """The expected length of the error: the root of the trace."""
+    return math.sqrt(max(sum(row[axis] for axis, row in enumerate(covariance)), 0.0))
+
+
+def _decimals(sigmas: Sequence[float], least: int) -> int:
+    """Enough decimals to show the first digit of a typical sigma."""
+    typical = sorted(sigmas)[len(sigmas) // 2]
+    needed = math.ceil(-math.log10(typical)) if 0 < typical < math.inf else 0
+    return min(max(needed, least), least + 3)
+
+
+def _width(column: _Column) -> int:
+    return max(len(column.heading), len(column.unit), *map(len, column.cells))
+
+
+def _fit(name: str, width: int) -> str:
+    if cell_len(name) > width:
+        return set_cell_size(name, width - 3) + "..."
+    return set_cell_size(name, width)
+
+
+def _notes(update: Update, errors: Errors | None, most: int | None) -> list[Line]:
+    by_reason: dict[str, list[str]] = {}
+    for node, reason in update.unlocated.items():
+        by_reason.setdefault(reason, []).append(node)
+    texts = [f"unlocated {_some(nodes, most)}: {reason}" for reason, nodes in by_reason.items()]
+    texts += [f"dropped {k.node_a} - {k.node_b}: {k.reason}" for k in update.dropped_links]
+    if most is not None and len(texts) > most:
+        texts[most - 1 :] = [f"... {len(texts) - most + 1} more; --json gives all"]
+    notes = [Line(printable(text), "yellow") for text in texts]
+    if errors:
+        position, velocity = (
+            math.hypot(*half) / math.sqrt(len(errors))
+            for half in zip(*errors.values(), strict=True)
+        )
+        notes.insert(0, Line(f"RMS error against truth: {position:.3g} m, {velocity:.3g} m/s"))
+    return notes
+
+
+def _some(nodes: Sequence[str], most: int | None) -> str:
+    if most is None or len(nodes) <= most:
+        return ", ".join(nodes)
+    return f"{', '.join(nodes[:most])} and {len(nodes) - most} more"
