@@ -22,7 +22,7 @@ from swarmfix_fusion.paper.orthogonal import local_minima, tangent_design
 
 _ROUNDING = 1e-7
 """The share of G's size that rounding reaches, once MDS has taken its square roots."""
-_MARGIN = 2.0
+_MARGIN = 1.5
 """A different H has to fit this many times worse than the best one, to count as ruled out."""
 _DISTINCT = 0.5
 """How far apart two minima have to be, in the Frobenius norm, to count as two answers."""
