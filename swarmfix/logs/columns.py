@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
+from statistics import median_high
 from typing import Any
 
 import numpy as np
@@ -172,7 +173,7 @@ class ColumnReader:
         if ending < min(size for _, size in shapes):
             return False
         if most == 0:
-            return len(cell.lstrip(b"-")) >= np.median([len(t.lstrip(b"-")) for t in above])
+            return len(cell.lstrip(b"-")) >= median_high(len(t.lstrip(b"-")) for t in above)
         return decimals >= min(most, _ENOUGH_DECIMALS.get(QUANTITIES[name], 4))
 
 

@@ -75,12 +75,12 @@ class DelimitedText:
         if self.delimiter == " ":
             return None
         text = np.frombuffer(block.text + bytes(MOST_CELL_BYTES), dtype=np.uint8)
-        ends = np.flatnonzero((text == ord(self.delimiter)) | (text == _NEWLINE))
+        breaks = np.flatnonzero((text == ord(self.delimiter)) | (text == _NEWLINE))
         count = block.text.count(b"\n")
-        if len(ends) != count * self._width:
+        if len(breaks) != count * self._width:
             return None
-        starts = np.concatenate([[0], ends[:-1] + 1]).reshape(count, -1)
-        ends = ends.reshape(count, -1)
+        starts = np.concatenate([[0], breaks[:-1] + 1]).reshape(count, -1)
+        ends = breaks.reshape(count, -1)
         if (text[ends[:, -1]] != _NEWLINE).any():
             return None
         if b'"' in block.text:
@@ -124,11 +124,7 @@ class DelimitedText:
             yield self._split_regular(body) or self._split_any(body)
         tail = Block(block.line + block.text.count(b"\n"), last)
         for line, cells in self._records(tail):
-            if len(cells) < self._width and not _is_remark(cells) and any(cells):
-                complete = len(cells) >= self._needed
-            else:
-                complete = True
-            if not complete or last.count(b'"') % 2:
+            if (len(cells) < self._needed and "".join(cells).strip()) or last.count(b'"') % 2:
                 log.warning("%s: the last line is cut off, and was left out", self._where(line))
                 return
             rows = self._split_any(tail)

@@ -14,6 +14,7 @@ from swarmfix_core.textfile import decode
 MOST_NODES = 20_000
 
 _ACTIVE = re.compile(r"'*[-+=@\s]")
+_UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\s\u200b\ufeff]")
 _SPACE_AT_END = re.compile(r"\s'*\Z")
 
 log = logging.getLogger(__name__)
@@ -60,7 +61,7 @@ class Roster:
         """The names by number. Warns of two that may be one node spelled in two ways."""
         seen: dict[str, str] = {}
         for name, line in zip(self._of_name, self._lines, strict=True):
-            likeness = re.sub(r"^0*(\d+?)(\.0*)?$", r"\1", name.casefold())
+            likeness = re.sub(r"^0*(\d+?)(\.0*)?$", r"\1", _UNSEEN.sub("", name).casefold())
             if seen.setdefault(likeness, name) != name:
                 log.warning(
                     "%s: %r and %r are taken as two nodes; if they are one, spell them alike",

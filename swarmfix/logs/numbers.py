@@ -19,6 +19,7 @@ LARGEST = 1e15
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([,.' \u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?")
+_TYPOGRAPHY = {0x2212: "-"} | {0xFF00 + code: chr(0x20 + code) for code in range(1, 0x5F)}
 _PLAIN = np.zeros(256, dtype=bool)
 _PLAIN[list(b"\0+-.,eE0123456789")] = True
 
@@ -111,8 +112,9 @@ def _could_group(cells: Cells, at: Ints) -> Bools:
     signed = (letters[:, 0] < ord("0")).astype(np.int64)
     leading = letters[rows, np.minimum(signed, cells.itemsize - 1)]
     digits = at - signed
-    possible: Bools = (np.strings.str_len(cells) - at == 4) & (digits >= 1) & (digits <= 3)
-    return possible & (leading != ord("0"))
+    short = (digits >= 1) & (digits <= 3) & (leading != ord("0"))
+    possible: Bools = short & (np.strings.str_len(cells) - at == 4)
+    return possible
 
 
 def _tidy(cell: bytes) -> bytes:
@@ -123,7 +125,7 @@ def _tidy(cell: bytes) -> bytes:
         text = cell.decode()
     except UnicodeDecodeError:
         text = cell.decode("cp1252", "replace")
-    text = re.sub(r"\s", " ", text.replace("\u2212", "-")).strip().removeprefix("'")
+    text = re.sub(r"\s", " ", text.translate(_TYPOGRAPHY)).strip().removeprefix("'")
     text = re.sub(r"\d", lambda digit: str(unicodedata.digit(digit[0])), text)
     if wrapped := re.fullmatch(r'="(.*)"', text):
         text = wrapped[1]

@@ -31,6 +31,7 @@ MOST_CLOCK_DAYS = 100
 
 _LATEST_TIME = 10**11
 _MOST_NEGATIVE = 2.0
+_SPREADSHEET_DAYS = range(36_526, 73_051)
 
 log = logging.getLogger(__name__)
 
@@ -163,6 +164,11 @@ def _seconds_since_origin(table: Table) -> Stamp:
     )
     origin = int(whole.min())
     table.columns["time"] = (whole - origin) + picos / PICOSECONDS
+    if origin in _SPREADSHEET_DAYS and 0 < np.ptp(table.columns["time"]) < 1:
+        log.warning(
+            "%s: time is read as seconds, but %d looks like a spreadsheet's count of days; if so, "
+            "name the column time_days", table.place(table.lines[0]), origin,
+        )  # fmt: skip
     return Stamp(origin * PICOSECONDS)
 
 
@@ -175,34 +181,27 @@ def _count_from_origins(table: Table, options: Options) -> list[int]:
     if options.clocks == "synced":
         origins[:] = origins.min()
     for name, node in ends.items():
-        whole, picos = table.columns[name].T
-        since = whole - origins[node]
-        late = since > MOST_CLOCK_DAYS * 86400
+        late = table.columns[name][:, 0] - origins[node] > MOST_CLOCK_DAYS * 86400
         if late.any():
-            _refuse_span(table, ends, int(node[late.argmax()]), options)
-        since *= PICOSECONDS
-        since += picos
-        table.columns[name] = since
+            _refuse_span(table, ends, None if options.clocks == "synced" else node[late.argmax()])
+    for name, node in ends.items():
+        whole, picos = table.columns[name].T
+        table.columns[name] = (whole - origins[node]) * PICOSECONDS + picos
     seconds: list[int] = origins.tolist()
     return seconds
 
 
-def _refuse_span(table: Table, ends: Mapping[str, Ints], node: int, options: Options) -> None:
-    """Point at the stamp that lies furthest from the rest of its clock's."""
-    synced = options.clocks == "synced"
-    name = next(name for name in ends if table.columns[name].ndim == 2)
-    for column in (c for c in ends if table.columns[c].ndim == 2):
-        own = (ends[column] == node) | synced
-        whole = table.columns[column][:, 0]
-        if own.any() and np.ptp(whole[own]) > MOST_CLOCK_DAYS * 86400:
-            name = column
-    own, whole = (ends[name] == node) | synced, table.columns[name][:, 0]
-    distance = np.where(own, np.abs(whole - np.median(whole[own])), -1) if own.any() else whole
-    raise InputError(
-        f"{table.where(distance == distance.max())}: the stamps of "
-        f"{'the synced clocks' if synced else repr(table.names[node])} span more than the limit "
-        f"of {MOST_CLOCK_DAYS} days; mend this {name}, split the log where a clock was set, or, "
-        "if the stamps are not seconds, give their unit in the header or with --tick"
+def _refuse_span(table: Table, ends: Mapping[str, Ints], node: int | None) -> None:
+    """Point at the stamp that lies furthest from the rest of its clock's, or of all."""
+    whole = np.stack([table.columns[name][:, 0] for name in ends])
+    own = np.stack([(column == node) | (node is None) for column in ends.values()])
+    distance = np.where(own, np.abs(whole - np.median(whole[own])), 0).max(axis=0)
+    clock = "the synced clocks" if node is None else repr(table.names[node])
+    table.refuse(
+        distance == distance.max(),
+        f"the stamps of {clock} span more than the limit of {MOST_CLOCK_DAYS} days; mend this "
+        "line, split the log where a clock was set or, if the stamps are not seconds, give their "
+        "unit in the header or with --tick",
     )
 
 

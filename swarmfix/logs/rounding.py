@@ -87,7 +87,7 @@ def _decimal_steps(counts: Ints, most_zeros: int) -> Floats:
 
 def _tick_steps(ticks: Ints) -> Floats:
     """Each counter's step in ticks; 0 where nothing suggests rounding."""
-    steps = _decimal_steps(ticks.view(np.uint64), 18)  # type: ignore[arg-type]
+    steps = _decimal_steps(ticks.view(np.uint64), 18)
     return np.where(steps > 1, steps, 0.0)
 
 

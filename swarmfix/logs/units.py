@@ -46,6 +46,7 @@ _SECONDS = _spelled(
         "ps psec picosecond picoseconds": "1e-12",
         "min minute minutes": "60",
         "h hr hour hours": "3600",
+        "day days": "86400",
     }
 )
 _METRES = _spelled(

@@ -4,6 +4,7 @@ import importlib.util
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,7 @@ def draw_updates(updates: Sequence[Update]) -> Any:
     palette = colormaps["tab10" if len(tracks) <= 10 else "tab20"]
     for index, track in enumerate(tracks):
         _draw_track(space, speeds, track, palette(index % palette.N), len(tracks) <= _MOST_LABELS)
-    changes = [b.time for a, b in zip(fixes, fixes[1:], strict=False) if a.frame.id != b.frame.id]
+    changes = [b.time for a, b in pairwise(fixes) if a.frame.id != b.frame.id]
     for time in changes:
         speeds.axvline(time - start, color="0.4", linestyle=":", linewidth=1)
     _label_space(space, fixes)
@@ -76,7 +77,9 @@ def draw_updates(updates: Sequence[Update]) -> Any:
     speeds.grid(alpha=0.3)
     if len(tracks) <= _MOST_LABELS:
         lines = speeds.lines[: len(tracks)]
-        legend = figure.legend(lines, ["node"] * len(lines), loc="outside right", frameon=False)
+        legend = figure.legend(
+            lines, ["node"] * len(lines), loc="outside right upper", frameon=False
+        )
         for text, track in zip(legend.get_texts(), tracks, strict=True):
             text.set(text=track.label, parse_math=False)
     return figure

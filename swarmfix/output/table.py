@@ -39,7 +39,7 @@ class _Column(NamedTuple):
 def update_lines(
     update: Update, errors: Errors | None = None, size: tuple[int, int] | None = None
 ) -> list[Line]:
-    """The status, a row for each node, and what is missing; fitted to a (width, height) if given."""
+    """The status, a row for each node, and what is missing, within any (width, height)."""
     head = [Line(_headline(update), _STATUS_STYLES.get(update.status, ""))]
     if update.reason:
         head.append(Line(printable(update.reason), "yellow"))

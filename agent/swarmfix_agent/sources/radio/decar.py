@@ -1,0 +1,51 @@
+"""DECAR modules: `R05|peer|range|tx1|rx1|tx2|rx2|tx3|rx3|...` for each two-way ranging.
+
+The initiator prints R05 and the responder S05, with the same fields. Message 1 comes from the
+initiator, and 2 and 3 from the responder; a single-sided exchange has zeros for the third.
+Stamps are the low 32 bits of the DW1000's counter. The fields after them vary with the firmware.
+"""
+
+import math
+import re
+
+from swarmfix_agent.sources.base import MessageReading, RangeReading, Reading
+from swarmfix_agent.sources.radio.parser import TextParser, counter, number
+from swarmfix_core.errors import InputError
+from swarmfix_core.options import Options
+
+TICK = 1 / 63.8976e9
+BITS = 32
+
+_OTHER_REPLY = re.compile(r"[RS](?!05)\d\d(\||$)")
+
+
+class DecarParser(TextParser):
+    """Gives the raw stamps where `tick` is set, and otherwise the module's own range."""
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        tick = options.tick
+        if tick and not (math.isclose(tick, TICK, rel_tol=1e-4) and options.wrap_bits == BITS):
+            raise InputError(
+                f"DECAR stamps need tick = {TICK:.9g} and wrap_bits = {BITS}; "
+                "or leave both out, to use the module's ranges"
+            )
+
+    def parse(self, line: str) -> list[Reading]:
+        if _OTHER_REPLY.match(line):
+            return []
+        key, address, metres, *fields = line.split("|")
+        tx1, rx1, tx2, rx2, tx3, rx3 = (counter(field, BITS) for field in fields[:6])
+        peer = str(counter(address, 16))
+        if key not in ("R05", "S05"):
+            raise ValueError(line)
+        if self.options.tick is None:
+            return [RangeReading(peer, number(metres))]
+        initiator = key == "R05"
+        messages = [(initiator, tx1, rx1), (not initiator, tx2, rx2)]
+        if tx3 or rx3:
+            messages.append((not initiator, tx3, rx3))
+        return [
+            MessageReading(peer, outbound, *((tx, rx) if outbound else (rx, tx)))
+            for outbound, tx, rx in messages
+        ]
