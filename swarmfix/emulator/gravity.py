@@ -104,7 +104,7 @@ def _integrate(body: Body, start: float, end: float, positions: Floats, velociti
     if not row_dot(path, path).min() > body.radius**2:
         raise RunError(
             f"a node hits the central body by scenario time {end:.0f} s; "
-            "raise the altitude, or make the formation or the burns smaller"
+            "raise the altitude (in metres), or make the formation or the burns smaller"
         )
     return _Arc(start, end - start, positions, velocities, accelerations)
 
@@ -118,8 +118,7 @@ class Integrated:
         self._body = body
         self._impulses = impulses
         self._breaks = sorted(impulse.time for impulse in impulses)
-        self.fastest_rate = _periapsis_rate(body, positions, velocities)
-        self._step = float(max(round(2 / self.fastest_rate), 1))
+        self._step = float(max(round(2 / _periapsis_rate(body, positions, velocities)), 1))
         self._checkpoints = {0: (positions, velocities)}
         self._arcs = lru_cache(maxsize=2 * _ARCS_BETWEEN_CHECKPOINTS)(self._integrate_cell)
 

@@ -22,10 +22,17 @@ def central_body(orbit: OrbitSpec) -> Body:
 
 
 def orbit_period(orbit: OrbitSpec) -> float:
-    """Kepler's period in seconds. `altitude` is that of the periapsis."""
+    """Seconds in which the Hill axes turn once, as tracking would give it.
+
+    In low orbit J2 takes it a few parts in a thousand from Kepler's period.
+    """
     body = central_body(orbit)
     axis = (body.radius + orbit.altitude) / (1 - orbit.eccentricity)
-    return math.tau * math.sqrt(axis**3 / body.mu)
+    kepler = math.tau * math.sqrt(axis**3 / body.mu)
+    position, velocity = _reference_state(orbit, body)
+    reference = Integrated(body, position[None], velocity[None])
+    times = np.linspace(0, kepler, 512, endpoint=False)
+    return round(math.tau / float(hill_spin(*reference.absolute(times))[..., 2].mean()), 3)
 
 
 def draw_bounded(random: Random, size: float, height: float, period: float) -> Floats:
@@ -68,7 +75,7 @@ def launch_formation(
 
 
 def _reference_state(orbit: OrbitSpec, body: Body) -> tuple[Floats, Floats]:
-    """From osculating elements, with the ascending node on the x axis."""
+    """From osculating elements. The ascending node is on x; `altitude` is the periapsis's."""
     anomaly, tilt = math.radians(orbit.true_anomaly), math.radians(orbit.inclination)
     latitude = anomaly + math.radians(orbit.periapsis_argument)
     node, summit = np.array([1.0, 0.0, 0.0]), np.array([0.0, math.cos(tilt), math.sin(tilt)])

@@ -14,7 +14,7 @@ from swarmfix.emulator.cast import Cast, make_cast
 from swarmfix.emulator.hill import Formation
 from swarmfix.emulator.spec import SCENARIO_VERSION, Spec, SwarmSpec, parse_spec
 from swarmfix_core.arrays import Floats
-from swarmfix_core.errors import InputError
+from swarmfix_core.errors import InputError, SwarmfixError
 from swarmfix_core.options import OPTION_NAMES, Options, make_options
 
 BUILT_IN = Path(__file__).with_name("scenarios")
@@ -106,7 +106,7 @@ def load_scenario(
             values.setdefault("period", cast.period)
         scenario = Scenario(path.stem, spec, make_options(values), cast)
         _check(scenario, nodes, names)
-    except InputError as error:
+    except SwarmfixError as error:
         raise InputError(f"scenario {name_or_path}: {error}") from None
     return scenario
 

@@ -20,6 +20,8 @@ Share = Annotated[float, Meta(ge=0, le=1)]
 Degrees = Annotated[float, Meta(ge=-360, le=360)]
 Vector = Annotated[tuple[Number, ...], Meta(min_length=2, max_length=3)]
 
+_CHOICES = {"body: ": "earth, moon or mars", "stamps: ": "emulated or host"}
+
 
 class _Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """A TOML table in which an unknown key is an error."""
@@ -144,7 +146,8 @@ def _convert(table: object, kind: type[_Table], place: str) -> Any:
     except msgspec.ValidationError as error:
         problem, _, key = str(error).replace(" | null", "").partition(" - at `$.")
         where = f"{key.rstrip('`')}: " if key else ""
-        raise InputError(f"{place}{where}{problem[0].lower()}{problem[1:]}") from None
+        advice = f"; give {_CHOICES[where]}" if where in _CHOICES else ""
+        raise InputError(f"{place}{where}{problem[0].lower()}{problem[1:]}{advice}") from None
 
 
 def _advice(key: str, known: set[str]) -> str:

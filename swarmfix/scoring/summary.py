@@ -28,6 +28,10 @@ class UpdateScore:
     hill: tuple[float, float] | None
     """Relative position and velocity errors, for a frame in Hill axes."""
 
+    def truth(self) -> dict[str, list[float]]:
+        """Each node's true position in the update's axes."""
+        return dict(zip(self.nodes, self.true_positions.tolist(), strict=True))
+
     def errors(self) -> dict[str, tuple[float, float]]:
         """Each node's position error, and its velocity error with spin removed."""
         positions = np.linalg.norm(self.comparison.position_errors, axis=1).tolist()

@@ -1,0 +1,21 @@
+"""`swarmfix score`."""
+
+import click
+
+from swarmfix.cli.flags import json_flag
+
+
+@click.command()
+@click.argument("updates")
+@click.argument("truth")
+@json_flag
+def command(updates: str, truth: str, as_json: bool) -> None:
+    """Print the errors of updates against a truth file.
+
+    UPDATES is what `solve`, `watch` or `emulate` gave with --json or --csv; - is standard input.
+    Each update is first aligned with the truth, as ranges show no origin or orientation.
+    """
+    from swarmfix.scoring.files import score_files
+    from swarmfix.scoring.report import print_summary
+
+    print_summary(score_files(updates, truth), as_json=as_json)

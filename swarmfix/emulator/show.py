@@ -1,0 +1,106 @@
+"""Runs an emulation, and shows each update beside the truth."""
+
+import math
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from swarmfix.emulator.launch import Emulation
+from swarmfix.emulator.scenario import Scenario
+from swarmfix.logs.write import create_table, truth_header, truth_line
+from swarmfix.output.printer import open_printer
+from swarmfix.scoring import Summary, Tally, UpdateScore, score_update
+from swarmfix_core.errors import InputError
+from swarmfix_core.textfile import printable
+from swarmfix_core.update import Update
+
+
+def show_emulation(
+    scenario: Scenario,
+    *,
+    duration: float | None,
+    max_peers: int | None,
+    truth: Path | None,
+    record: Path | None,
+    as_json: bool,
+    web: bool,
+    web_address: str | None,
+) -> None:
+    """Print updates until scenario time `duration`, SIGINT or SIGTERM; then a summary."""
+    if duration is not None and not duration > 0:
+        raise InputError(f"duration is {duration:g}; give a number of seconds above 0")
+    tally = Tally()
+    with ExitStack() as stack:
+        stop = stack.enter_context(_stop_on_signals())
+        truth_file = view = None
+        if truth is not None:
+            truth_file = stack.enter_context(create_table(truth))
+            truth_file.write(truth_header(scenario.dim))
+        if web or web_address:
+            from swarmfix.web.server import serve_view
+
+            view = stack.enter_context(serve_view(web_address))
+            _tell(f"The view is at {view.url}")
+        emulation = stack.enter_context(Emulation(scenario, _tell, record, max_peers))
+        _introduce(scenario, emulation)
+        printer = stack.enter_context(open_printer(as_json=as_json, live=True))
+        for update in emulation.updates(duration or math.inf, stop):
+            if truth_file is not None:
+                _append_truth(truth_file, scenario, update.time)
+            score = _score(scenario, update)
+            tally.add(update, score)
+            errors = None if score is None else score.errors()
+            printer.show(update, errors)
+            if view is not None:
+                view.show(update, None if score is None else score.truth(), errors)
+    _tell(_conclusion(tally.summary()))
+    emulation.raise_for_crashes()
+
+
+@contextmanager
+def _stop_on_signals() -> Iterator[threading.Event]:
+    """An event in place of an exception, which a second Ctrl-C could raise amid the clean-up."""
+    stop = threading.Event()
+    with ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
+        yield stop
+
+
+def _tell(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def _introduce(scenario: Scenario, emulation: Emulation) -> None:
+    count, dim = len(scenario.names), scenario.options.dim
+    pace = f", at {scenario.speedup:g} times real time" if scenario.speedup != 1 else ""
+    _tell(f"Emulating {scenario.name} with {count} agents{pace}; Ctrl-C stops it.")
+    _tell(f"The stream is at {emulation.endpoint}")
+    _tell(f"The configuration is {emulation.config.path}")
+    if count <= dim:
+        _tell(f"{count} nodes are too few for a full fix in {dim}D; give at least {dim + 1}.")
+
+
+def _score(scenario: Scenario, update: Update) -> UpdateScore | None:
+    states = scenario.states(update.time, "truth" if update.frame.kind == "hill" else "inertial")
+    return score_update(update, scenario.names, *states)
+
+
+def _append_truth(file: TextIO, scenario: Scenario, time: float) -> None:
+    positions, velocities = scenario.states(time)
+    for name, position, velocity in zip(scenario.names, positions, velocities, strict=True):
+        file.write(truth_line(time, name, position.tolist() + velocity.tolist()))
+    file.flush()
+
+
+def _conclusion(summary: Summary) -> str:
+    if not summary.scored:
+        return f"Stopped after {summary.updates} updates, with no fix yet."
+    return (
+        f"{summary.scored} of {summary.updates} updates had a fix. RMS error per node: "
+        f"{summary.position_rms:.3g} m, and {summary.velocity_rms:.3g} m/s with spin removed."
+    )

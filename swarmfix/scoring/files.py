@@ -1,0 +1,141 @@
+"""Reads a file of updates and a truth file, and scores the one against the other."""
+
+import logging
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from swarmfix.logs.read import read_truth
+from swarmfix.logs.tables import Truth
+from swarmfix.scoring.summary import Summary, score_updates
+from swarmfix_core.errors import InputError
+from swarmfix_core.textfile import decode, file_label, text_blocks
+from swarmfix_core.update import UPDATE_VERSION, Frame, NodeState, Status, Update
+
+MOST_BYTES = 10**9
+
+_Vector = Annotated[
+    list[Annotated[float, Meta(ge=-1e50, le=1e50)]], Meta(min_length=2, max_length=3)
+]
+_NO_FRAME = Frame(0, "swarm")
+
+log = logging.getLogger(__name__)
+
+
+class _Version(msgspec.Struct):
+    version: int = UPDATE_VERSION
+
+
+class _State(msgspec.Struct):
+    position: _Vector
+    velocity: _Vector
+    position_cov: list[_Vector] = []
+    velocity_cov: list[_Vector] = []
+
+
+class _Line(msgspec.Struct):
+    """What scoring needs of an update, so that another estimator's output can be scored too."""
+
+    time: float
+    nodes: dict[str, _State]
+    status: Status = "ok"
+    frame: Frame = _NO_FRAME
+
+
+def score_files(updates_path: str, truth_path: str) -> Summary:
+    """Score JSON lines, or CSV in a truth file's columns. "-" is standard input."""
+    if updates_path == truth_path == "-":
+        raise InputError("only one of the two files can be standard input")
+    truth, label = read_truth(truth_path), file_label(updates_path)
+    text = b"".join(text_blocks(updates_path, MOST_BYTES)).rstrip(b"\x1a")
+    if not text.strip():
+        raise InputError(f"{label} has no updates")
+    if text.lstrip().startswith(b"{") or b"\n{" in text:
+        updates = _from_json(text, label)
+        summary = score_updates(updates, truth)
+    else:
+        updates = _from_table(_read_csv(updates_path, text))
+        summary = msgspec.structs.replace(score_updates(updates, truth), status={}, by_status={})
+    if not summary.scored:
+        raise InputError(f"nothing in {label} can be scored: {_why_not(updates, truth)}")
+    return summary
+
+
+def _from_json(text: bytes, label: str) -> list[Update]:
+    lines, updates = text.split(b"\n"), []
+    for number, raw in enumerate(lines, 1):
+        where = f"{label}, line {number}"
+        if not (line := decode(raw, where).strip()):
+            continue
+        try:
+            if msgspec.json.decode(line, type=_Version).version > UPDATE_VERSION:
+                raise InputError(f"{where}: the update is of a newer version; upgrade swarmfix")
+            updates.append(_as_update(msgspec.json.decode(line, type=_Line), where))
+        except msgspec.ValidationError as error:
+            raise InputError(f"{where} is not an update: {error}".replace("`$.", "`")) from None
+        except (msgspec.DecodeError, RecursionError):
+            if number < len(lines) or not updates:
+                raise InputError(
+                    f"{where} is not one JSON object; give only what --json prints"
+                ) from None
+            log.warning("%s is cut off; leaving it out", where)
+    return updates
+
+
+def _as_update(line: _Line, where: str) -> Update:
+    sizes = set()
+    for state in line.nodes.values():
+        sizes |= {len(state.position), len(state.velocity)}
+        for matrix in (state.position_cov, state.velocity_cov):
+            sizes |= {len(matrix), *map(len, matrix)} - {0}
+    if len(sizes) > 1:
+        raise InputError(f"{where}: its vectors and matrices differ in size; make all 2D or all 3D")
+    nodes = {name: NodeState(*msgspec.structs.astuple(s)) for name, s in line.nodes.items()}
+    return Update(
+        seq=0, time=line.time, status=line.status, reason=None, dim=max(sizes, default=3),
+        motion="", frame=line.frame, nodes=nodes, unlocated={},
+    )  # fmt: skip
+
+
+def _read_csv(path: str, text: bytes) -> Truth:
+    """`text` is the file's contents, for a pipe that cannot be read twice."""
+    if path != "-" and Path(path).is_file():
+        return read_truth(path)
+    with tempfile.TemporaryDirectory(prefix="swarmfix-") as folder:
+        copy = Path(folder, "updates")
+        copy.write_bytes(text)
+        try:
+            return read_truth(copy)
+        except InputError as error:
+            raise InputError(str(error).replace(str(copy), file_label(path))) from None
+
+
+def _from_table(table: Truth) -> list[Update]:
+    lines: dict[float, _Line] = {}
+    columns = (table.time, table.node, table.positions, table.velocities)
+    for time, node, position, velocity in zip(*(c.tolist() for c in columns), strict=True):
+        line = lines.setdefault(time, _Line(time, {}))
+        line.nodes[table.nodes[node]] = _State(position, velocity)
+    return [_as_update(line, "") for line in lines.values()]
+
+
+def _why_not(updates: list[Update], truth: Truth) -> str:
+    fixes = [update for update in updates if update.nodes]
+    if not fixes:
+        return f"none of its {len(updates)} updates has a fix"
+    names = sorted({name for update in fixes for name in update.nodes})
+    if len(set(names) & set(truth.nodes)) < 2:
+        return (
+            f"it locates {', '.join(names[:8])}, and the truth has {', '.join(truth.nodes[:8])}; "
+            "at least two names must match"
+        )
+    times = np.array([update.time for update in fixes])
+    return (
+        f"its fixes are from {times.min():.3f} to {times.max():.3f} s, and the truth from "
+        f"{truth.time.min():.3f} to {truth.time.max():.3f} s; they must share a time axis, "
+        "and each fix needs truth rows close before and after it"
+    )
