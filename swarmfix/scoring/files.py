@@ -54,7 +54,7 @@ def score_files(updates_path: str, truth_path: str) -> Summary:
     text = b"".join(text_blocks(updates_path, MOST_BYTES)).rstrip(b"\x1a")
     if not text.strip():
         raise InputError(f"{label} has no updates")
-    if text.lstrip().startswith(b"{") or b"\n{" in text:
+    if text.lstrip().startswith((b"{", b"[")) or b"\n{" in text:
         updates = _from_json(text, label)
         summary = score_updates(updates, truth)
     else:
