@@ -1,0 +1,121 @@
+"""Two-way exchanges over ZeroMQ, for sources that stamp the agent's own messages.
+
+The owner of a link sends a ping. The pong brings back the peer's two stamps, so that the owner
+has all four. The peer keeps no state, so neither end minds when the other restarts.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from swarmfix_agent.history import History
+from swarmfix_agent.ranger import Outgoing
+from swarmfix_agent.sources.base import Stamper
+from swarmfix_core.messages import (
+    BadMessageError,
+    Message,
+    Ping,
+    Pong,
+    Welcome,
+    join_stamp,
+    split_stamp,
+)
+from swarmfix_core.time import PICOSECONDS, Stamp
+
+_PATIENCE = 10.0
+"""Real seconds for which a pong is awaited, at least."""
+_PRESUMED_LOST = 2.0
+_PEER_AWAY = 4.0
+"""Silence after which pings pause, so that none waits in a queue with its stamp going stale."""
+
+
+class _Round(NamedTuple):
+    """One ping to each peer, all with one number."""
+
+    began: float
+    unanswered: dict[str, Stamp | None]
+    """Each ping's departure; None if it never left."""
+
+
+class Exchanger:
+    """Pings the peers whose links it owns, and answers the others."""
+
+    def __init__(
+        self, name: str, source: Stamper, history: History, period: float, first_number: int
+    ) -> None:
+        """`period` is in real seconds. A random `first_number` sets this run's pings apart."""
+        self.due = -math.inf
+        self._name, self._source, self._history, self._period = name, source, history, period
+        self._number = first_number
+        self._phase = first_number % 1009 / 1009
+        self._rounds: dict[int, _Round] = {}
+        self._heard: dict[str, float] = {}
+        self._owners: set[str] = set()
+
+    def clock(self) -> Stamp:
+        """The source's clock."""
+        return self._source.now()
+
+    def set_links(self, owned: Sequence[str], owners: Sequence[str]) -> None:
+        """Name the peers to ping, and those to answer."""
+        self._heard = {peer: self._heard.get(peer, -math.inf) for peer in owned}
+        self._owners = set(owners)
+
+    def receive(self, message: Message, now: float) -> Iterator[Outgoing]:
+        """Answer a ping, or complete an exchange with its pong."""
+        peer = message.sender
+        if isinstance(message, Ping) and peer in self._owners:
+            arrived = self._source.arrive(peer, message.signal)
+            reply = None if arrived is None else self._source.depart(peer, arrived)
+            if arrived is not None and reply is not None:
+                stamps = split_stamp(arrived), split_stamp(reply.stamp)
+                pong = Pong(self._name, message.number, *stamps, reply.signal)
+                yield Outgoing(peer, pong, reply.hold)
+        elif isinstance(message, Pong | Welcome) and peer in self._heard:
+            if isinstance(message, Pong):
+                self._complete(message, self._source.arrive(peer, message.signal))
+            self._heard[peer] = now
+        else:
+            raise BadMessageError("unexpected")
+
+    def advance(self, now: float) -> Iterator[Outgoing]:
+        """Ping every peer, if a round is due. Rounds that were missed are not made up."""
+        if now < self.due:
+            return
+        self.due = (
+            math.floor(now / self._period - self._phase + 1e-6) + 1 + self._phase
+        ) * self._period
+        self._expire(now)
+        self._number += 1
+        unanswered: dict[str, Stamp | None] = dict.fromkeys(self._heard)
+        self._rounds[self._number] = _Round(now, unanswered)
+        for peer, heard in self._heard.items():
+            if now - heard < _PEER_AWAY and (departure := self._source.depart(peer)):
+                unanswered[peer] = departure.stamp
+                ping = Ping(self._name, self._number, departure.signal)
+                yield Outgoing(peer, ping, departure.hold)
+
+    def losses(self, now: float) -> dict[str, float]:
+        """The share of each link's recent pings that have gone unanswered."""
+        settled = [each for each in self._rounds.values() if now - each.began > _PRESUMED_LOST]
+        lost = Counter(peer for each in settled for peer in each.unanswered)
+        return {peer: lost[peer] / len(settled) for peer in self._heard} if settled else {}
+
+    def _complete(self, pong: Pong, arrived: Stamp | None) -> None:
+        peer, its_round = pong.sender, self._rounds.get(pong.number)
+        if its_round is None:
+            raise BadMessageError("stale")
+        departed = its_round.unanswered.get(peer)
+        if departed is None:
+            raise BadMessageError("replayed")
+        if arrived is not None:
+            del its_round.unanswered[peer]
+            add = self._history.add_message
+            add(peer, departed / PICOSECONDS, True, departed, join_stamp(pong.arrived))
+            add(peer, arrived / PICOSECONDS, False, arrived, join_stamp(pong.departed))
+
+    def _expire(self, now: float) -> None:
+        horizon = now - max(_PATIENCE, 5 * self._period)
+        while self._rounds and self._rounds[oldest := next(iter(self._rounds))].began < horizon:
+            del self._rounds[oldest]

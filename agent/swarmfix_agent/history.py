@@ -1,0 +1,156 @@
+"""The sliding window of an agent's measurements, and their fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swarmfix_agent.fit import fit_links
+from swarmfix_agent.samples import Messages, RangeSamples
+from swarmfix_agent.twoway import range_samples
+from swarmfix_core import linktable
+from swarmfix_core.arrays import Floats
+from swarmfix_core.fits import LinkFits
+from swarmfix_core.messages import split_stamp
+from swarmfix_core.options import Options
+from swarmfix_core.recording import Raw
+from swarmfix_core.time import PICOSECONDS, Stamp
+
+_WORD = 2**64 - 1
+_MESSAGE = np.dtype([("link", "i8"), ("time", "f8"), ("out", "?"), ("own", "u8"), ("peer", "u8")])
+_RANGE = np.dtype([("link", "i8"), ("time", "f8"), ("range", "f8"), ("sigma", "f8")])
+
+
+class History:
+    """Measurements of the links that one agent owns, dated in seconds on its clock.
+
+    Stamps are kept modulo 2**64. Subtracting a recent stamp of the same clock, again modulo
+    2**64, then gives exact differences however large the stamps and however long the run.
+    """
+
+    def __init__(self, options: Options, *, own_stamps: bool, recording: bool = False) -> None:
+        """With `own_stamps`, our stamps are on the agent's clock; otherwise on a radio's."""
+        self.peers: list[str] = []
+        self._options, self._own_stamps = options, own_stamps
+        self._links: dict[str, int] = {}
+        self._messages, self._ranges = np.zeros(0, _MESSAGE), np.zeros(0, _RANGE)
+        self._new_messages: list[tuple[int, float, bool, int, int]] = []
+        self._new_ranges: list[tuple[int, float, float, float]] = []
+        self._latest_stamps: dict[str, tuple[int, int]] = {}
+        self._latest_time: dict[str, float] = {}
+        self._raw = Raw(0.0, [], []) if recording else None
+
+    def set_peers(self, peers: Sequence[str]) -> None:
+        """Keep the links to these peers, and forget the others."""
+        self._take_new()
+        self._links = {peer: link for link, peer in enumerate(peers)}
+        moved = np.array([self._links.get(peer, -1) for peer in self.peers], dtype=np.int64)
+        for rows in (self._messages, self._ranges):
+            rows["link"] = moved[rows["link"]]
+        self._messages = self._messages[self._messages["link"] >= 0]
+        self._ranges = self._ranges[self._ranges["link"] >= 0]
+        self.peers = list(peers)
+
+    def add_message(self, peer: str, time: float, outbound: bool, own: int, theirs: int) -> None:
+        """Add a message with our stamp and the peer's."""
+        self._new_messages.append((self._links[peer], time, outbound, own & _WORD, theirs & _WORD))
+        self._latest_stamps[peer], self._latest_time[peer] = (own, theirs), time
+        if self._raw is not None:
+            self._raw.messages.append((peer, time, outbound, split_stamp(own), split_stamp(theirs)))
+
+    def add_range(self, peer: str, time: float, metres: float, sigma: float | None) -> None:
+        """Add a ready range."""
+        self._new_ranges.append((self._links[peer], time, metres, sigma or np.nan))
+        self._latest_time[peer] = time
+        if self._raw is not None:
+            self._raw.ranges.append((peer, time, metres, sigma))
+
+    def slide(self, clock: float) -> None:
+        """Forget what has left the window that ends at `clock`."""
+        self._take_new()
+        window = self._options.window
+        self._messages = self._messages[np.abs(self._messages["time"] - clock) <= window]
+        self._ranges = self._ranges[np.abs(self._ranges["time"] - clock) <= window]
+
+    def clear(self) -> None:
+        """Forget everything: the clock that dated it has stepped."""
+        self.slide(np.inf)
+        self._latest_time.clear()
+
+    def take_raw(self, clock: float, axis_time: float) -> Raw | None:
+        """What is still to be recorded, given what fusion's axis reads at `clock`."""
+        raw = self._raw
+        if raw is None or not (raw.messages or raw.ranges):
+            return None
+        self._raw = Raw(0.0, [], [])
+        messages = [(row[0], row[1] - clock, *row[2:]) for row in raw.messages]
+        return Raw(axis_time, messages, [(row[0], row[1] - clock, *row[2:]) for row in raw.ranges])
+
+    def table(self, now: Stamp) -> Floats:
+        """Fit the window that ends `now`. The table has a row for each peer, fitted or not."""
+        clock = now / PICOSECONDS
+        self.slide(clock)
+        # A radio that gives both stamps and a range has still measured only once.
+        stamped = np.bincount(self._messages["link"], minlength=len(self.peers))
+        ranges = self._ranges[stamped[self._ranges["link"]] == 0]
+        fits = LinkFits.join((), [self._fit_messages(now), self._fit_ranges(ranges, clock)])
+        rows = linktable.to_table(fits)
+        sound = linktable.sound_rows(rows)
+        table = linktable.blank_table(len(self.peers), linktable.terms_of(rows))
+        table[fits.node_b[sound]] = rows[sound]
+
+        latest = np.array([self._latest_time.get(peer, np.nan) for peer in self.peers])
+        age = np.clip(clock - latest, 0.0, 1e9)
+        table[:, linktable.AGE] = np.where(np.isnan(age), linktable.UNKNOWN, age)
+        counts = stamped / 2 + np.bincount(ranges["link"], minlength=len(self.peers))
+        table[:, linktable.RATE] = counts / self._options.window
+        return table
+
+    def _take_new(self) -> None:
+        if self._new_messages:
+            self._messages = np.concatenate(
+                [self._messages, np.array(self._new_messages, _MESSAGE)]
+            )
+        if self._new_ranges:
+            self._ranges = np.concatenate([self._ranges, np.array(self._new_ranges, _RANGE)])
+        self._new_messages, self._new_ranges = [], []
+
+    def _fit_messages(self, now: Stamp) -> LinkFits:
+        rows = self._messages
+        if not len(rows):
+            return LinkFits.empty()
+        origins = [self._origins(peer, now) for peer in self.peers]
+        words = np.array([(own & _WORD, theirs & _WORD) for own, theirs in origins], np.uint64)
+        link = rows["link"].copy()
+        messages = Messages(
+            link=link,
+            outbound=rows["out"],
+            stamp_a=(rows["own"] - words[link, 0]).view(np.int64),
+            stamp_b=(rows["peer"] - words[link, 1]).view(np.int64),
+            time=None if self._own_stamps else rows["time"] - now / PICOSECONDS,
+        )
+        fits = self._fit(range_samples(messages, self._options))
+        apart = np.array([(theirs - own) / PICOSECONDS for own, theirs in origins])
+        return replace(fits, clock_offset=fits.clock_offset + apart[fits.node_b])
+
+    def _origins(self, peer: str, now: Stamp) -> tuple[int, int]:
+        """What to subtract from our stamps and the peer's. The two are read at the same instant."""
+        if self._options.tick is not None:
+            return 0, 0
+        own, theirs = self._latest_stamps.get(peer, (0, 0))
+        origin = now if self._own_stamps else own
+        return origin, origin + (0 if self._options.clocks == "synced" else theirs - own)
+
+    def _fit_ranges(self, rows: NDArray[Any], clock: float) -> LinkFits:
+        if not len(rows):
+            return LinkFits.empty()
+        sigma = None if np.isnan(rows["sigma"]).any() else rows["sigma"]
+        return self._fit(RangeSamples(rows["link"], rows["time"] - clock, rows["range"], sigma))
+
+    def _fit(self, samples: RangeSamples) -> LinkFits:
+        """The fits, with each link's own number as its `node_b`."""
+        links = np.arange(len(self.peers))
+        with np.errstate(all="ignore"):  # A peer's absurd stamps give rows that are not sound.
+            return fit_links(samples, (), links, links, 0.0, self._options)

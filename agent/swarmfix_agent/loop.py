@@ -1,0 +1,167 @@
+"""An agent's process: the sockets, the radio and the timers around `protocol.Agent`."""
+
+import heapq
+import math
+import os
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from typing import cast
+
+import zmq
+
+from swarmfix_agent.protocol import Agent
+from swarmfix_agent.ranger import Outgoing
+from swarmfix_agent.relay import Relay
+from swarmfix_agent.sources.base import Radio, Stamper
+from swarmfix_agent.sources.host import HostStamper
+from swarmfix_core.config import Config, Listener
+from swarmfix_core.errors import RunError
+from swarmfix_core.keys import key_path, read_key
+from swarmfix_core.messages import FUSION, LARGEST_TO_AGENT, encode
+from swarmfix_core.process import ConfigWatch, Lifetime, allow_descriptors, notify
+from swarmfix_core.recording import Header, Recorder
+from swarmfix_core.sockets import Context, Gate, readable
+from swarmfix_core.switchboard import DOMAIN, Switchboard
+from swarmfix_core.trouble import log
+
+_TEND_EVERY = 0.25
+_FUSION_AWAY = 5.0
+_WAKE_EARLY = 150e-6
+"""A wait overruns by about this much, so the last of a hold is spent polling."""
+
+
+def run_agent(
+    config: Config, node: str, source: Stamper | Radio, *, lifeline: int | None = None
+) -> None:
+    """Run one node until SIGINT or SIGTERM, or until the pipe `lifeline` closes."""
+    config.node(node)
+    with ExitStack() as stack:
+        if not hasattr(source, "depart"):
+            stack.enter_context(closing(source))
+        lifetime = stack.enter_context(Lifetime(lifeline))
+        context = zmq.Context()
+        stack.callback(context.destroy, linger=0)
+        loop = stack.enter_context(closing(_Loop(context, config, node, source)))
+        log.info("listening on %s", config.nodes[node].listening)
+        notify("READY=1")
+        loop.run(lifetime)
+        notify("STOPPING=1")
+
+
+class _Loop:
+    def __init__(self, context: Context, config: Config, name: str, source: Stamper | Radio):
+        self._name, self._started = name, time.monotonic()
+        self._radio = None if hasattr(source, "depart") else source
+        stamper = HostStamper() if self._radio is not None else cast(Stamper, source)
+        session = int.from_bytes(os.urandom(6))
+        self._agent = Agent(config, name, stamper, session, radio=self._radio is not None)
+        self._trouble = self._agent.trouble
+        self._watch = ConfigWatch(config, self._trouble)
+        self._held: list[tuple[float, str, bytes]] = []
+
+        keys, self._gate = None, None
+        if config.encrypted:
+            keys = read_key(key_path(config.path.parent, "node", name), config.nodes[name].key)
+            self._gate = Gate(context, self._trouble)
+        rate = 200 + 4 * config.speedup * (config.exchange_rate + 1 / config.options.every)
+        self._board = Switchboard(
+            context, name, keys, self._trouble, largest=LARGEST_TO_AGENT, rate=rate
+        )
+        self._board.listen(config.nodes[name], f"the address of [nodes.{name}] in {config.path}")
+        self._set_directory(config)
+        self._recorder = None
+        if config.record.folder is not None:
+            header = Header(name, self._agent.options, time.time())
+            self._recorder = Recorder(config, header, self._trouble)
+
+    def run(self, lifetime: Lifetime) -> None:
+        board, agent, gate, radio = self._board, self._agent, self._gate, self._radio
+        board_descriptor = board.socket.fileno()
+        gate_descriptor = gate.socket.fileno() if gate else None
+        tend_at = -math.inf
+        while lifetime.running:
+            self._release_held()
+            now = time.monotonic()
+            if now >= tend_at:
+                tend_at = now + _TEND_EVERY
+                self._tend(now)
+            if now >= agent.ranger.due:
+                self._send(agent.ranger.advance(now))
+            for _, message in board.receive(now):
+                self._send(agent.receive(message, now))
+                self._release_held()
+
+            due = min(tend_at, agent.ranger.due)
+            if self._held:
+                due = min(due, self._held[0][0] - _WAKE_EARLY)
+            timeout = 0.0 if readable(board.socket) else due - time.monotonic()
+            radio_descriptor = radio.fileno() if radio else None
+            ready = lifetime.wait((board_descriptor, gate_descriptor, radio_descriptor), timeout)
+            if gate and gate_descriptor in ready:
+                gate.answer(time.monotonic())
+            if radio and radio_descriptor in ready:
+                self._read_radio(radio, time.monotonic())
+
+    def close(self) -> None:
+        self._record(time.monotonic())
+        if self._recorder is not None:
+            self._recorder.close()
+
+    def _send(self, messages: Iterable[Outgoing]) -> None:
+        for to, message, hold in messages:
+            if hold > 0:
+                heapq.heappush(self._held, (time.monotonic() + hold, to, encode(message)))
+            else:
+                self._board.send(to, encode(message))
+
+    def _release_held(self) -> None:
+        while self._held and self._held[0][0] <= time.monotonic():
+            _, to, data = heapq.heappop(self._held)
+            self._board.send(to, data)
+
+    def _tend(self, now: float) -> None:
+        self._agent.tend(now)
+        if self._watch.changed(now):
+            if self._name not in self._watch.config.nodes:
+                raise RunError(f"{self._name} is no longer a node of {self._watch.config.path}")
+            self._agent.set_members(self._watch.config)
+            self._set_directory(self._watch.config)
+        if self._gate is not None:
+            self._gate.answer(now)
+        if self._radio is not None:
+            self._read_radio(self._radio, now)
+        self._board.tend(now)
+        self._record(now)
+        self._note_fusion(now)
+        notify("WATCHDOG=1")
+
+    def _set_directory(self, config: Config) -> None:
+        dialled: dict[str, Listener] = {peer: config.nodes[peer] for peer in self._agent.owned}
+        callers = {peer: config.nodes[peer].key for peer in self._agent.owners}
+        allow_descriptors(256 + 2 * (len(dialled) + len(callers)))
+        self._board.set_directory({FUSION: config.fusion} | dialled, callers)
+        if self._gate is not None:
+            self._gate.listed = {DOMAIN: set(callers.values())}
+
+    def _read_radio(self, radio: Radio, now: float) -> None:
+        cast(Relay, self._agent.ranger).hear(radio.read(), now)
+        if radio.problem is None:
+            self._trouble.clear("radio")
+        else:
+            self._trouble.note("radio", f"radio: {radio.problem}", now)
+        if radio.garbled:
+            self._trouble.dropped["garbled_line"] = radio.garbled
+
+    def _record(self, now: float) -> None:
+        if self._recorder is not None and (raw := self._agent.take_raw(time.time())):
+            self._recorder.write(now, raw)
+
+    def _note_fusion(self, now: float) -> None:
+        if min(self._board.silence(FUSION, now), now - self._started) < _FUSION_AWAY:
+            self._trouble.clear("fusion")
+            return
+        advice = ", and that its swarm.toml lists this node's key" if self._gate else ""
+        address = self._watch.config.fusion.advertised
+        text = f"no answer from fusion at {address}; check that it runs{advice}"
+        self._trouble.note("fusion", text, now)

@@ -1,0 +1,127 @@
+"""An agent without its sockets: it takes messages and the time, and gives messages to send.
+
+`now` is always steady real time in seconds. The methods that give messages are generators, so
+that each message can leave as soon as it has been stamped.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+
+import msgspec
+
+from swarmfix_agent.exchange import Exchanger
+from swarmfix_agent.history import History
+from swarmfix_agent.ranger import Outgoing, Ranger
+from swarmfix_agent.relay import Relay
+from swarmfix_agent.sources.base import Stamper
+from swarmfix_core import linktable
+from swarmfix_core.config import Config
+from swarmfix_core.messages import (
+    FUSION,
+    Ask,
+    BadMessageError,
+    Hello,
+    Links,
+    Message,
+    Report,
+    Welcome,
+)
+from swarmfix_core.recording import Raw
+from swarmfix_core.time import PICOSECONDS, Stamp, elapsed
+from swarmfix_core.topology import Topology
+from swarmfix_core.trouble import Trouble
+
+_STEP = 0.02
+"""Real seconds by which the node's clock must jump for its window to be thrown away."""
+_SLIDE_EVERY = 5.0
+
+
+class Agent:
+    """One node: measures its links, and answers fusion with their fits."""
+
+    def __init__(
+        self, config: Config, name: str, source: Stamper, session: int, *, radio: bool = False
+    ) -> None:
+        """With `radio`, the source is only a clock, and readings are handed to the `ranger`."""
+        options = config.options
+        if not radio:
+            options = msgspec.structs.replace(options, tick=None, wrap_bits=None)
+        self.options = options
+        self.trouble = Trouble()
+        self.owned: list[str] = []
+        self.owners: list[str] = []
+        self._config, self._name, self._session = config, name, session
+        recording = config.record.folder is not None
+        self._history = History(options, own_stamps=not radio, recording=recording)
+        period = 1 / (config.exchange_rate * config.speedup)
+        self.ranger: Ranger = (
+            Relay(name, source.now, self._history, options.speed, self.trouble)
+            if radio
+            else Exchanger(name, source, self._history, period, session)
+        )
+        self._leads: deque[float] = deque(maxlen=3)
+        self._axis_leads: deque[float] = deque(maxlen=10)
+        self._slid = -float("inf")
+        self.set_members(config)
+
+    def set_members(self, config: Config) -> None:
+        """Take up the links that this configuration gives the node."""
+        topology = Topology(config)
+        self.owned, self.owners = topology.owned_by(self._name), topology.owners_for(self._name)
+        self._history.set_peers(self.owned)
+        self.ranger.set_links(self.owned, self.owners)
+
+    def receive(self, message: Message, now: float) -> Iterator[Outgoing]:
+        """Act on a message whose sender is who it says."""
+        try:
+            if isinstance(message, Ask) and message.sender == FUSION:
+                yield Outgoing(FUSION, self._report(message, now))
+            elif isinstance(message, Hello):
+                yield Outgoing(message.sender, Welcome(self._name))
+            else:
+                yield from self.ranger.receive(message, now)
+        except BadMessageError as error:
+            self.trouble.dropped[error.reason] += 1
+
+    def tend(self, now: float) -> None:
+        """Watch the node's clock for steps, and bound the history. Call it a few times a second."""
+        clock = self.ranger.clock() / PICOSECONDS
+        before = min(self._leads, default=None)
+        # Being descheduled between the two readings only ever adds to the lead.
+        self._leads.append(clock / self._config.speedup - now)
+        if before is not None and abs(min(self._leads) - before) > _STEP:
+            self._history.clear()
+            self._axis_leads.clear()
+            self.trouble.note("clock", "its clock has stepped, so its links start afresh", now)
+        if now - self._slid > _SLIDE_EVERY:
+            self._slid = now
+            self._history.slide(clock)
+
+    def take_raw(self, unix_time: float) -> Raw | None:
+        """What is still to be recorded. Until fusion is heard, the wall clock dates it."""
+        clock = self.ranger.clock() / PICOSECONDS
+        if self._axis_leads:
+            return self._history.take_raw(clock, clock + max(self._axis_leads))
+        return self._history.take_raw(clock, self._config.swarm_time(unix_time))
+
+    def _report(self, ask: Ask, now: float) -> Report:
+        asked = self.ranger.clock()
+        self._axis_leads.append(ask.time - asked / PICOSECONDS)
+        links = self._links(asked, now) if ask.fit else None
+        return Report(
+            sender=self._name,
+            number=ask.number,
+            session=self._session,
+            clock=asked / PICOSECONDS,
+            busy=max(elapsed(asked, self.ranger.clock()), 0.0),
+            links=links,
+            problems=self.trouble.problems(now),
+            dropped=dict(self.trouble.dropped),
+        )
+
+    def _links(self, asked: Stamp, now: float) -> Links:
+        self._slid = now
+        table, losses = self._history.table(asked), self.ranger.losses(now)
+        table[:, linktable.LOSS] = [losses.get(peer, linktable.UNKNOWN) for peer in self.owned]
+        squared = self._config.options.method == "best"
+        return Links(self.owned, squared, linktable.table_bytes(table))

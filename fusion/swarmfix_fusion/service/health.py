@@ -1,0 +1,165 @@
+"""The swarm's status, and the likely causes of what is wrong with it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+from swarmfix_core import linktable
+from swarmfix_core.config import Config
+from swarmfix_core.status import AgentStatus, LinkStatus, SwarmStatus
+from swarmfix_core.update import Update
+from swarmfix_fusion.service.collector import Collector
+from swarmfix_fusion.service.member import Member
+
+_QUIET_AFTER = 3.0
+_HEAVY_LOSS = 0.5
+_MOST_NAMED = 8
+_BLANK_ROW = linktable.blank_table(1)[0].tolist()
+
+
+def swarm_status(
+    collector: Collector, config: Config, update: Update | None, now: float
+) -> SwarmStatus:
+    """The status now, given the latest update."""
+    time = collector.axis.time(now)
+    located = update.nodes if update else {}
+    agents = {
+        name: _agent(member, name in located, collector, time, now)
+        for name, member in collector.members.items()
+    }
+    dropped = (
+        {frozenset((each.node_a, each.node_b)) for each in update.dropped_links}
+        if update
+        else set()
+    )
+    links = [
+        link
+        for name, member in collector.members.items()
+        for link in _links(name, member, config, dropped, time)
+    ]
+    problems = [*collector.trouble.problems(now), *_agent_problems(collector, config, agents)]
+    return SwarmStatus(
+        time=update.time if update else None,
+        status=update.status if update else "no_fix",
+        reason=update.reason if update else "fusion has only just started",
+        agents=agents,
+        links=links,
+        dropped=dict(collector.trouble.dropped),
+        problems=[
+            *problems,
+            *_link_problems(links, agents, config),
+            *_fix_problems(update, agents),
+        ],
+    )
+
+
+def _agent(
+    member: Member, located: bool, collector: Collector, time: float, now: float
+) -> AgentStatus:
+    if member.latest is None:
+        return AgentStatus("never heard", None, located, None, None, None, 0, 0, {})
+    return AgentStatus(
+        state="alive" if member.alive(now) else "silent",
+        age=now - member.answered,
+        located=located,
+        clock_offset=sum(member.clock.bounds(time)) / 2 - collector.axis.shift,
+        clock_skew=member.clock.skew if member.clock.skew_known else None,
+        round_trip=member.round_trip,
+        restarts=member.restarts,
+        clock_steps=member.clock_steps,
+        dropped=member.latest.dropped,
+    )
+
+
+def _links(
+    name: str, member: Member, config: Config, dropped: set[frozenset[str]], time: float
+) -> Iterator[LinkStatus]:
+    rows, since = {}, 0.0
+    if member.reported is not None:
+        rows = dict(zip(member.reported.peers, member.reported.table.tolist(), strict=True))
+        since = max(time + member.clock.bounds(time)[0] - member.reported.clock, 0.0)
+    for peer in member.owned:
+        row = rows.get(peer, _BLANK_ROW)
+        age, loss, has_fit = row[linktable.AGE], row[linktable.LOSS], row[linktable.COUNT] > 0
+        patience = _QUIET_AFTER * max(config.speedup, 1 / config.exchange_rate)
+        quiet = age > patience or since > patience + config.options.every
+        yield LinkStatus(
+            node_a=name,
+            node_b=peer,
+            state="never heard" if age < 0
+            else "quiet" if quiet
+            else "dropped" if dropped and frozenset((name, peer)) in dropped
+            else "alive" if has_fit
+            else "unfitted",
+            age=None if age < 0 else age + since,
+            rate=row[linktable.RATE],
+            loss=None if loss < 0 else loss,
+            noise=row[linktable.NOISE] if has_fit else None,
+            clock_offset=_known(row[linktable.OFFSET]),
+            clock_skew=_known(row[linktable.SKEW]),
+        )  # fmt: skip
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _agent_problems(
+    collector: Collector, config: Config, agents: dict[str, AgentStatus]
+) -> Iterator[str]:
+    for name, agent in agents.items():
+        latest = collector.members[name].latest
+        if latest is None:
+            key = ", with the key that is listed for it" if config.encrypted else ""
+            host = config.nodes[name].advertised.host
+            yield (
+                f"{name} has not been heard from; check that its agent runs on {host}{key}, "
+                f"and can reach {config.fusion.advertised}"
+            )
+        elif agent.state == "silent":
+            yield f"{name} has been silent for {agent.age:.0f} s: stopped, or cut off"
+        else:
+            yield from (f"{name}: {problem}" for problem in latest.problems)
+
+
+def _link_problems(
+    links: list[LinkStatus], agents: dict[str, AgentStatus], config: Config
+) -> Iterator[str]:
+    """Troubled links whose agents are both alive. The others are explained by their agents."""
+    links = [k for k in links if agents[k.node_a].state == agents[k.node_b].state == "alive"]
+    dead = [link for link in links if link.state in ("quiet", "never heard")]
+    ends = Counter(name for link in links for name in (link.node_a, link.node_b))
+    dead_ends = Counter(name for link in dead for name in (link.node_a, link.node_b))
+    cut_off = {name for name, count in dead_ends.items() if count == ends[name]}
+    cause = {
+        "radio": "check the radios' reach, and each node's device, format and radio_address",
+        "emulated": "the nodes are out of reach, or cannot connect to each other's addresses",
+        "host": "check that the nodes can connect to each other's addresses",
+    }[config.source]
+    if cut_off:
+        yield f"no link of {_some(sorted(cut_off))} gives measurements; {cause}"
+    if others := [link for link in dead if not cut_off & {link.node_a, link.node_b}]:
+        yield f"no measurements on {_some_links(others)}; {cause}"
+    if unfitted := [link for link in links if link.state == "unfitted"]:
+        yield f"too few measurements in a window to fit {_some_links(unfitted)}"
+    if lossy := [k for k in links if k.state == "alive" and (k.loss or 0) > _HEAVY_LOSS]:
+        yield f"over half of the recent exchanges were lost on {_some_links(lossy)}"
+
+
+def _fix_problems(update: Update | None, agents: dict[str, AgentStatus]) -> Iterator[str]:
+    if update is None or update.status == "no_fix":
+        return
+    for link in update.dropped_links[:_MOST_NAMED]:
+        yield f"{link.node_a}-{link.node_b} is left out: {link.reason}"
+    for name, reason in update.unlocated.items():
+        if name in agents and agents[name].state == "alive":
+            yield f"{name} is not located: {reason}"
+
+
+def _some_links(links: list[LinkStatus]) -> str:
+    return _some([f"{link.node_a}-{link.node_b}" for link in links])
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,177 @@
+"""The fusion process: the sockets and timers around the collector and the engine."""
+
+import math
+import os
+import threading
+import time
+from contextlib import ExitStack, closing
+
+import msgspec
+import zmq
+
+from swarmfix_core.config import Config
+from swarmfix_core.keys import key_path, read_key
+from swarmfix_core.messages import FUSION, LARGEST_TO_FUSION, TOPIC, Query, encode
+from swarmfix_core.process import ConfigWatch, Lifetime, allow_descriptors, notify
+from swarmfix_core.recording import Header, Published, Recorder, Step
+from swarmfix_core.sockets import Context, Gate, Socket, listen, open_socket, readable
+from swarmfix_core.status import SwarmStatus
+from swarmfix_core.switchboard import DOMAIN, Switchboard
+from swarmfix_core.textfile import printable
+from swarmfix_core.trouble import log
+from swarmfix_core.update import Update
+from swarmfix_fusion.engine import Engine
+from swarmfix_fusion.service.axis import Axis
+from swarmfix_fusion.service.collector import Collector
+from swarmfix_fusion.service.health import swarm_status
+from swarmfix_fusion.service.metrics import SwarmMetrics, Tally, serve_metrics
+from swarmfix_fusion.service.steps import take_step
+
+_TEND_EVERY = 0.1
+_STATUS_LASTS = 0.5
+"""Real seconds for which one status serves all who ask, however many they are."""
+_STREAM_DOMAIN = "stream"
+_STREAM_QUEUE = 16
+
+
+def run_fusion(
+    config: Config, *, lifeline: int | None = None, first_frame: int | None = None
+) -> None:
+    """Run fusion until SIGINT or SIGTERM, or until the pipe `lifeline` closes.
+
+    Frame ids start at `first_frame`: by default the Unix time, so that a restart gives a new one.
+    """
+    with ExitStack() as stack:
+        lifetime = stack.enter_context(Lifetime(lifeline))
+        context = zmq.Context()
+        stack.callback(context.destroy, linger=0)
+        loop = stack.enter_context(closing(_Loop(context, config, first_frame or int(time.time()))))
+        if config.fusion.metrics is not None:
+            metrics = SwarmMetrics(loop.status, loop.tally)
+            setting = f"metrics under [fusion] in {config.path}"
+            stack.enter_context(serve_metrics(config.fusion.metrics, metrics, setting))
+            log.info("metrics at http://%s/metrics", config.fusion.metrics)
+        keyed = " to listed keys" if config.stream_encrypted else ""
+        log.info("publishing on %s%s", config.fusion.stream.advertised.endpoint, keyed)
+        notify("READY=1")
+        loop.run(lifetime)
+        notify("STOPPING=1")
+
+
+class _Loop:
+    def __init__(self, context: Context, config: Config, first_frame: int) -> None:
+        self.tally = Tally()
+        now = time.monotonic()
+        self._context, self._squared = context, config.options.method == "best"
+        axis = Axis(config, now, time.time())
+        self._collector = Collector(config, axis, now, int.from_bytes(os.urandom(6)))
+        self._engine = Engine(config.options, live=True, first_frame=first_frame)
+        self._trouble = self._collector.trouble
+        self._watch = ConfigWatch(config, self._trouble)
+        self._update: Update | None = None
+        self._status: tuple[float, SwarmStatus] | None = None
+        self._lock = threading.RLock()
+        """Held but while waiting, so that the metrics' thread sees a settled state."""
+
+        self._keys, self._gate = None, Gate(context, self._trouble)
+        if config.encrypted:
+            self._keys = read_key(key_path(config.path.parent, "fusion"), config.fusion.key)
+        rate = 20 + 2 * config.speedup / config.options.every
+        self._board = Switchboard(
+            context, FUSION, self._keys, self._trouble, largest=LARGEST_TO_FUSION, rate=rate
+        )
+        self._stream = self._open_stream(config)
+        self._board.listen(config.fusion, f"address under [fusion] in {config.path}")
+        self._readers: set[str | None] = set()
+        self._set_directory(config)
+        self._recorder = None
+        if config.record.folder is not None:
+            header = Header(None, config.options, time.time(), first_frame=first_frame)
+            self._recorder = Recorder(config, header, self._trouble)
+
+    def run(self, lifetime: Lifetime) -> None:
+        descriptors = self._board.socket.fileno(), self._gate.socket.fileno()
+        tend_at = -math.inf
+        while lifetime.running:
+            with self._lock:
+                self._gate.answer(time.monotonic())
+                self._receive()
+                now = time.monotonic()
+                if now >= min(tend_at, self._collector.due):
+                    tend_at = now + _TEND_EVERY
+                    self._tend(now)
+                waiting = readable(self._board.socket)
+            due = min(tend_at, self._collector.due)
+            lifetime.wait(descriptors, 0.0 if waiting else due - time.monotonic())
+
+    def status(self) -> SwarmStatus:
+        with self._lock:
+            now = time.monotonic()
+            if self._status is None or now - self._status[0] > _STATUS_LASTS:
+                config = self._watch.config
+                self._status = now, swarm_status(self._collector, config, self._update, now)
+            return self._status[1]
+
+    def close(self) -> None:
+        if self._recorder is not None:
+            self._recorder.close()
+
+    def _receive(self) -> None:
+        for route, message in self._board.receive(time.monotonic()):
+            if isinstance(message, Query):
+                self._board.reply(route, encode(self.status()))
+                continue
+            # A report's arrival must not be dated before it happened: it bounds a clock.
+            for name, ask in self._collector.receive(message, time.monotonic()):
+                self._board.send(name, encode(ask))
+
+    def _tend(self, now: float) -> None:
+        self._collector.axis.follow(now, time.time())
+        if self._watch.changed(now):
+            self._collector.set_members(self._watch.config)
+            self._set_directory(self._watch.config)
+        for name, ask in self._collector.asks(now):
+            self._board.send(name, encode(ask))
+        if step := self._collector.finish_round(now):
+            self._publish(step, now)
+        notify("WATCHDOG=1")
+
+    def _publish(self, step: Step, now: float) -> None:
+        update = take_step(self._engine, step, self._squared)
+        data = msgspec.msgpack.encode(update)
+        self._stream.send_multipart([TOPIC, data], zmq.DONTWAIT)
+        self.tally.updates[update.status] += 1
+        self.tally.seconds += time.monotonic() - now
+        if self._recorder is not None:
+            self._recorder.write(now, step, Published(data))
+        self._log_change(update)
+        self._update = update
+
+    def _log_change(self, update: Update) -> None:
+        old = self._update
+        if old is None or (old.status, old.nodes.keys()) != (update.status, update.nodes.keys()):
+            total = len(update.nodes) + len(update.unlocated)
+            reason = f": {printable(update.reason)}" if update.reason else ""
+            log.info(
+                "%s, %d of %d nodes located%s", update.status, len(update.nodes), total, reason
+            )
+
+    def _open_stream(self, config: Config) -> Socket:
+        stream = open_socket(self._context, zmq.PUB, largest=1024, queue=_STREAM_QUEUE)
+        keys = self._keys if config.stream_encrypted else None
+        setting = f"publish under [fusion] in {config.path}"
+        listen(stream, config.fusion.stream.listening, setting, keys, _STREAM_DOMAIN)
+        return stream
+
+    def _set_directory(self, config: Config) -> None:
+        callers = {name: node.key for name, node in config.nodes.items()}
+        subscribers = [each.key for each in config.subscribers.values()]
+        readers = {config.fusion.key, *callers.values(), *subscribers}
+        allow_descriptors(1024 + 2 * len(readers))
+        self._gate.listed = {DOMAIN: readers, _STREAM_DOMAIN: readers}
+        self._board.set_directory({}, callers, readers)
+        if config.stream_encrypted and self._readers - readers:
+            # A key is checked only at the handshake, so a revoked reader has to be hung up on.
+            self._stream.close()
+            self._stream = self._open_stream(config)
+        self._readers = readers

@@ -1,0 +1,25 @@
+"""`swarmfix agent`."""
+
+from pathlib import Path
+
+import click
+
+from swarmfix.cli.liveflags import config_argument, process_flags
+
+
+@click.command("agent")
+@config_argument
+@click.option("--node", required=True, metavar="NAME", help="Which node of CONFIG this is.")
+@process_flags
+def command(
+    config: Path, node: str, record: Path | None, quiet: bool, lifeline: int | None
+) -> None:
+    """Run one node: measure its links, and send their fits to fusion."""
+    from swarmfix.launch import open_source
+    from swarmfix_agent.loop import run_agent
+    from swarmfix_core.config import load_config
+    from swarmfix_core.process import log_to_stderr
+
+    swarm = load_config(config).recording_to(record)
+    log_to_stderr(node, quiet=quiet)
+    run_agent(swarm, node, open_source(swarm, node), lifeline=lifeline)

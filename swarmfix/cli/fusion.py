@@ -1,0 +1,22 @@
+"""`swarmfix fusion`."""
+
+from pathlib import Path
+
+import click
+
+from swarmfix.cli.liveflags import config_argument, process_flags
+
+
+@click.command("fusion")
+@config_argument
+@process_flags
+def command(config: Path, record: Path | None, quiet: bool, lifeline: int | None) -> None:
+    """Run the fusion node, which publishes the swarm's updates."""
+    from swarmfix_core.config import load_config
+    from swarmfix_core.process import log_to_stderr
+
+    swarm = load_config(config).recording_to(record)
+    log_to_stderr("fusion", quiet=quiet)
+    from swarmfix_fusion.service.loop import run_fusion
+
+    run_fusion(swarm, lifeline=lifeline)

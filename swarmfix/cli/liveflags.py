@@ -1,0 +1,73 @@
+"""The arguments and flags of the commands that run or change a live swarm."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from swarmfix.cli.flags import Function
+
+config_argument = click.argument("config", type=click.Path(path_type=Path))
+
+_PROCESS_FLAGS = (
+    click.option(
+        "--record",
+        type=click.Path(file_okay=False, path_type=Path),
+        metavar="DIR",
+        help="Record into this folder, for `swarmfix solve`.",
+    ),
+    click.option("--quiet", is_flag=True, help="Log nothing but errors."),
+    click.option("--lifeline", type=click.IntRange(0), hidden=True),
+)
+_RADIO_FLAGS = (
+    click.option(
+        "--radio",
+        metavar="[DEVICE]",
+        is_flag=False,
+        flag_value="unix:radios/{node}.sock",
+        help="Read a ranging radio, such as /dev/ttyACM0; {node} stands for the node's name. "
+        "With no DEVICE, a local socket that `swarmfix replay` or your own program feeds.",
+    ),
+    click.option("--radio-format", metavar="NAME", help="What the radio speaks.  [default: line]"),
+)
+
+
+def process_flags(function: Function) -> Function:
+    """Add `record`, `quiet` and `lifeline`: a pipe whose end stops the process."""
+    for flag in reversed(_PROCESS_FLAGS):
+        function = flag(function)
+    return function
+
+
+def radio_flags(function: Function) -> Function:
+    """Add `radio` and `radio_format`."""
+    for flag in reversed(_RADIO_FLAGS):
+        function = flag(function)
+    return function
+
+
+def radio_settings(radio: str | None, radio_format: str | None) -> dict[str, str]:
+    """The keys of a node's table that those flags give."""
+    if radio is None and radio_format is not None:
+        raise click.UsageError("--radio-format needs --radio")
+    given = {"device": radio, "format": radio_format}
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def split_node(text: str) -> tuple[str, str | None]:
+    """The name and the address in NAME=HOST:PORT, or in a bare NAME."""
+    name, equals, address = text.rpartition("=")
+    if not equals and text.rpartition(":")[2].isdecimal() and ":" in text:
+        raise click.UsageError(f"{text!r} has no name; write NAME={text}")
+    return (name, address) if equals else (text, None)
+
+
+def timeout_flag(text: str) -> Callable[[Function], Function]:
+    """Add `timeout`, in seconds."""
+    return click.option("--timeout", type=float, metavar="S", callback=_seconds, help=text)
+
+
+def _seconds(_ctx: click.Context, _param: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not 0 < value <= 1e6:
+        raise click.BadParameter("give a number of seconds above 0, and up to a million")
+    return value

@@ -1,0 +1,32 @@
+"""`swarmfix status`."""
+
+from pathlib import Path
+
+import click
+
+from swarmfix.cli.flags import json_flag
+from swarmfix.cli.liveflags import config_argument, timeout_flag
+
+
+@click.command("status")
+@config_argument
+@click.option("--all", "all_links", is_flag=True, help="Show every link of a large swarm too.")
+@timeout_flag("How long to wait for fusion.  [default: 4]")
+@json_flag
+def command(config: Path, all_links: bool, timeout: float | None, as_json: bool) -> None:
+    """Show which agents and links are alive, and what is wrong."""
+    import json
+    import sys
+
+    import msgspec
+
+    from swarmfix.status import fetch_status
+    from swarmfix.statustable import status_lines
+    from swarmfix_core.config import load_config
+
+    status = fetch_status(load_config(config), timeout or 4.0)
+    if as_json:
+        click.echo(json.dumps(msgspec.to_builtins(status), separators=(",", ":")))
+    else:
+        text, encoding = "\n".join(status_lines(status, all_links=all_links)), sys.stdout.encoding
+        click.echo(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,0 +1,171 @@
+"""A swarm's folder: swarm.toml, every key, and a bundle for each host and each subscriber.
+
+A bundle is a folder of the same shape with only its own secrets, to be copied to its machine.
+"""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, cast
+
+import tomlkit
+from tomlkit.items import Item
+
+from swarmfix.ports import LOOPBACK, following_addresses, free_addresses
+from swarmfix_core.address import Address, parse_address
+from swarmfix_core.config import CONFIG_NAME, CONFIG_VERSION, MOST_NODES, Config, make_config
+from swarmfix_core.errors import InputError
+from swarmfix_core.keys import KEY_FOLDER, Role, file_stem, key_path, new_key_pair, write_key
+
+FIRST_SUBSCRIBER = "viewer"
+_FUSION_PORT = 7400
+_HEADING = "A swarmfix swarm. This file holds no secret; keep it the same on every host."
+_FUSION_NOTES = {
+    "publish": "subscribers connect here",
+    "address": "agents and `swarmfix status` connect here",
+    "metrics": "Prometheus",
+}
+
+
+def write_swarm(
+    folder: Path,
+    nodes: Mapping[str, str | None],
+    *,
+    settings: Mapping[str, object] | None = None,
+    publish: str | None = None,
+    fusion: str | None = None,
+    keys: bool = True,
+    radio: Mapping[str, str] | None = None,
+    files: Mapping[str, bytes] | None = None,
+) -> Config:
+    """Write a new swarm, having checked all of it first.
+
+    `nodes` gives each one's HOST:PORT, or None for a free port on loopback. `publish` is where
+    updates are published. `fusion` is where agents report; without it a port is chosen for them,
+    and one for metrics. `settings` are top-level keys of swarm.toml, and `radio` keys for every
+    node, in which {node} stands for its name. `files` are put beside swarm.toml. Without `keys`
+    there are no bundles either.
+    """
+    _refuse_existing(folder)
+    if len(nodes) > MOST_NODES:
+        raise InputError(f"a swarm has at most {MOST_NODES} nodes, and this has {len(nodes)}")
+    addresses, fusion_table = _place(nodes, publish)
+    if fusion is not None:
+        fusion_table = {"publish": fusion_table["publish"], "address": fusion}
+    table: dict[str, Any] = {"version": CONFIG_VERSION}
+    table |= {key: value for key, value in (settings or {}).items() if value not in (None, {})}
+    table["fusion"] = fusion_table
+    table["nodes"] = {
+        name: {"slot": slot, "address": str(addresses[name])}
+        | {key: text.replace("{node}", file_stem(name)) for key, text in (radio or {}).items()}
+        for slot, name in enumerate(nodes, 1)
+    }
+    holders: dict[tuple[Role, str], dict[str, Any]] = {}
+    if keys:
+        table["subscribers"] = {FIRST_SUBSCRIBER: {}}
+        holders["fusion", ""] = fusion_table
+        holders["subscriber", FIRST_SUBSCRIBER] = table["subscribers"][FIRST_SUBSCRIBER]
+        holders |= {("node", name): row for name, row in table["nodes"].items()}
+    pairs = {holder: new_key_pair() for holder in holders}
+    for holder, row in holders.items():
+        row["key"] = pairs[holder].public
+    config = make_config(table, folder / CONFIG_NAME)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, data in (files or {}).items():
+        with (folder / name).open("xb") as file:
+            file.write(data)
+    for (role, name), pair in pairs.items():
+        write_key(key_path(folder, role, name), pair)
+        write_key(key_path(bundle_of(config, role, name), role, name), pair)
+    save(config, _document(table))
+    return config
+
+
+def bundle_of(config: Config, role: Role, name: str = "") -> Path:
+    """The bundle that holds the secret of a node, a subscriber or fusion."""
+    if role == "subscriber":
+        return config.path.parent / "subscribers" / file_stem(name)
+    host = (config.fusion if role == "fusion" else config.nodes[name]).advertised.host
+    return config.path.parent / "hosts" / host.lower().replace(":", "_")
+
+
+def bundles(folder: Path) -> list[Path]:
+    """The bundles in a swarm's folder."""
+    keys = (folder.glob(f"{kind}/*/{KEY_FOLDER}") for kind in ("hosts", "subscribers"))
+    return sorted(path.parent for found in keys for path in found)
+
+
+def save(config: Config, text: str) -> None:
+    """Put this text in swarm.toml and in each bundle's copy, each in one step."""
+    folder = config.path.parent
+    _replace(config.path, text.encode())
+    scenario = folder / config.emulation.scenario if config.emulation else None
+    for bundle in bundles(folder):
+        _replace(bundle / CONFIG_NAME, text.encode())
+        if scenario is not None and scenario.is_file():
+            _replace(bundle / scenario.name, scenario.read_bytes())
+
+
+def _replace(path: Path, data: bytes) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(data)
+        if path.exists():
+            draft.chmod(path.stat().st_mode)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _refuse_existing(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give a folder for the swarm")
+    for name in (CONFIG_NAME, KEY_FOLDER, "hosts", "subscribers"):
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder / name} exists, and a swarm is never overwritten; give another folder, "
+                "or change this swarm with `swarmfix node`"
+            )
+
+
+def _place(
+    nodes: Mapping[str, str | None], stream: str | None
+) -> tuple[dict[str, Address], dict[str, Any]]:
+    """Each node's address, and the [fusion] table. By default it is on the first remote host."""
+    given = {name: parse_address(text) for name, text in nodes.items() if text is not None}
+    publish = None if stream is None else parse_address(stream)
+    taken = [*given.values(), *([publish] if publish else [])]
+    remote = next((address for address in given.values() if not address.loopback), None)
+    if remote is not None and len(given) < len(nodes):
+        unplaced = next(name for name in nodes if name not in given)
+        raise InputError(f"others could not reach {unplaced} on loopback; give it a HOST:PORT")
+    if remote is not None and publish is None:
+        publish = next(following_addresses(Address(remote.host, _FUSION_PORT - 1), taken))
+
+    local = free_addresses(LOOPBACK, taken)
+    publish = publish or next(local)
+    nearby = local if publish.loopback else following_addresses(publish, taken)
+    table = {
+        "publish": publish.endpoint,
+        "address": str(Address(publish.host, next(nearby).port)),
+        "metrics": str(Address(LOOPBACK, next(nearby).port)),
+    }
+    return {name: given.get(name) or next(local) for name in nodes}, table
+
+
+def _document(table: Mapping[str, Any]) -> str:
+    """TOML, table by table: one tomlkit document of a thousand tables is slow to build."""
+    plain = {key: value for key, value in table.items() if key not in ("nodes", "subscribers")}
+    document = tomlkit.parse(tomlkit.dumps(plain))
+    for key in _FUSION_NOTES.keys() & table["fusion"].keys():
+        cast(dict[str, Item], document["fusion"])[key].comment(_FUSION_NOTES[key])
+    parts = [f"# {_HEADING}\n{tomlkit.dumps(document)}"]
+    for section in ("nodes", "subscribers"):
+        parts += [member_text(section, name, row) for name, row in table.get(section, {}).items()]
+    return "\n".join(parts)
+
+
+def member_text(section: str, name: str, row: Mapping[str, object]) -> str:
+    """One node's or subscriber's table as TOML."""
+    return tomlkit.dumps({section: {name: row}})

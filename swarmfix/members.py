@@ -1,0 +1,99 @@
+"""Adding and revoking nodes and subscribers. Running processes notice the changed file."""
+
+import itertools
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, cast
+
+import tomlkit
+
+from swarmfix.folder import bundle_of, bundles, member_text, save
+from swarmfix.ports import LOOPBACK, free_addresses
+from swarmfix_core.address import parse_address
+from swarmfix_core.config import Config, check_name, make_config
+from swarmfix_core.errors import InputError
+from swarmfix_core.keys import key_path, new_key_pair, write_key
+from swarmfix_core.textfile import MOST_TOML_BYTES, text_blocks
+
+Kind = Literal["node", "subscriber"]
+
+
+def add_node(config: Config, name: str, address: str | None, radio: Mapping[str, str]) -> Path:
+    """Add a node at HOST:PORT, or on a free loopback port. Gives its host's bundle."""
+    listeners = (config.fusion, config.fusion.stream, *config.nodes.values())
+    taken = [each.advertised for each in listeners]
+    if address is None and not all(node.advertised.loopback for node in config.nodes.values()):
+        raise InputError(f"others could not reach {name} on loopback; write {name}=HOST:PORT")
+    if config.source == "radio" and "device" not in radio:
+        raise InputError(f"this swarm uses radios; give the device of {name} with --radio")
+    if config.fusion.metrics is not None:
+        taken.append(parse_address(config.fusion.metrics, listening=True))
+    place = next(free_addresses(LOOPBACK, taken)) if address is None else parse_address(address)
+    slots = {node.slot for node in config.nodes.values()}
+    slot = next(slot for slot in itertools.count(1) if slot not in slots)
+    return _add(config, "node", name, {"slot": slot, "address": str(place), **radio})
+
+
+def add_subscriber(config: Config, name: str) -> Path:
+    """Add a read-only key. Gives its bundle."""
+    return _add(config, "subscriber", name, {})
+
+
+def revoke(config: Config, kind: Kind, name: str) -> None:
+    """Strike a node or a subscriber from the file. Its secrets are renamed, not deleted."""
+    if name not in _members(config, kind):
+        listed = ", ".join(list(_members(config, kind))[:12]) or "none"
+        raise InputError(f"{config.path} has no {kind} {name!r}; it has {listed}")
+    document = tomlkit.parse(_text(config))
+    del cast(dict[str, Any], document[f"{kind}s"])[name]
+    text = tomlkit.dumps(document)
+    save(_checked(config, text), text)
+    for folder in (config.path.parent, *bundles(config.path.parent)):
+        if (path := key_path(folder, kind, name)).exists():
+            spares = (path.with_suffix(f".revoked-{number}") for number in itertools.count(1))
+            path.rename(next(spare for spare in spares if not spare.exists()))
+
+
+def _add(config: Config, kind: Kind, name: str, row: Mapping[str, object]) -> Path:
+    check_name(name)
+    if name in _members(config, kind):
+        raise InputError(
+            f"there is already a {kind} {name!r}; to give it a new key, revoke it first"
+        )
+    pair = new_key_pair() if config.fusion.key is not None else None
+    if pair is None and kind == "subscriber":
+        raise InputError("this swarm has no keys, so its subscribers need none")
+    entry = member_text(f"{kind}s", name, {**row, "key": pair.public} if pair else row)
+    text = f"{_text(config).rstrip()}\n\n{entry}"
+    changed = _checked(config, text)
+    bundle = bundle_of(changed, kind, name) if pair else config.path.parent
+    if pair is not None:
+        write_key(key_path(config.path.parent, kind, name), pair)
+        write_key(key_path(bundle, kind, name), pair)
+    save(changed, text)
+    return bundle
+
+
+def _members(config: Config, kind: Kind) -> Mapping[str, object]:
+    return config.nodes if kind == "node" else config.subscribers
+
+
+def _text(config: Config) -> str:
+    try:
+        text = b"".join(text_blocks(config.path, MOST_TOML_BYTES)).decode()
+        tomllib.loads(text)
+    except ValueError:
+        raise InputError(
+            f"{config.path} cannot be edited as it is; save it as plain UTF-8"
+        ) from None
+    return text
+
+
+def _checked(config: Config, text: str) -> Config:
+    try:
+        return make_config(tomllib.loads(text), config.path)
+    except tomllib.TOMLDecodeError:
+        raise InputError(f"{config.path}: write each member as a [table] of its own") from None
+    except InputError as error:
+        raise InputError(f"{config.path} is left as it was, since then {error}") from None

@@ -1,0 +1,90 @@
+"""What `swarmfix init` works out before it writes a swarm, and what it says afterwards."""
+
+import shlex
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import msgspec
+
+from swarmfix.emulator.scenario import freeze_scenario, load_scenario
+from swarmfix.folder import FIRST_SUBSCRIBER, bundle_of
+from swarmfix_core.config import MOST_NODES, Config
+from swarmfix_core.errors import InputError
+from swarmfix_core.options import OPTION_NAMES, Options
+from swarmfix_core.textfile import printable
+
+Roster: TypeAlias = dict[str, str | None]
+"""Each node's HOST:PORT, or None for a free port on loopback."""
+
+_SCENARIO_FILE = "scenario.json"
+_MOST_LISTED = 12
+
+
+def roster(count: int | None, members: Sequence[tuple[str, str | None]]) -> Roster:
+    """n1 to nN if there is a `count`, and otherwise the `members`."""
+    if count is not None:
+        if not 2 <= count <= MOST_NODES:
+            raise InputError(f"--nodes is {count}; give 2 to {MOST_NODES}, and 4 or more for 3D")
+        return {f"n{number}": None for number in range(1, count + 1)}
+    nodes: Roster = {}
+    for name, address in members:
+        if name in nodes:
+            raise InputError(f"two nodes are called {name!r}; give each its own name")
+        nodes[name] = address
+    return nodes
+
+
+def emulated(
+    name: str,
+    nodes: Roster,
+    settings: Mapping[str, Any],
+    *,
+    seed: int | None,
+    speedup: float | None,
+) -> tuple[Roster, dict[str, Any], dict[str, bytes]]:
+    """The nodes, settings and files of a swarm that flies a scenario, starting now."""
+    overrides = {key: settings.get(key) for key in (*OPTION_NAMES, "exchange_rate")}
+    scenario = load_scenario(name, seed=seed, names=list(nodes) or None, overrides=overrides)
+    options, defaults = map(msgspec.structs.asdict, (scenario.options, Options()))
+    settings = {
+        **settings,
+        **{key: value for key, value in options.items() if value != defaults[key]},
+        "source": "emulated",
+        "exchange_rate": scenario.exchange_rate,
+        "emulation": {
+            "scenario": _SCENARIO_FILE,
+            "epoch": round(time.time(), 3),
+            "speedup": scenario.speedup if speedup is None else speedup,
+        },
+    }
+    files = {_SCENARIO_FILE: freeze_scenario(scenario)}
+    return nodes or dict.fromkeys(scenario.names), settings, files
+
+
+def next_steps(config: Config) -> Iterator[str]:
+    """Where the stream will be, and what to run."""
+    yield printable(f"Wrote {config.path}, with {len(config.nodes)} nodes and their keys.")
+    keyed = ", to listed keys only" if config.stream_encrypted else ""
+    yield f"Fusion will publish on {config.fusion.stream.advertised.endpoint}{keyed}."
+    if config.source == "host" and config.options.speed > 1e5:
+        yield "With neither --radio nor --scenario, stamps measure the network and give no fix."
+    if len(config.nodes) <= config.options.dim:
+        yield f"A full fix in {config.options.dim}D takes {config.options.dim + 1} nodes or more."
+
+    commands = {bundle_of(config, "fusion"): ["fusion {}"]}
+    for name in list(config.nodes)[:_MOST_LISTED]:
+        quoted = shlex.quote(printable(name)).replace("{", "{{").replace("}", "}}")
+        commands.setdefault(bundle_of(config, "node", name), []).append(
+            f"agent {{}} --node {quoted}"
+        )
+    commands.setdefault(bundle_of(config, "subscriber", FIRST_SUBSCRIBER), []).append("watch {}")
+    local = all(each.advertised.loopback for each in (config.fusion, *config.nodes.values()))
+    yield "\nRun each of these:" if local else "\nCopy each bundle to its machine, and run in it:"
+    for bundle, lines in commands.items():
+        if not local:
+            yield printable(f"  {bundle}")
+        path = shlex.quote(printable(str(config.path))) if local else config.path.name
+        yield from (f"    swarmfix {line.format(path)}" for line in lines)
+    if len(config.nodes) > _MOST_LISTED:
+        yield f"and an agent for each of the other {len(config.nodes) - _MOST_LISTED} nodes."

@@ -1,0 +1,122 @@
+"""Updates from a recording: fusion's inputs run again, or the agents' raw measurements refitted."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+from swarmfix_fusion.engine import Engine
+
+from swarmfix.logs.pipeline import solve_log
+from swarmfix.rawlog import raw_log
+from swarmfix_core.errors import InputError
+from swarmfix_core.messages import BadMessageError
+from swarmfix_core.options import Options, make_options
+from swarmfix_core.recording import MAGIC, SUFFIX, Header, Raw, Record, Step, read_records
+from swarmfix_core.update import Update
+from swarmfix_fusion.service.steps import check_step, take_step
+
+_FUSION_OPTIONS = frozenset({"dim", "motion", "period", "calibrate", "bias"})
+"""These act on the links' fits. The others act on the samples, which only agents record."""
+
+
+class _File(NamedTuple):
+    header: Header
+    path: Path
+
+
+def is_recording(path: str | Path) -> bool:
+    """Whether this is a recording's file, or a folder with such files in it."""
+    path = Path(path)
+    if path.is_dir():
+        return any(path.rglob(f"*{SUFFIX}"))
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return path.suffix == SUFFIX or file.read(len(MAGIC)) == MAGIC
+
+
+def replay_recording(path: str | Path, overrides: Mapping[str, object]) -> Iterator[Update]:
+    """The recording's updates, under its own options but for `overrides` that are not None.
+
+    Fusion's files give the live run's updates again. Options that shape the links' fits need
+    the agents' files, which are then solved as one log. "at" picks one update.
+    """
+    changes = {name: value for name, value in overrides.items() if value is not None}
+    at = changes.pop("at", None)
+    at = None if at is None else float(str(at))
+    files = _files(Path(path))
+    fusion = [file for file in files if file.header.node is None]
+    agents = [file for file in files if file.header.node is not None]
+    recorded = (fusion or agents)[0].header.options
+    options = _changed(recorded, changes)
+    refit = [
+        n for n in changes.keys() - _FUSION_OPTIONS if getattr(options, n) != getattr(recorded, n)
+    ]
+    if fusion and not refit:
+        updates = _run_again(fusion, changes)
+        return updates if at is None else _nearest(updates, at, options.every)
+    if not agents:
+        raise InputError(
+            f"{path} holds only fusion's recording, in which {', '.join(sorted(refit))} cannot be "
+            "changed; put the agents' recordings in one folder with it, and give that"
+        )
+    options = _changed(agents[0].header.options, changes)
+    batches = (
+        (file.header.node or "", record)
+        for file in agents
+        for record in read_records(file.path)
+        if isinstance(record, Raw)
+    )
+    return solve_log(raw_log(batches, options, str(path)), options, at)
+
+
+def _files(path: Path) -> list[_File]:
+    """The files that have a header, in order of time."""
+    paths = sorted(path.rglob(f"*{SUFFIX}")) if path.is_dir() else [path]
+    firsts = ((next(read_records(each), None), each) for each in paths)
+    files = {
+        (first.started, first.node or "", first.part): _File(first, each)
+        for first, each in firsts
+        if isinstance(first, Header)
+    }
+    if not files:
+        raise InputError(f"{path} holds no whole record; it was cut off as it began")
+    return [files[key] for key in sorted(files)]
+
+
+def _changed(options: Options, changes: Mapping[str, object]) -> Options:
+    return make_options({**msgspec.structs.asdict(options), **changes})
+
+
+def _run_again(files: list[_File], changes: Mapping[str, object]) -> Iterator[Update]:
+    count = 0
+    for _, grouped in itertools.groupby(files, lambda file: file.header.started):
+        parts = list(grouped)
+        header = parts[0].header
+        options = _changed(header.options, changes)
+        engine = Engine(options, live=True, first_frame=header.first_frame)
+        for file in parts:
+            for step in _steps(read_records(file.path), file.path):
+                count += 1
+                yield take_step(engine, step, options.method == "best")
+    if not count:
+        raise InputError(f"{files[0].path} ends before fusion's first update")
+
+
+def _steps(records: Iterable[Record], path: Path) -> Iterator[Step]:
+    for record in records:
+        if isinstance(record, Step):
+            try:
+                check_step(record)
+            except BadMessageError:
+                raise InputError(f"{path} has a bad record at time {record.time}") from None
+            yield record
+
+
+def _nearest(updates: Iterable[Update], at: float, every: float) -> Iterator[Update]:
+    nearest = min(updates, key=lambda update: abs(update.time - at))
+    if not abs(nearest.time - at) <= every:
+        raise InputError(f"the recording has no update at {at}; the nearest is at {nearest.time}")
+    yield nearest

@@ -1,0 +1,76 @@
+"""The swarm's status as text for a person."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from rich.cells import cell_len
+
+from swarmfix_core.status import AgentStatus, LinkStatus, SwarmStatus
+from swarmfix_core.textfile import printable
+
+_MOST_LINKS = 66
+"""Of more links than twelve nodes have, only the troubled ones are shown unless all are asked."""
+_AGENT_HEADS = ("agent", "state", "located", "age s", "offset s", "skew ppm", "trip ms", "restarts")
+_LINK_HEADS = ("link", "state", "age s", "rate /s", "loss %", "noise m", "offset s", "skew ppm")
+
+
+def status_lines(status: SwarmStatus, *, all_links: bool = False) -> Iterator[str]:
+    """The verdict, a table of agents, a table of links, and what is wrong."""
+    agents, links = status.agents.values(), status.links
+    located = sum(agent.located for agent in agents)
+    yield (
+        f"{status.status}: {located} of {len(agents)} nodes located, "
+        f"{sum(agent.state == 'alive' for agent in agents)} agents and "
+        f"{sum(link.state == 'alive' for link in links)} of {len(links)} links alive"
+    )
+    if status.reason:
+        yield printable(status.reason)
+    yield from _table(_AGENT_HEADS, [_agent_row(*each) for each in status.agents.items()], 3)
+    shown = links
+    if len(links) > _MOST_LINKS and not all_links:
+        shown = [link for link in links if link.state != "alive"][:_MOST_LINKS]
+    yield from _table(_LINK_HEADS, [_link_row(link) for link in shown], 2)
+    if len(shown) < len(links):
+        yield f"{len(links) - len(shown)} links are not shown; --all shows them"
+    drops = {"fusion": status.dropped} | {
+        name: each.dropped for name, each in status.agents.items()
+    }
+    if lines := [_dropped(name, counts) for name, counts in drops.items() if counts]:
+        yield from ("", "Dropped messages:", *lines)
+    yield from ("", "Problems:" if status.problems else "No problems.")
+    yield from (f"  {printable(problem)}" for problem in status.problems)
+
+
+def _agent_row(name: str, agent: AgentStatus) -> list[str]:
+    return [
+        printable(name), agent.state, "yes" if agent.located else "no", _number(agent.age, 1),
+        _number(agent.clock_offset, 4), _number(agent.clock_skew, 1, 1e6),
+        _number(agent.round_trip, 1, 1e3), str(agent.restarts),
+    ]  # fmt: skip
+
+
+def _link_row(link: LinkStatus) -> list[str]:
+    return [
+        printable(f"{link.node_a} - {link.node_b}"), link.state, _number(link.age, 1),
+        _number(link.rate, 1), _number(link.loss, 0, 100), _number(link.noise, 3),
+        _number(link.clock_offset, 6), _number(link.clock_skew, 2, 1e6),
+    ]  # fmt: skip
+
+
+def _number(value: float | None, decimals: int, scale: float = 1.0) -> str:
+    return "-" if value is None else f"{value * scale:z.{decimals}f}"
+
+
+def _dropped(name: str, counts: Mapping[str, int]) -> str:
+    return printable(f"  {name}: " + ", ".join(f"{count} {why}" for why, count in counts.items()))
+
+
+def _table(heads: Sequence[str], rows: list[list[str]], text_columns: int) -> Iterator[str]:
+    """Columns of text to the left and of numbers to the right, after an empty line."""
+    yield ""
+    widths = [max(map(cell_len, column)) for column in zip(heads, *rows, strict=True)]
+    for row in [heads, *rows] if rows else []:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        yield "  ".join(
+            cell + gap if column < text_columns else gap + cell
+            for column, (cell, gap) in enumerate(zip(row, gaps, strict=True))
+        )
