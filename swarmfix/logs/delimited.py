@@ -1,4 +1,4 @@
-"""Delimited text: finding its header, and splitting the rest into cells a block at a time.
+"""Delimited text, split into cells a block at a time.
 
 A block whose lines all have the header's shape is split by array operations. Any other goes
 through the csv module, row by row.
@@ -14,17 +14,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from swarmfix.logs.cells import MOST_CELL_BYTES, Cells, Rows
-from swarmfix.logs.header import DOPPLER, HeaderReader, is_unit_row
+from swarmfix.logs.header import DOPPLER, HeaderReader
 from swarmfix.logs.lines import Block
+from swarmfix.logs.preamble import COMMENTS, heading_text, read_preamble
 from swarmfix.logs.units import QUANTITIES, squash
 from swarmfix_core.arrays import Ints
 from swarmfix_core.errors import InputError
 
-MOST_TITLE_LINES = 1000
-
-_DELIMITERS = ",;\t| "
-_COMMENTS = ("#", "//", "%")
-_MOST_COLUMNS = 2000
 _NEWLINE, _QUOTE = b'\n"'
 _BLANK = " \t"
 
@@ -37,21 +33,15 @@ class DelimitedText:
     def __init__(self, blocks: Iterator[Block], reader: HeaderReader, label: str) -> None:
         self._label = label
         first = next(blocks, Block(1, b""))
-        lines = first.text.split(b"\n", MOST_TITLE_LINES)
-        texts = [_heading_text(line) for line in lines[:MOST_TITLE_LINES]]
-        if not any(text.strip() for text in texts):
-            raise InputError(f"{label} is empty; it needs a header and rows")
-        at, self.delimiter = _find_header(texts, reader)
-        below = _split(texts[at + 1], self.delimiter) if at + 1 < len(texts) else []
-        units = below if is_unit_row(below) else []
-        self.header = reader.read(_split(texts[at], self.delimiter), self._where(at + 1), units)
+        top = read_preamble(first.text, reader, label)
+        self.header, self.delimiter = top.header, top.delimiter
         self._squashed = [squash(heading) for heading in self.header.headings]
         self._width = len(self._squashed)
         self._needed = 1 + max(
             column.index for column in self.header.columns.values() if column.name not in DOPPLER
         )
-        start = at + 1 + bool(units)
-        self._blocks = itertools.chain([Block(start + 1, b"\n".join(lines[start:]))], blocks)
+        rest = b"".join(first.text.split(b"\n", top.length)[top.length :])
+        self._blocks = itertools.chain([Block(top.length + 1, rest)], blocks)
         self._warned: set[str] = set()
 
     def rows(self) -> Iterator[Rows]:
@@ -136,7 +126,7 @@ class DelimitedText:
         """Each record's line and cells, without comments. Latin-1 stands for the bytes."""
         lines = block.text.decode("latin-1").replace("\xef\xbb\xbf", "").split("\n")
         for index, line in enumerate(lines):
-            if line.lstrip(_BLANK).startswith(_COMMENTS):
+            if line.lstrip(_BLANK).startswith(COMMENTS):
                 if line.count(self.delimiter) == self._width - 1 and line[-1].isdigit():
                     self._warn_once(
                         block.line + index,
@@ -180,11 +170,13 @@ class DelimitedText:
             raise InputError(
                 f"{self._where(line)}: {len(cells)} cells, but the header has {self._width}; {fix}"
             )
+        if len(cells) < self._width and self.header.headings[len(cells)]:
+            self._warn_once(line, "fewer cells than the header; the last ones are taken as empty")
         cells += [""] * (self._width - len(cells))
         return True
 
     def _is_header(self, cells: list[str]) -> bool:
-        return [squash(_heading_text(cell.encode("latin-1"))) for cell in cells] == self._squashed
+        return [squash(heading_text(cell.encode("latin-1"))) for cell in cells] == self._squashed
 
     def _column(self, texts: list[str], lines: Ints, name: str) -> Cells:
         cells = [text.encode("latin-1").strip() for text in texts]
@@ -200,37 +192,3 @@ class DelimitedText:
 def _is_remark(cells: Sequence[str]) -> bool:
     """Whether a record is words in its first cell alone, as a subtitle or a footer is."""
     return re.match(r"\s*[-+]?[\d.]", cells[0]) is None and not "".join(cells[1:]).strip()
-
-
-def _heading_text(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = line.replace("\t", " ").lstrip("#%/ ").rstrip()
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip() for cell in cells[:_MOST_COLUMNS]]
-
-
-def _find_header(lines: Sequence[str], reader: HeaderReader) -> tuple[int, str]:
-    """The header's index and delimiter or, failing that, those of the line most like one."""
-    best, rank = (0, ","), (-1.0, False, False)
-    budget = 20 * _MOST_COLUMNS
-    for index, line in enumerate(lines):
-        plain = not line.lstrip().startswith(_COMMENTS)
-        for delimiter in _DELIMITERS:
-            cells = _split(line, delimiter)
-            budget -= len(cells)
-            # A sentence that mentions the columns is no header.
-            score = reader.score(cells) if delimiter != " " or "," not in line else 0.0
-            this = (score, plain and bool(line.strip()), delimiter != " " and len(cells) > 1)
-            if this > rank:
-                best, rank = (index, delimiter), this
-        # A header in a comment, as numpy writes it, counts if no other comes before the rows.
-        if (rank[0] == 1 and plain and line.strip()) or budget < 0:
-            break
-    return best

@@ -111,7 +111,8 @@ def _picoseconds(row: int, cell: bytes, scale: Decimal) -> int:
     if abs(seconds) >= _LATEST:
         raise CellError(row, "is too large for seconds; put its unit in the header, or give --tick")
     _, digits, last_place = number.as_tuple()
-    if abs(seconds) > 10**8 and len(digits) > 2 and scale.scaleb(int(last_place)) >= 10:
+    step = scale.scaleb(int(last_place))
+    if abs(seconds) > 10**8 and len(digits) > 2 and step > scale and step >= 10:
         raise CellError(
             row, "has been rounded too far, as spreadsheets do; use the original, with all digits"
         )

@@ -143,13 +143,6 @@ class HeaderReader:
         raise InputError(f"{where}: {problem}. It has {_listed(headings)}; name the columns{hint}")
 
 
-def is_unit_row(cells: Sequence[str]) -> bool:
-    """Whether a row under the header holds nothing but units."""
-    words = [word for word in map(squash, cells) if word]
-    units = sum(any(word in table for table in UNITS.values()) for word in words)
-    return units >= 2 and not any(word[0].isdigit() for word in words)
-
-
 def _share(kind: Kind, found: Mapping[str, object]) -> float:
     return sum(name in found for name in kind.required) / len(kind.required)
 
@@ -187,12 +180,13 @@ def _check_units(columns: list[Column], where: str) -> None:
                 f"use {EXAMPLES[QUANTITIES[column.name]]}"
             )
     # Beside a range in millimetres, a bare `sigma` could be in either unit.
-    for family in (("stamp",), ("length",), ("speed",)):
+    for family in (("stamp",), ("length", "speed", "acceleration")):
         members = [column for column in columns if QUANTITIES[column.name] in family]
         scaled = next((column for column in members if column.scale != 1), None)
         bare = next((column for column in members if not column.unit), None)
         if scaled and bare:
             raise InputError(
                 f"{where}: {scaled.heading!r} has a unit but {bare.heading!r} has none, which is "
-                f"ambiguous; give it one too, such as {bare.name}_{scaled.unit}"
+                f"ambiguous; give it one too, in "
+                f"{EXAMPLES[QUANTITIES[bare.name]]}"
             )

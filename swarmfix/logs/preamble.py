@@ -1,0 +1,111 @@
+"""The top of a delimited file: titles and comments, the header, and perhaps a row of units."""
+
+import csv
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from swarmfix.logs.header import Header, HeaderReader
+from swarmfix.logs.units import UNITS, squash
+from swarmfix_core.errors import InputError
+
+MOST_TITLE_LINES = 1000
+COMMENTS = ("#", "//", "%")
+
+_DELIMITERS = ",;\t| "
+_MOST_COLUMNS = 2000
+_MOST_WRAPS = 30
+_UNIT_IN_TITLE = re.compile(r"\b(in|units?\W*)\s*(mm|cm|km|ft|feet|ms|us|ns|(milli|centi)\w+)\b")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Preamble:
+    """What the top of a file says, and how many lines it takes."""
+
+    header: Header
+    delimiter: str
+    length: int
+
+
+def read_preamble(text: bytes, reader: HeaderReader, label: str) -> Preamble:
+    """Find and read the header in a file's first block. Raises InputError."""
+    raw = text.split(b"\n", MOST_TITLE_LINES)[:MOST_TITLE_LINES]
+    lines = _unwrapped([heading_text(line) for line in raw])
+    if not any(line.strip() for line in lines):
+        raise InputError(f"{label} is empty; it needs a header and rows")
+    at, delimiter = _find_header(lines, reader)
+    below = _split(lines[at + 1], delimiter) if at + 1 < len(lines) else []
+    units = below if _is_unit_row(below) else []
+    header = reader.read(_split(lines[at], delimiter), f"{label}, line {at + 1}", units)
+    if not any(column.unit for column in header.columns.values()):
+        for number, title in enumerate(lines[:at], 1):
+            if unit := _UNIT_IN_TITLE.search(title.lower()):
+                log.warning(
+                    "%s, line %d: the title mentions %s, but the columns are read as metres and "
+                    "seconds; a unit counts only in a heading, such as range_mm",
+                    label, number, unit[2],
+                )  # fmt: skip
+    return Preamble(header, delimiter, at + 1 + bool(units))
+
+
+def heading_text(raw: bytes) -> str:
+    """A heading as text. Only its ASCII letters and a µ can matter."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """Put a record with line breaks in its cells, as wrapped headings have, on its last line."""
+    quotes = [line.count('"') for line in lines]
+    first = 0
+    while first < len(lines):
+        if quotes[first] % 2 and re.search(r'(^|[,;\t])"[^"]', lines[first][-1000:]):
+            following = range(first + 1, min(first + _MOST_WRAPS, len(lines)))
+            last = next((index for index in following if quotes[index] % 2), first)
+            lines[first : last + 1] = [""] * (last - first) + [" ".join(lines[first : last + 1])]
+            first = last
+        first += 1
+    return lines
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = re.sub(r" (?=[(\[])", "", " ".join(line.lstrip("#%/ \t").split()))
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells[:_MOST_COLUMNS]]
+
+
+def _is_unit_row(cells: Sequence[str]) -> bool:
+    words = [word for word in map(squash, cells) if word]
+    if not words or cells[0].startswith(COMMENTS) or any(word[0].isdigit() for word in words):
+        return False
+    units = sum(any(word in table for table in UNITS.values()) for word in words)
+    return units >= min(len(words), 2)
+
+
+def _find_header(lines: Sequence[str], reader: HeaderReader) -> tuple[int, str]:
+    """The header's index and delimiter or, failing that, those of the line most like one."""
+    best, rank = (0, ","), (-1.0, False, False)
+    budget = 20 * _MOST_COLUMNS
+    for index, line in enumerate(lines):
+        plain = bool(line.strip()) and not line.lstrip().startswith(COMMENTS)
+        for delimiter in _DELIMITERS:
+            cells = _split(line, delimiter)
+            budget -= len(cells)
+            # A sentence that mentions the columns is no header.
+            score = reader.score(cells) if delimiter != " " or "," not in line else 0.0
+            this = (score, plain, delimiter != " " and len(cells) > 1)
+            if this > rank:
+                best, rank = (index, delimiter), this
+        # A header in a comment, as numpy writes it, counts if no other comes before the rows.
+        if (rank[0] == 1 and plain and (rank[2] or re.search(r"\d", line))) or budget < 0:
+            break
+    return best

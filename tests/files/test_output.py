@@ -1,0 +1,148 @@
+import csv
+import io
+import json
+import sys
+import unicodedata
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from rich.cells import cell_len
+
+from swarmfix.logs.read import read_truth
+from swarmfix.output.plot import check_plot, draw_updates, plot_updates
+from swarmfix.output.printer import open_printer
+from swarmfix.output.table import update_lines
+from swarmfix_core.errors import InputError, RunError
+from swarmfix_core.update import DroppedLink, Frame, NodeState, Update
+
+AWKWARD = ["=1+1", "-5", "'@a", 'a,"b"', "#1", "衛星", "\x1b[2J", "[bold]x[/]", "$\\bad{$", "_u"]
+
+
+def update(names=("alpha", "bravo"), time=1.0, dim=2, frame=1, **fields):
+    def state(i):
+        position, velocity = [100.0 * i + time, -2.5, 7.0], [3.0, -4.0, 0.0]
+        spread = np.diag([0.09, 0.16, 0.0][:dim])
+        return NodeState(position[:dim], velocity[:dim], spread.tolist(), (spread / 100).tolist())
+
+    defaults = {"seq": 1, "status": "ok", "reason": None, "motion": "linear", "unlocated": {}}
+    nodes = {name: state(i) for i, name in enumerate(names)}
+    frame = Frame(frame, "inertial")
+    return Update(time=time, dim=dim, frame=frame, nodes=nodes, **(defaults | fields))
+
+
+class Terminal(io.TextIOWrapper):
+    def isatty(self):
+        return True
+
+
+def printed(monkeypatch, updates, stream=io.TextIOWrapper, encoding="utf-8", **how):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stdout", stdout := stream(io.BytesIO(), encoding=encoding))
+    with open_printer(**how) as printer:
+        for each in updates:
+            printer.show(each)
+        return stdout.buffer.getvalue().decode(encoding)
+
+
+def test_the_table_tells_everything():
+    shown = update(
+        status="degraded",
+        reason="a node is missing",
+        unlocated={"kilo": "2 links", "lima": "2 links"},
+        dropped_links=[DroppedLink("alpha", "kilo", "20 m too long")],
+    )
+    assert [
+        " ".join(line.text.split()) for line in update_lines(shown, {"alpha": (0.2, 0.01)})
+    ] == [
+        "degraded time 1.000 s 2/4 nodes linear motion inertial frame 1",
+        "a node is missing",
+        "node x y sigma error vx vy sigma error",
+        "m m m m m/s m/s m/s m/s",
+        "alpha 1.00 -2.50 0.50 0.20 3.000 -4.000 0.050 0.010",
+        "bravo 101.00 -2.50 0.50 - 3.000 -4.000 0.050 -",
+        "RMS error against truth: 0.2 m, 0.01 m/s",
+        "unlocated kilo, lima: 2 links",
+        "dropped alpha - kilo: 20 m too long",
+    ]
+
+
+def test_a_large_swarm_fits_a_small_terminal_and_keeps_its_notes():
+    names = [f"衛星{i}" for i in range(100)]
+    shown = update(names, dim=3, unlocated={"kilo": "silent"})
+    lines = [line.text for line in update_lines(shown, dict.fromkeys(names, (1, 1)), (80, 24))]
+    assert len(lines) < 24
+    assert max(map(cell_len, lines)) <= 80
+    assert len({cell_len(line) for line in lines if line.startswith(("衛星", "node"))}) == 1
+    assert f"... {100 - sum(line.startswith('衛星') for line in lines)} more nodes" in lines[-3]
+    assert lines[-1] == "unlocated kilo: silent"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
+@pytest.mark.parametrize("stream", [io.TextIOWrapper, Terminal])
+@pytest.mark.parametrize("live", [False, True])
+def test_names_stay_text(monkeypatch, stream, encoding, live):
+    shown = update(AWKWARD, reason="\x1b[2J", unlocated={"\x1b[2J!": "\x1b[2J"})
+    text = printed(monkeypatch, [shown], stream, encoding, as_json=False, live=live)
+    assert "\x1b[2J" not in text
+    assert "\\x1b[2J" in text
+    assert "[bold]x[/]" in text
+    assert ("\x1b" in text) == (stream is Terminal)
+
+
+def test_only_a_live_table_is_redrawn_in_place(monkeypatch):
+    for live in (False, True):
+        text = printed(monkeypatch, [update()] * 2, Terminal, as_json=False, live=live)
+        assert ("\x1b[1A" in text) == live
+
+
+def test_json_is_flushed_lines_in_any_locale(monkeypatch):
+    updates = [update(), update(AWKWARD), update((), status="no_fix", reason="too few")]
+    text = printed(monkeypatch, updates, encoding="ascii", as_json=True)
+    assert [json.loads(line) for line in text.splitlines()] == [u.to_dict() for u in updates]
+
+
+@given(st.text(st.characters(codec="utf-8", exclude_characters="\0\r\ufeff"), min_size=1))
+def test_csv_is_safe_in_a_spreadsheet_and_reads_back_as_truth(tmp_path_factory, name):
+    names = sorted({unicodedata.normalize("NFC", name[:40]), *AWKWARD})
+    path = tmp_path_factory.getbasetemp() / "out.csv"
+    with open_printer(as_json=True, csv=path) as printer:
+        printer.show(update((), status="no_fix"))
+        printer.show(update(names))
+    truth = read_truth(path)
+    assert list(truth.nodes) == names
+    assert truth.positions.tolist() == [[100.0 * i + 1, -2.5] for i in range(len(names))]
+    with path.open(encoding="utf-8", newline="") as file:
+        assert not any(row[1].startswith(tuple("=+-@\t")) for row in csv.reader(file))
+
+
+def test_a_csv_that_cannot_be_written_is_refused_at_once(tmp_path):
+    with pytest.raises(InputError, match="cannot write"):
+        open_printer(as_json=True, csv=tmp_path / "no" / "out.csv").__enter__()
+
+
+def test_tracks_break_at_a_new_frame_and_at_a_gap():
+    frames = [1, 1, 2, 2, 2]
+    updates = [update(("a",) if t != 3 else (), float(t), frame=f) for t, f in enumerate(frames)]
+    space, speeds = draw_updates(updates).axes
+    np.testing.assert_array_equal(space.lines[0].get_xdata(), [0, 1, np.nan, 2, np.nan, 4])
+    np.testing.assert_array_equal(speeds.lines[0].get_ydata(), [5, 5, np.nan, 5, np.nan, 5])
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_plot_takes_any_name(tmp_path, dim):
+    plot_updates([update(AWKWARD, time, dim) for time in (0.0, 1.0)], tmp_path / "plot.png")
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_what_cannot_be_plotted_is_said(tmp_path, monkeypatch):
+    with pytest.raises(RunError, match="no update has a fix"):
+        plot_updates([update(())], tmp_path / "plot.png")
+    with pytest.raises(InputError, match=r"\.png"):
+        check_plot(tmp_path / "plot.txt")
+    with pytest.raises(InputError, match="folder that exists"):
+        check_plot(tmp_path / "no" / "plot.png")
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(InputError, match="need matplotlib"):
+        check_plot(tmp_path / "plot.png")
