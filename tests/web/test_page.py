@@ -1,0 +1,167 @@
+"""The page in headless Chromium."""
+
+import re
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+
+from swarmfix.web.server import serve_view
+from swarmfix_core.update import DroppedLink
+from tests.web.updates import drifting
+
+pytestmark = pytest.mark.live
+
+NODE, TRUTH, DROPPED, SHAKY = (124, 196, 255), (214, 156, 255), (255, 107, 107), (242, 181, 68)
+
+PIXELS = """async ([red, green, blue]) => {
+  for (let frame = 0; frame < 2; frame++) await new Promise(requestAnimationFrame);
+  const canvas = document.querySelector("#scene");
+  const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const found = [];
+  for (let i = 0; i < data.length; i += 4) {
+    const gap = Math.hypot(data[i] - red, data[i + 1] - green, data[i + 2] - blue);
+    if (gap < 12 && data[i + 3] > 200) found.push([(i / 4) % width, Math.floor(i / 4 / width)]);
+  }
+  return found;
+}"""
+
+
+def pixels(page, colour):
+    """Where the picture has this colour, (count, 2)."""
+    return np.reshape(page.evaluate(PIXELS, list(colour)), (-1, 2))
+
+
+def wait_for(page, selector, text):
+    page.locator(selector).filter(has_text=re.compile(text)).first.wait_for()
+
+
+def test_it_shows_a_swarm_with_its_truth_and_asks_nothing_of_the_network(view, page):
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    for time in range(20):
+        view.show(*drifting(time))
+    page.goto(view.url)
+    wait_for(page, "#status", "^ok$")
+    wait_for(page, "#legend .ellipse", "95% uncertainty, magnified .[0-9]")
+    assert "8 of 8 nodes" in page.inner_text("#facts")
+    assert page.inner_text("#legend .healthy") == "28 links in use"
+    error = 100 * np.sqrt(np.mean([pair[0] ** 2 for pair in drifting(19)[2].values()]))
+    assert page.inner_text("figure .actual") == f"actual {error:.3g} cm"
+    assert len(pixels(page, TRUTH)) > 8
+    page.click("[data-layer=truth]")
+    assert len(pixels(page, TRUTH)) == 0
+    assert all(url.startswith(view.url) for url in requests)
+
+
+def test_the_plan_is_true_to_its_scale_bar_and_not_mirrored(view, page):
+    update, _, _ = drifting(0, 2, dim=2, links={})
+    update.nodes["n1"].position[:], update.nodes["n2"].position[:] = (0, 0), (400, 300)
+    view.show(update)
+    page.add_init_script(
+        """const fill = CanvasRenderingContext2D.prototype.fillText;
+        window.written = {};
+        CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
+          if (this.canvas.id === "scene") written[text] = x;
+          fill.call(this, text, x, y);
+        };"""
+    )
+    page.goto(view.url)
+    wait_for(page, "#legend .arrow", "velocity")
+    page.click("[data-layer=arrows]")
+    spots = pixels(page, NODE)
+    is_right = spots[:, 0] > spots[:, 0].mean()
+    gap = spots[is_right].mean(axis=0) - spots[~is_right].mean(axis=0)
+    written = page.evaluate("written")
+    [bar] = [text for text in written if text.endswith(" m")]
+    scale = 2 * (written[bar] - 22) / float(bar[:-2])  # the bar starts 22 pixels in
+    assert gap / scale == pytest.approx([400, -300], abs=2)
+    assert {"n1", "n2"} <= written.keys()
+
+
+def test_it_turns_zooms_and_picks_a_node(view, page):
+    view.show(*drifting(0))
+    page.goto(view.url)
+    wait_for(page, "#status", "^ok$")
+    before = pixels(page, NODE)
+    page.mouse.move(450, 380)
+    page.mouse.wheel(0, 350)
+    page.wait_for_timeout(200)
+    assert np.ptp(pixels(page, NODE), axis=0) == pytest.approx(np.ptp(before, axis=0) / 2, rel=0.1)
+    page.click("#fit")
+    page.mouse.move(450, 380)
+    page.mouse.down()
+    page.mouse.move(650, 380)
+    page.mouse.up()
+    turned = pixels(page, NODE)
+    assert abs(np.ptp(turned[:, 0]) - np.ptp(before[:, 0])) > 20
+    page.mouse.click(*turned[-1].tolist())
+    wait_for(page, "#chosen h2", r"^n\d$")
+
+
+def test_trouble_is_shown_with_its_reasons(view, page):
+    page.goto(view.url)
+    wait_for(page, "#status", "waiting")
+    trouble = {
+        "status": "degraded",
+        "reason": "a link is left out",
+        "unlocated": {"kilo": "2 links; 4 are needed in 3D"},
+        "links": {"n1": ["n3"]},
+        "dropped_links": [
+            DroppedLink("n1", "n2", "long by 20 m"),
+            DroppedLink("n1", "kilo", "quiet"),
+        ],
+    }
+    view.show(*drifting(0, **trouble))
+    wait_for(page, "#status", "degraded")
+    assert page.inner_text("#reason") == "a link is left out"
+    assert "kilo 2 links; 4 are needed in 3D" in page.inner_text("#unlocated")
+    assert "long by 20 m" in page.inner_text("#dropped")
+    assert len(pixels(page, DROPPED)) > 4
+    view.show(*drifting(1))
+    wait_for(page, "#status", "^ok$")
+    assert len(pixels(page, DROPPED)) == 0
+    assert len(pixels(page, SHAKY)) > 4
+    view.show(drifting(2, status="no_fix", reason="too few links", nodes={}, links={})[0])
+    wait_for(page, "#empty", "No fix: too few links")
+    assert len(pixels(page, NODE)) == 0
+
+
+def test_names_stay_text(view, page):
+    markup = "<img src=x onerror='window.ran=1'>"
+    names = [markup, "__proto__", "constructor", "10", "9", "衛星", "a\u202eb"]
+    dropped = [DroppedLink(markup, "9", markup)]
+    view.show(*drifting(0, names, reason=markup, unlocated={"<b>": markup}, dropped_links=dropped))
+    page.goto(view.url)
+    page.locator("td", has_text="onerror").click()
+    assert page.inner_text("#chosen h2") == page.inner_text("#reason") == markup
+    shown = page.locator("td:first-child").all_inner_texts()
+    assert set(shown) == {*names[:-1], r"a\u202eb"}
+    assert shown.index("9") < shown.index("10")
+    assert page.locator("img").count() == 0
+
+
+def test_it_shows_stale_data_and_reconnects(page):
+    with serve_view("127.0.0.1:0") as first:
+        first.show(*drifting(50))
+        page.goto(first.url)
+        wait_for(page, "#status", "stale")
+        assert re.search(r"last update is \d+ s old", page.inner_text("#alert"))
+    wait_for(page, "#status", "disconnected")
+    with serve_view(urlsplit(first.url).netloc) as second:
+        for time in range(60):
+            second.show(*drifting(time, 5))
+            page.wait_for_timeout(500)
+            if page.inner_text("#status") == "ok":
+                break
+        assert "5 of 5 nodes" in page.inner_text("#facts")
+        assert page.is_hidden("#alert")
+
+
+def test_a_hundred_nodes_have_their_links_thinned_until_all_are_asked_for(view, page):
+    view.show(*drifting(0, 100))
+    page.goto(view.url)
+    wait_for(page, "#legend .healthy", "^4,950 links in use; each node's shortest")
+    page.click("[data-layer=allLinks]")
+    wait_for(page, "#legend .healthy", "^4,950 links in use$")
+    assert page.locator("#nodes tbody tr").count() == 100
