@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
-from swarmfix_fusion.engine import Engine
 
 from swarmfix.logs.pipeline import solve_log
 from swarmfix.rawlog import raw_log
@@ -15,7 +14,7 @@ from swarmfix_core.messages import BadMessageError
 from swarmfix_core.options import Options, make_options
 from swarmfix_core.recording import MAGIC, SUFFIX, Header, Raw, Record, Step, read_records
 from swarmfix_core.update import Update
-from swarmfix_fusion.service.steps import check_step, take_step
+from swarmfix_fusion.service.steps import Stepper, check_step
 
 _FUSION_OPTIONS = frozenset({"dim", "motion", "period", "calibrate", "bias"})
 """These act on the links' fits. The others act on the samples, which only agents record."""
@@ -95,12 +94,11 @@ def _run_again(files: list[_File], changes: Mapping[str, object]) -> Iterator[Up
     for _, grouped in itertools.groupby(files, lambda file: file.header.started):
         parts = list(grouped)
         header = parts[0].header
-        options = _changed(header.options, changes)
-        engine = Engine(options, live=True, first_frame=header.first_frame)
+        stepper = Stepper(_changed(header.options, changes), header.first_frame)
         for file in parts:
             for step in _steps(read_records(file.path), file.path):
                 count += 1
-                yield take_step(engine, step, options.method == "best")
+                yield stepper.take(step)
     if not count:
         raise InputError(f"{files[0].path} ends before fusion's first update")
 

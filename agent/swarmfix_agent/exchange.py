@@ -88,7 +88,9 @@ class Exchanger:
         ) * self._period
         self._expire(now)
         self._number += 1
-        unanswered: dict[str, Stamp | None] = dict.fromkeys(self._heard)
+        unanswered: dict[str, Stamp | None] = {
+            peer: None for peer, heard in self._heard.items() if heard > -math.inf
+        }
         self._rounds[self._number] = _Round(now, unanswered)
         for peer, heard in self._heard.items():
             if now - heard < _PEER_AWAY and (departure := self._source.depart(peer)):

@@ -15,6 +15,7 @@ import msgspec
 
 from swarmfix_core.config import Config, load_config
 from swarmfix_core.errors import InputError
+from swarmfix_core.textfile import printable
 from swarmfix_core.trouble import Trouble, log
 
 _SELECT_LIMIT = 1024
@@ -88,8 +89,10 @@ def allow_descriptors(count: int) -> None:
 def log_to_stderr(name: str, *, quiet: bool) -> None:
     """Send the log to standard error, each line marked with the process's name."""
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(who)s: %(message)s", defaults={"who": name}))
+    who = {"who": printable(name)}
+    handler.setFormatter(logging.Formatter("%(who)s: %(message)s", defaults=who))
     log.addHandler(handler)
+    log.propagate = False
     log.setLevel(logging.ERROR if quiet else logging.INFO)
 
 

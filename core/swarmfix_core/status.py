@@ -8,7 +8,7 @@ from swarmfix_core.update import Status
 
 
 class AgentStatus(Struct, frozen=True):
-    """One agent. Its clock is given against the axis that updates are dated on."""
+    """One agent. Its clock is given against that of fusion's host."""
 
     state: Literal["alive", "silent", "never heard"]
     age: float | None

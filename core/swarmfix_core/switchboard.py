@@ -29,7 +29,8 @@ _HELLO_EVERY = 0.5
 _REDIAL_AFTER = 4.0
 """Real seconds of silence after which a connection is made anew. ZeroMQ never does so after a
 refused key, and TCP takes minutes to notice that a long partition has healed."""
-_READER = "\0reader"
+_READER = " reader"
+"""Stands for whoever may only query. No node's name begins with a space."""
 _MORE, _NOW = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT)
 
 
@@ -161,8 +162,9 @@ class Switchboard:
         if proven is not None and not self._allowance.permits(proven, now):
             raise BadMessageError("flood")
         message = decode(data, self._largest)
-        name = _READER if isinstance(message, Query) else message.sender
-        if name != _READER:
+        name = _READER
+        if not isinstance(message, Query):
+            name = message.sender
             self._place(name, proven, route, now)
         if proven is None and not self._allowance.permits(name, now):
             raise BadMessageError("flood")

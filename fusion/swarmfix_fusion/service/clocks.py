@@ -27,6 +27,9 @@ _ANCHOR_EVERY = 10.0
 _ANCHORS = 30
 _LINK_ERROR = 1e-3
 """Seconds by which a link's offset may contradict the round trips, and still be used."""
+_NEGLIGIBLE = 1e-4
+"""Seconds by which it may contradict the other links. The worst are left out, pass by pass."""
+_MOST_PASSES = 8
 
 
 class AgentClock:
@@ -40,8 +43,8 @@ class AgentClock:
 
     @property
     def skew_known(self) -> bool:
-        """Whether `skew` has been measured yet."""
-        return self._drift < _MOST_SKEW
+        """Whether `skew` has been measured well enough to show."""
+        return self._drift < 2 * _WANDER
 
     def bounds(self, time: float) -> tuple[float, float]:
         """The least and the most that the offset can be at this time."""
@@ -90,7 +93,14 @@ def tied_offsets(low: Floats, high: Floats, node_a: Ints, node_b: Ints, apart: F
     usable = np.abs(misfit) <= error[node_a] + error[node_b] + _LINK_ERROR
     if not usable.any():
         return middle
-    moves, groups = _least_squares(len(low), node_a[usable], node_b[usable], misfit[usable])
+    node_a, node_b, misfit = node_a[usable], node_b[usable], misfit[usable]
+    for _ in range(_MOST_PASSES):
+        moves, groups = _least_squares(len(low), node_a, node_b, misfit)
+        misses = np.abs(misfit - (moves[node_b] - moves[node_a]))
+        agreed = misses <= max(_NEGLIGIBLE, misses.max() / 2)
+        if agreed.all() or not agreed.any():
+            break
+        node_a, node_b, misfit = node_a[agreed], node_b[agreed], misfit[agreed]
     for group in np.flatnonzero(np.bincount(groups) > 1):
         members = groups == group
         moves[members] += _most_agreed(-error[members] - moves[members], 2 * error[members])

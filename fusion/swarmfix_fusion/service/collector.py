@@ -24,6 +24,8 @@ from swarmfix_fusion.service.member import Member
 _ASK_EVERY = 0.6
 """Real seconds after which an agent is asked for its clock alone."""
 _LONGEST_WAIT = 0.4
+_FIRST_WAIT = 1.5
+"""Agents get so long to find a new fusion, so that its first frame is centred on them all."""
 _GIVE_UP_AFTER = 10.0
 _FASTEST_ON_HOST_STAMPS = 1e5
 HOST_STAMPS = (
@@ -39,10 +41,11 @@ class Collector:
         """A random `first_number` sets this run's asks apart from those of an earlier one."""
         self.trouble = Trouble()
         self.members: dict[str, Member] = {}
-        self.axis, self.started = axis, now
+        self.axis = axis
         self._config, self._number = config, first_number
         self._period = config.options.every / config.speedup
-        self._next_round = now + min(self._period, 0.5)
+        self._next_round = now + _FIRST_WAIT
+        self._starting = True
         self._round: tuple[int, float] | None = None
         self._deadline = math.inf
         self._awaited: set[str] = set()
@@ -88,6 +91,8 @@ class Collector:
         """The asks that are due. Call it at `due`, and a few times a second."""
         if self._round is not None:
             return
+        if self._starting and all(member.alive(now) for member in self.members.values()):
+            self._next_round = now
         fit = now >= self._next_round
         if fit:
             self._begin_round(now)
@@ -121,7 +126,7 @@ class Collector:
         return Ask(FUSION, self._number, time + self.axis.shift, fit)
 
     def _begin_round(self, now: float) -> None:
-        self._round = self._number + 1, self.axis.time(now)
+        self._round, self._starting = (self._number + 1, self.axis.time(now)), False
         self._next_round += self._period * (1 + (now - self._next_round) // self._period)
         self._deadline = now + min(max(self._period / 2, 0.05), _LONGEST_WAIT)
         self._awaited = {name for name, member in self.members.items() if member.alive(now)}

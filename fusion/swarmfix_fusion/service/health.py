@@ -23,8 +23,9 @@ def swarm_status(
     """The status now, given the latest update."""
     time = collector.axis.time(now)
     located = update.nodes if update else {}
+    wall_lead = collector.axis.shift + (config.emulation.epoch if config.emulation else 0.0)
     agents = {
-        name: _agent(member, name in located, collector, time, now)
+        name: _agent(member, name in located, wall_lead, time, now)
         for name, member in collector.members.items()
     }
     dropped = (
@@ -53,16 +54,14 @@ def swarm_status(
     )
 
 
-def _agent(
-    member: Member, located: bool, collector: Collector, time: float, now: float
-) -> AgentStatus:
+def _agent(member: Member, located: bool, wall_lead: float, time: float, now: float) -> AgentStatus:
     if member.latest is None:
         return AgentStatus("never heard", None, located, None, None, None, 0, 0, {})
     return AgentStatus(
         state="alive" if member.alive(now) else "silent",
         age=now - member.answered,
         located=located,
-        clock_offset=sum(member.clock.bounds(time)) / 2 - collector.axis.shift,
+        clock_offset=sum(member.clock.bounds(time)) / 2 - wall_lead,
         clock_skew=member.clock.skew if member.clock.skew_known else None,
         round_trip=member.round_trip,
         restarts=member.restarts,

@@ -20,12 +20,11 @@ from swarmfix_core.switchboard import DOMAIN, Switchboard
 from swarmfix_core.textfile import printable
 from swarmfix_core.trouble import log
 from swarmfix_core.update import Update
-from swarmfix_fusion.engine import Engine
 from swarmfix_fusion.service.axis import Axis
 from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.health import swarm_status
 from swarmfix_fusion.service.metrics import SwarmMetrics, Tally, serve_metrics
-from swarmfix_fusion.service.steps import take_step
+from swarmfix_fusion.service.steps import Stepper
 
 _TEND_EVERY = 0.1
 _STATUS_LASTS = 0.5
@@ -62,10 +61,10 @@ class _Loop:
     def __init__(self, context: Context, config: Config, first_frame: int) -> None:
         self.tally = Tally()
         now = time.monotonic()
-        self._context, self._squared = context, config.options.method == "best"
+        self._context = context
         axis = Axis(config, now, time.time())
         self._collector = Collector(config, axis, now, int.from_bytes(os.urandom(6)))
-        self._engine = Engine(config.options, live=True, first_frame=first_frame)
+        self._stepper = Stepper(config.options, first_frame)
         self._trouble = self._collector.trouble
         self._watch = ConfigWatch(config, self._trouble)
         self._update: Update | None = None
@@ -137,7 +136,7 @@ class _Loop:
         notify("WATCHDOG=1")
 
     def _publish(self, step: Step, now: float) -> None:
-        update = take_step(self._engine, step, self._squared)
+        update = self._stepper.take(step)
         data = msgspec.msgpack.encode(update)
         self._stream.send_multipart([TOPIC, data], zmq.DONTWAIT)
         self.tally.updates[update.status] += 1

@@ -6,7 +6,9 @@ from msgspec.structs import replace
 from swarmfix_core import linktable
 from swarmfix_core.fits import LinkFits
 from swarmfix_core.messages import BadMessageError
+from swarmfix_core.options import Options
 from swarmfix_core.recording import Step
+from swarmfix_core.trouble import log
 from swarmfix_core.update import Update
 from swarmfix_fusion.engine import Engine
 
@@ -30,16 +32,33 @@ def check_step(step: Step) -> None:
         raise BadMessageError("malformed")
 
 
-def take_step(engine: Engine, step: Step, squared: bool) -> Update:
-    """The step's update, dated by the wall clock.
+class Stepper:
+    """An engine that is fed steps, and whose updates are dated by the wall clock."""
 
-    Across a step of that clock, velocity is not the derivative of position: so the frame is new.
-    """
-    if step.refusal is None:
-        update = engine.step(step.time, step_fits(step, squared), step.absent)
-    else:
-        update = engine.refuse(step.time, step.nodes, step.refusal)
-    if not step.clock_steps:
-        return update
-    frame = replace(update.frame, id=update.frame.id + step.clock_steps)
-    return replace(update, time=update.time + step.clock_shift, frame=frame)
+    def __init__(self, options: Options, first_frame: int) -> None:
+        self._options = options
+        self._engine = Engine(options, live=True, first_frame=first_frame)
+        self._frame, self._seq_before, self._seq = first_frame, 0, 0
+
+    def take(self, step: Step) -> Update:
+        """The step's update.
+
+        Across a step of the wall clock, velocity is not the derivative of position: a new frame.
+        """
+        update = self._update(step)
+        self._frame, self._seq = update.frame.id, update.seq + self._seq_before
+        frame = replace(update.frame, id=self._frame + step.clock_steps)
+        return replace(update, seq=self._seq, time=update.time + step.clock_shift, frame=frame)
+
+    def _update(self, step: Step) -> Update:
+        if step.refusal is not None:
+            return self._engine.refuse(step.time, step.nodes, step.refusal)
+        fits = step_fits(step, self._options.method == "best")
+        try:
+            return self._engine.step(step.time, fits, step.absent)
+        except Exception as error:  # No report, however odd, may end the stream.
+            log.exception("the estimator failed, and starts afresh; please report this")
+            self._engine = Engine(self._options, live=True, first_frame=self._frame + 1)
+            update = self._engine.refuse(step.time, step.nodes, f"the estimator failed: {error!r}")
+            self._seq_before = self._seq + 1 - update.seq
+            return update

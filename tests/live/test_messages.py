@@ -1,0 +1,126 @@
+import contextlib
+import struct
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from swarmfix.subscriber import decode_update
+from swarmfix_core import linktable
+from swarmfix_core.errors import RunError
+from swarmfix_core.messages import (
+    Ask,
+    BadMessageError,
+    HeardMessage,
+    HeardRange,
+    HeardStamp,
+    Hello,
+    Links,
+    Ping,
+    Pong,
+    Readings,
+    Report,
+    decode,
+    encode,
+    join_stamp,
+    split_stamp,
+)
+from swarmfix_core.polynomial import range_derivatives
+
+ROW = [0.1, 10, 0, 120, 2, -6, -0.1, 0.1, 5, 1e-6, -5, -3, -1, 25, 25, 25, 1, 1, 1]
+HEARD = [
+    HeardRange(1.0, 2.0, None),
+    HeardStamp(1.0, True, 3, (0, 4)),
+    HeardMessage(1.0, False, (0, 1), (0, 2)),
+]
+SAMPLES = [
+    Hello("ñ"),
+    Ping("a", 7, b"x"),
+    Pong("b", 7, (1, 2), (1, 3), b""),
+    Readings("b", 1.5, HEARD),
+    Ask("", 9, 1.8e9, True),
+    Report("a", 9, 4, 1.8e9, 0.01, Links(["b"], True, struct.pack("<19d", *ROW)), ["x"], {"y": 1}),
+]
+UPDATE = {
+    "version": 1, "seq": 1, "time": 2.0, "status": "no_fix", "reason": "none", "dim": 2,
+    "motion": "linear", "frame": {"id": 1, "kind": "inertial"}, "nodes": {}, "unlocated": {},
+}  # fmt: skip
+
+
+def wire(*fields):
+    return b"\x01" + msgpack.packb(fields)
+
+
+@pytest.mark.parametrize("message", SAMPLES)
+def test_round_trip(message):
+    assert decode(encode(message)) == message
+
+
+def test_a_report_written_from_the_specification_gives_its_range():
+    links = [["b"], True, struct.pack("<19d", *ROW)]
+    report = decode(wire("report", "a", 9, 4, 100, 0, links, [], {}, "a field added later"))
+    table = linktable.checked_table(report.links)
+    fits = linktable.to_fits(table, "ab", np.array([0]), np.array([1]), report.links.squared)
+    assert range_derivatives(fits)[0][0] == pytest.approx([5, 0, 0], abs=1e-12)
+    assert (fits.count[0], fits.noise[0], fits.clock_offset[0]) == (120, 0.1, 5)
+
+
+@given(st.integers(-(10**24), 10**24))
+def test_stamps_cross_the_wire_exactly(stamp):
+    pong = decode(encode(Pong("a", 1, split_stamp(stamp), (0, 0), b"")))
+    assert join_stamp(pong.arrived) == stamp
+
+
+@pytest.mark.parametrize(
+    ("data", "reason"),
+    [
+        (b"", "malformed"),
+        (b"\x02" + encode(Hello("a"))[1:], "version"),
+        (encode(Hello("a")) + b"\0" * 2**20, "oversize"),
+        (wire("ask", "", 1, float("nan"), True), "malformed"),
+        (wire("ask", "", 1, 1e300, True), "malformed"),
+        (wire("ping", "a", -1, b""), "malformed"),
+        (wire("hello", "a" * 129), "malformed"),
+        (b"\x01\x93\xa5hello\xa1a" + b"\x91" * 100_000, "malformed"),
+        (b"\x01\x94\xa8readings\xa1a\x01\xdd\xff\xff\xff\xff", "malformed"),
+    ],
+    ids=range(9),
+)
+def test_bad_messages_have_their_reasons(data, reason):
+    with pytest.raises(BadMessageError) as caught:
+        decode(data)
+    assert caught.value.reason == reason
+
+
+@settings(max_examples=500)
+@given(st.sampled_from(SAMPLES), st.integers(0, 250), st.integers(0, 4), st.binary(max_size=9))
+def test_a_damaged_message_is_refused_or_is_a_valid_one(message, at, cut, patch):
+    data = encode(message)
+    at %= len(data)
+    with contextlib.suppress(BadMessageError):
+        message = decode(data[:at] + patch + data[at + cut :])
+        assert decode(encode(message)) == message
+        if isinstance(message, Report) and message.links:
+            assert np.isfinite(linktable.checked_table(message.links)[:, linktable.POINTS :]).all()
+
+
+@settings(max_examples=300)
+@given(arrays(float, 2), st.lists(st.integers(0, len(ROW) - 1), min_size=2, max_size=2))
+def test_a_row_that_passes_is_safe_to_compute_with(values, columns):
+    table = np.array([ROW], dtype=float)
+    table[0, columns] = values
+    if linktable.sound_rows(table)[0]:
+        assert np.isfinite(table[:, linktable.POINTS :] ** 4).all()
+        fits = linktable.to_fits(table, "ab", np.array([0]), np.array([1]), True)
+        assert (np.diff(fits.times[0, : fits.terms[0]]) > 0).all()
+        assert (fits.weights[0, fits.terms[0] :] == 0).all()
+
+
+def test_updates_may_gain_fields_but_a_newer_version_is_told():
+    assert decode_update(msgpack.packb(UPDATE | {"added": [1]})).time == 2.0
+    assert decode_update(b"\xc1") is None
+    with pytest.raises(RunError, match=r"version 2 .* upgrade"):
+        decode_update(msgpack.packb({"version": 2}))
