@@ -1,1 +1,48 @@
-"""Relative positions and velocities of a swarm, from the timing of its messages alone."""
+"""Relative positions and velocities of a swarm, from the timing of its messages alone.
+
+`subscribe` follows a live swarm, and `solve` works through a log. Both give `Update`s.
+`swarmfix.paper` has the paper's estimators and bounds. Nothing else in this package is public.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from swarmfix import paper
+    from swarmfix.logs.pipeline import solve
+    from swarmfix.subscriber import subscribe
+    from swarmfix_core.errors import InputError, RunError, SwarmfixError
+    from swarmfix_core.update import DroppedLink, Frame, NodeState, Update
+
+__all__ = [
+    "DroppedLink",
+    "Frame",
+    "InputError",
+    "NodeState",
+    "RunError",
+    "SwarmfixError",
+    "Update",
+    "paper",
+    "solve",
+    "subscribe",
+]
+
+# Imported on first use: every agent imports this package, and must not pay for scipy.
+_HOMES = {
+    "solve": "swarmfix.logs.pipeline",
+    "subscribe": "swarmfix.subscriber",
+    **dict.fromkeys(("InputError", "RunError", "SwarmfixError"), "swarmfix_core.errors"),
+    **dict.fromkeys(("DroppedLink", "Frame", "NodeState", "Update"), "swarmfix_core.update"),
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "paper":
+        return importlib.import_module("swarmfix.paper")
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'swarmfix' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

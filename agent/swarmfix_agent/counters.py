@@ -17,8 +17,8 @@ def unwrap(ticks: Ints, bits: int, starts: Bools, expected: Ints | None = None) 
     `expected` is roughly how far the counter moved before each reading. It needs to be right to
     half a wrap, and then any number of wraps may lie between two readings.
     """
-    guess = 0 if expected is None else expected
-    steps = nearest_to_zero(np.diff(ticks, prepend=0) - guess, bits) + guess
+    guess = np.zeros_like(ticks) if expected is None else expected
+    steps = nearest_to_zero(ticks - np.roll(ticks, 1) - guess, bits) + guess
     total = np.cumsum(np.where(starts, 0, steps))
     first = np.flatnonzero(starts)[np.cumsum(starts) - 1]
     unwrapped: Ints = nearest_to_zero(ticks[first], bits) + total - total[first]

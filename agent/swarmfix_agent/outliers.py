@@ -15,6 +15,7 @@ _FEW = 12
 """With fewer samples than this, a row cannot tell its own noise from an outlier."""
 _LEAST_KEPT = 0.5
 _COARSEST_STEP = 0.5
+_WIDESPREAD = 0.08
 _ROUNDS = 5
 _MEDIAN_ROUNDS = 8
 
@@ -34,6 +35,8 @@ def fit_without_outliers(series: Series) -> SeriesFit:
     suspect = testable & ((sizes * valid).max(axis=1) > _SUSPECT * np.maximum(own, floor))
     if not suspect.any():
         return fit
+    if suspect.sum() > _WIDESPREAD * len(suspect):
+        suspect = testable  # outliers have swollen the usual scatter, and hide behind it
     kept = valid.copy()
     kept[suspect] = _inliers(series.rows(suspect), floor[suspect], scatter[testable & ~suspect])
     return fit if (kept == valid).all() else fit_series(series, kept)
@@ -45,7 +48,8 @@ def _resolution(series: Series) -> Floats:
     real = series.precision[:, 1:] > 0
     smallest = np.where(real & (steps > 0), steps, np.inf).min(axis=1, initial=np.inf)
     rounded = (real & (steps == 0)).any(axis=1) & (smallest <= _COARSEST_STEP)
-    return np.where(rounded, 0.3 * smallest, LEAST_NOISE) * series.precision.max(axis=1)
+    floor: Floats = np.where(rounded, 0.3 * smallest, LEAST_NOISE) * series.precision.max(axis=1)
+    return floor
 
 
 def _inliers(series: Series, floor: Floats, clean_scatter: Floats) -> Bools:

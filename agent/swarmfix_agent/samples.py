@@ -3,8 +3,11 @@
 Both hold many links at once in flat arrays, so that all of them are processed in one batch.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Self
+
+import numpy as np
 
 from swarmfix_core.arrays import Bools, Floats, Ints
 
@@ -58,3 +61,10 @@ class RangeSamples(_Rows):
     range_rate_sigma: Floats | None = None
     range_accel: Floats | None = None
     range_accel_sigma: Floats | None = None
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """All the rows of `parts`, which have the same columns unless they are empty."""
+        full = [part for part in parts if len(part.link)] or parts[:1]
+        names = [name for name, column in vars(full[0]).items() if column is not None]
+        return cls(**{name: np.concatenate([getattr(p, name) for p in full]) for name in names})

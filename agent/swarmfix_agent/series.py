@@ -46,7 +46,8 @@ class SeriesFit:
     @property
     def freedom(self) -> Ints:
         """(E,) the degrees of freedom of the residuals."""
-        return np.maximum(self.kept.sum(axis=1) - self.polynomials.terms, 0)
+        freedom: Ints = np.maximum(self.kept.sum(axis=1) - self.polynomials.terms, 0)
+        return freedom
 
     def square_sum(self) -> Floats:
         """(E,) the sum of the kept samples' squared residuals."""
@@ -77,8 +78,9 @@ def _slope_of_square(series: Series, target: Floats, kept: Bools, terms: Ints) -
     r comes from a first fit, since weights from the samples themselves would bias the result.
     That fit's own error keeps r from zero, where the weights would grow without bound.
     """
-    rough = fit_polynomials(series.times, target, kept * 1.0, np.minimum(terms, 4))
+    rough = fit_polynomials(series.times, target, kept.astype(float), np.minimum(terms, 4))
     smooth = rough.at_samples()
     scatter = np.sqrt(((target - smooth) ** 2 * kept).sum(axis=1) / rough.norm**2)
     floor = np.maximum(2 * scatter / rough.norm, 1e-12)
-    return 2 * np.sqrt(np.maximum(smooth, floor[:, None]))
+    slope: Floats = 2 * np.sqrt(np.maximum(smooth, floor[:, None]))
+    return slope

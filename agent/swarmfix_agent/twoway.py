@@ -64,7 +64,8 @@ def _in_order(messages: Messages, tick: float, options: Options) -> tuple[Messag
         lead = unwrap(messages.stamp_b - messages.stamp_a, options.wrap_bits, starts)
         messages = replace(messages, stamp_a=stamp_a, stamp_b=stamp_a + lead)
     slip = np.diff(messages.stamp_a, prepend=0) * tick - waits
-    track = np.cumsum(starts | (np.abs(slip) > _TIME_JITTER + _LONGEST_PATH / options.speed))
+    jumps = np.abs(slip) > _TIME_JITTER + _LONGEST_PATH / options.speed
+    track = np.cumsum(starts | jumps, dtype=np.int64)
     order = np.lexsort((messages.stamp_a, track))
     return messages.select(order), track[order]
 

@@ -23,3 +23,5 @@ class Fix:
     motion: str
     doubts: list[str] = field(default_factory=list)
     """Reasons for which the fix is `degraded`."""
+    flat_dimensions: int = 0
+    """How many dimensions of the space the swarm does not fill."""

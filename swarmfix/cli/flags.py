@@ -8,6 +8,7 @@ import click
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+at_flag = click.option("--at", type=float, metavar="T", help="One update only, at this time.")
 
 
 def _terms(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | str | None:

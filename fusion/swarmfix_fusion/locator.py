@@ -1,0 +1,135 @@
+"""The default method: from a window's link fits to a fix, leaving out what cannot be trusted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from swarmfix_core.arrays import Bools, median
+from swarmfix_core.options import Options
+from swarmfix_fusion.calibration import Calibrator
+from swarmfix_fusion.fix import Fix, NoFixError
+from swarmfix_fusion.motion.points import Points
+from swarmfix_fusion.motion.scene import Scene
+from swarmfix_fusion.motion.table import MOTION_MODELS
+from swarmfix_fusion.motion.verdict import WrongLinksError
+from swarmfix_fusion.rigid import rms
+from swarmfix_fusion.selection import Selection
+from swarmfix_fusion.shape.finder import Shape, ShapeFinder
+from swarmfix_fusion.shape.mirrors import mirrorable
+from swarmfix_fusion.shape.rigidity import determined_part
+
+_MOST_ROUNDS = 12
+_DOUBTFUL_DISCORD = 3.0
+"""In units of one measurement's noise."""
+_HOPELESS_DISCORD = 0.1
+"""As a fraction of the usual range."""
+_HOPELESS_ERROR = 0.25
+"""A node's uncertainty, as a fraction of the swarm's radius."""
+
+
+class Locator:
+    """Finds the shape, then the motion. Whenever something is left out, it starts over."""
+
+    def __init__(self, options: Options, calibrator: Calibrator | None) -> None:
+        self._dim = options.dim
+        self._finder = ShapeFinder(options.dim)
+        self._motion = MOTION_MODELS[options.motion](options)
+        self._calibrator = calibrator
+        self._parts: dict[bytes, Bools] = {}
+
+    def locate(self, time: float, selection: Selection) -> Fix:
+        """The fix of the nodes that `selection` is left with. Raises NoFixError."""
+        for _ in range(_MOST_ROUNDS):
+            if (scene := self._scene(time, selection)) is None:
+                continue
+            doubts = self._doubts(scene, selection)
+            try:
+                fix = self._motion.fit(scene)
+            except WrongLinksError as error:
+                reason = "its range changes in a way that the other links rule out"
+                selection.drop_links(error.links, lambda _, text=reason: text, wrong=True)
+                continue
+            errors = np.sqrt(np.einsum("nii->n", fix.position_cov))
+            lost = errors > _HOPELESS_ERROR * rms(fix.positions) + 3 * scene.shape.depth
+            if not lost.any():
+                return replace(fix, doubts=doubts + fix.doubts)
+            if lost.sum() > len(lost) / 2:
+                raise NoFixError(f"the errors, {median(errors):.2g} m, are as large as the swarm")
+            selection.drop_nodes(lost, lambda node, by=errors: f"uncertain by {by[node]:.2g} m")
+        raise NoFixError("too many links contradict each other")
+
+    def survey(self, time: float, selection: Selection) -> None:
+        """Find only the shape, which is all that calibration needs."""
+        for _ in range(_MOST_ROUNDS):
+            if self._scene(time, selection) is not None:
+                return
+
+    def _scene(self, time: float, selection: Selection) -> Scene | None:
+        """None if nodes were left out on the way, so that the rest must be looked at again."""
+        selection.keep_part(self._determined(selection), self._dim)
+        if len(selection.fits.nodes) < 2:
+            selection.drop_nodes(
+                np.ones(len(selection.fits.nodes), dtype=bool), lambda _: "no links"
+            )
+            raise NoFixError("no two nodes have a usable link")
+        shape = self._finder.find(selection.fits, time)
+        selection.drop_links(~shape.consensus.trusted, lambda row: _miss(shape, row), wrong=True)
+        if not self._determined(selection).all():
+            return None
+        fits, discord = selection.fits, shape.consensus.discord
+        points = Points.of(fits, shape.snapshot.graph)
+        span = median(fits.last - fits.first)
+        scene = Scene(
+            time,
+            fits.nodes,
+            points.widened(discord**2) if discord else points,
+            shape,
+            self._dim,
+            span,
+        )
+        self._finder.remember(fits.nodes, time, shape, scene.velocities)
+        if (loose := mirrorable(shape.snapshot.widened(discord), shape.positions)).any():
+            flat = "line" if shape.positions.shape[1] == 2 else "plane"
+            selection.drop_nodes(
+                loose, lambda _: f"could be mirrored: its neighbours lie in one {flat}"
+            )
+            return None
+        if self._calibrator is not None:
+            self._calibrator.observe(fits.nodes, shape)
+        return scene
+
+    def _determined(self, selection: Selection) -> Bools:
+        graph = selection.graph
+        key = np.concatenate([[graph.count], graph.a, graph.b]).tobytes()
+        if key not in self._parts:
+            if len(self._parts) > _MOST_ROUNDS:
+                self._parts.clear()
+            self._parts[key] = determined_part(graph, self._dim)
+        return self._parts[key]
+
+    def _doubts(self, scene: Scene, selection: Selection) -> list[str]:
+        count, rank = scene.shape.positions.shape
+        discord, doubts = scene.shape.consensus.discord, []
+        advice = "range biases (try calibrate)" + (", or a swarm in 3D" if self._dim == 2 else "")
+        if discord > _HOPELESS_DISCORD * median(scene.shape.snapshot.ranges):
+            raise NoFixError(
+                f"no shape in {self._dim}D fits the ranges, by {discord:.2g} m: {advice}?"
+            )
+        if discord > _DOUBTFUL_DISCORD * median(selection.fits.noise):
+            doubts.append(
+                f"the links disagree by {discord:.2g} m, far beyond their noise: {advice}?"
+            )
+        if count <= 3:
+            known = "their range" if count == 2 else "their triangle"
+            doubts.append(f"only {count} nodes, so only {known} is known, unchecked; add nodes")
+        if rank < min(self._dim, count - 1):
+            form = "on a line" if rank == 1 else "flat (if it always is, use dim 2)"
+            doubts.append(
+                f"the swarm is {form}, to within the {median(scene.shape.depth):.2g} m that ranges can tell"
+            )
+        return doubts
+
+
+def _miss(shape: Shape, row: int) -> str:
+    miss = shape.misses[row]
+    return f"{abs(miss):.3g} m {'longer' if miss > 0 else 'shorter'} than the other links allow"

@@ -1,0 +1,71 @@
+"""Any smooth motion.
+
+Model. Each track is a polynomial of the lowest order that fits, at least quadratic, in axes
+that turn with the swarm. With the accelerations unknown, nothing shows the spin.
+"""
+
+import numpy as np
+
+from swarmfix_core.arrays import Floats, row_dot
+from swarmfix_core.options import Options
+from swarmfix_fusion.fix import Fix
+from swarmfix_fusion.motion.polynomial import (
+    PolynomialTracks,
+    carried,
+    next_term_scores,
+    significant,
+)
+from swarmfix_fusion.motion.scene import Scene
+from swarmfix_fusion.motion.verdict import check_links, freedom, make_fix, misfit
+from swarmfix_fusion.solver.refine import Solution, refine
+from swarmfix_fusion.statistics import chi_squared_limit
+
+_FEWEST_VECTORS = 3
+_MOST_VECTORS = 7
+_CHANCE = 0.002
+
+
+class FreeMotion:
+    """Polynomial tracks, whose order follows the data from one window to the next."""
+
+    def __init__(self, _options: Options) -> None:
+        self._vectors = _FEWEST_VECTORS
+
+    def fit(self, scene: Scene) -> Fix:
+        """The fix in a `swarm` frame."""
+        points = scene.points
+        # A node's track can have no more terms than the links that hold it.
+        enough = np.sort(points.terms)[len(points.terms) // 4]
+        most = int(np.clip(enough, _FEWEST_VECTORS, _MOST_VECTORS))
+        vectors = min(max(self._vectors - 1, _FEWEST_VECTORS), most)
+        solution = _refined(scene, _start(scene), vectors)
+        while vectors < most and _could_bend_more(scene, solution):
+            richer = _refined(scene, solution.state, vectors + 1)
+            gain = (solution.cost - richer.cost) / misfit(points, richer)
+            added = freedom(points, solution) - freedom(points, richer)
+            if gain < chi_squared_limit(added, _CHANCE):
+                break
+            solution, vectors = richer, vectors + 1
+        check_links(points, solution)
+        self._vectors = vectors
+        return make_fix(scene, points, solution, "swarm", "free")
+
+
+def _start(scene: Scene) -> Floats:
+    snapshot = scene.shape.snapshot
+    relative = snapshot.graph.across(scene.velocities)
+    accelerations = scene.shape.rates(snapshot.bend - row_dot(relative, relative))
+    state = np.stack([scene.shape.positions, scene.velocities, accelerations / 2], axis=1)
+    return carried(state, -snapshot.time)
+
+
+def _refined(scene: Scene, state: Floats, vectors: int) -> Solution:
+    start = np.zeros((len(state), vectors, state.shape[2]))
+    start[:, : state.shape[1]] = state
+    return refine(PolynomialTracks(scene.points, vectors), start)
+
+
+def _could_bend_more(scene: Scene, solution: Solution) -> bool:
+    return misfit(scene.points, solution) > 1 or significant(
+        next_term_scores(scene.points, solution), solution.state.shape[2], 10 * _CHANCE
+    )

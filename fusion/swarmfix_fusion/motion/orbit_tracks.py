@@ -1,0 +1,68 @@
+"""Tracks under Hill-Clohessy-Wiltshire motion, and what that model leaves out."""
+
+import numpy as np
+
+from swarmfix_core.arrays import Floats
+from swarmfix_fusion.hill import transition
+from swarmfix_fusion.motion.points import Points
+from swarmfix_fusion.rigid import centred, rotation, turning
+from swarmfix_fusion.solver.problem import Problem
+
+_LARGEST_TURN = 0.6
+
+
+class OrbitTracks(Problem):
+    """Positions and inertial velocities in Hill axes. The modes are the axes' turn, and the spin."""
+
+    def __init__(self, points: Points, mean_motion: float, dim: int) -> None:
+        self.graph, self.points, self._mean_motion = points.graph, points, mean_motion
+        self._transition = transition(points.times, mean_motion, dim)[0]
+
+    def evaluate(self, state: Floats) -> tuple[Floats, Floats]:
+        across = self.graph.across(state).reshape(len(self.graph), -1)
+        separations = np.einsum("eldp,ep->eld", self._transition, across)
+        return self.points.residuals(separations), separations
+
+    def jacobian(self, separations: Floats) -> Floats:
+        weighted = 2 * self.points.weights[:, :, None] * separations
+        return self.points.mixed(np.einsum("eld,eldp->elp", weighted, self._transition))
+
+    def modes(self, state: Floats) -> Floats:
+        turns = turning(centred(state))
+        spins = np.stack([np.zeros_like(turns[:, 0]), self._mean_motion * turns[:, 0]], axis=1)
+        return np.concatenate([turns, spins], axis=3)
+
+    def advance(self, state: Floats, step: Floats, amounts: Floats) -> Floats:
+        """Turn exactly: a straight step along a turn would stretch the swarm by metres."""
+        shrink = min(1.0, _LARGEST_TURN / max(float(np.abs(amounts).max()), 1e-300))
+        angles, spin = np.split(shrink * amounts, 2)
+        moved = centred(state + shrink * step)
+        moved[:, 1] += self._mean_motion * turning(moved[:, 0]) @ spin
+        return moved @ rotation(angles, state.shape[2])
+
+
+def tide_covariance(points: Points, mean_motion: float, centre: float, fraction: float) -> Floats:
+    """(E, L, L) range errors from accelerations that are a `fraction` of the tide's n²r.
+
+    J2, eccentricity and the formation's size all cause such errors, at up to twice a revolution.
+    """
+    phase = 2 * mean_motion * (points.times - centre)
+    size = fraction * np.sqrt(np.abs(points.values).max(axis=1)) / 4
+    half = phase / 2
+    shapes = np.stack(
+        [1 - np.cos(phase), phase - np.sin(phase), 4 * (1 - np.cos(half)) - (1 - np.cos(phase))],
+        axis=2,
+    )
+    shapes *= size[:, None, None]
+    covariance: Floats = shapes @ shapes.mT
+    return covariance
+
+
+def thrust_covariance(points: Points, intensity: Floats) -> Floats:
+    """(E, L, L) range errors from a velocity that walks away from time 0, at (E,) m²/s³."""
+    first, second = points.times[:, :, None], points.times[:, None, :]
+    near, far = np.minimum(abs(first), abs(second)), np.maximum(abs(first), abs(second))
+    covariance: Floats = (
+        intensity[:, None, None] * (first * second > 0) * near**2 * (3 * far - near) / 6
+    )
+    return covariance

@@ -1,0 +1,101 @@
+"""Judges a fitted motion, and turns it into a fix with covariances that own up to any misfit."""
+
+import numpy as np
+
+from swarmfix_core.arrays import Bools, Floats, row_dot
+from swarmfix_core.update import FrameKind
+from swarmfix_fusion.fix import Fix
+from swarmfix_fusion.motion.points import Points
+from swarmfix_fusion.motion.scene import Scene
+from swarmfix_fusion.rigid import centred, without_spin
+from swarmfix_fusion.solver.refine import Solution
+from swarmfix_fusion.statistics import chi_squared_limit
+
+_GROSS_MISFIT = 16.0
+
+
+class WrongLinksError(Exception):
+    """These links change in ways that no motion of their nodes explains."""
+
+    def __init__(self, links: Bools) -> None:
+        super().__init__()
+        self.links = links
+
+
+def freedom(points: Points, solution: Solution) -> int:
+    """The degrees of freedom of the residuals, at least one."""
+    return max(int(points.terms.sum()) - solution.linearised.unknowns, 1)
+
+
+def misfit(points: Points, solution: Solution, chance: float = 1e-3) -> float:
+    """The cost over what noise would give; exactly 1 if noise can explain it."""
+    spare = freedom(points, solution)
+    return solution.cost / spare if solution.cost > chi_squared_limit(spare, chance) else 1.0
+
+
+def link_misfits(points: Points, solution: Solution) -> Floats:
+    """(E,) each link's cost for each of its points."""
+    return row_dot(solution.residuals, solution.residuals) / points.terms
+
+
+def check_links(points: Points, solution: Solution) -> None:
+    """Raise WrongLinksError for links that fit far worse than the others at both their ends."""
+    graph, costs = points.graph, link_misfits(points, solution)
+    limit = chi_squared_limit(3, 1e-6 / len(graph)) / 3
+    if costs.max() > limit:
+        usual = graph.median(costs)
+        wrong = costs > limit * np.maximum(1, 2 * np.maximum(usual[graph.a], usual[graph.b]))
+        if (wrong := wrong & graph.worst_at_both_ends(costs)).any():
+            raise WrongLinksError(wrong)
+
+
+def make_fix(
+    scene: Scene, points: Points, solution: Solution, kind: FrameKind, motion: str, aligned: int = 0
+) -> Fix:
+    """The positions and velocities of a solution, in all the dimensions of the space."""
+    positions, velocities = centred(solution.state[:, 0]), centred(solution.state[:, 1])
+    if kind == "swarm":
+        velocities = without_spin(positions, velocities)
+    overall = misfit(points, solution)
+    cost = points.graph.total(row_dot(solution.residuals, solution.residuals))
+    count = points.graph.total(points.terms.astype(float))
+    strained = cost > overall * (count + 5 * np.sqrt(2 * count))
+    scale = np.where(strained, cost / count, overall)
+    blocks = solution.linearised.node_covariances(aligned) * scale[:, None, None]
+    rank = positions.shape[1]
+    doubts = []
+    if scale.max() > _GROSS_MISFIT:
+        doubts.append(
+            f"the ranges stray from {motion} motion by up to {np.sqrt(scale.max()):.0f} times"
+            " their noise; a shorter window may fit"
+        )
+    depth = scene.shape.depth if len(positions) > rank + 1 else np.zeros(len(positions))
+    return Fix(
+        scene.nodes,
+        _padded(positions, scene.dim),
+        _padded(velocities, scene.dim),
+        _padded_covariance(blocks[:, :rank, :rank], depth, scene.dim),
+        _padded_covariance(
+            blocks[:, rank : 2 * rank, rank : 2 * rank], 2 * depth / scene.span, scene.dim
+        ),
+        kind,
+        motion,
+        doubts,
+        scene.dim - rank,
+    )
+
+
+def _padded(vectors: Floats, dim: int) -> Floats:
+    padded = np.zeros((len(vectors), dim))
+    padded[:, : vectors.shape[1]] = vectors
+    return padded
+
+
+def _padded_covariance(blocks: Floats, depth: Floats, dim: int) -> Floats:
+    rank = blocks.shape[1]
+    if rank == dim:
+        return blocks
+    beyond = np.maximum(depth**2, np.einsum("nii->n", blocks) / rank)
+    padded: Floats = beyond[:, None, None] * np.eye(dim)
+    padded[:, :rank, :rank] = blocks
+    return padded

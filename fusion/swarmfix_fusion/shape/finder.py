@@ -1,0 +1,199 @@
+"""Finds the swarm's shape at one instant: from the last shape if that works, else from scratch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from swarmfix_core.arrays import Floats, median, row_dot
+from swarmfix_core.fits import LinkFits
+from swarmfix_fusion.graph import Graph
+from swarmfix_fusion.rigid import centred, principal
+from swarmfix_fusion.shape.consensus import Consensus, find_consensus, fits_noise
+from swarmfix_fusion.shape.embedding import first_guesses, thickened, trilaterated
+from swarmfix_fusion.shape.snapshot import Snapshot
+from swarmfix_fusion.solver.refine import refine
+
+_RETHINK = 20
+"""Updates after which a shape that does not fit cleanly is sought from scratch again."""
+_STAY_FLAT = 1.5
+"""How much thicker a flat swarm must grow to count as solid again, so that this does not flap."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Positions at `snapshot.time`, in as many dimensions as the ranges show."""
+
+    snapshot: Snapshot
+    """Of the trusted links only."""
+    consensus: Consensus
+    misses: Floats
+    """Measured minus fitted range of every link, trusted or not."""
+    depth: Floats
+    """(N,) how far each node may lie in the dimensions that were given up."""
+
+    @property
+    def positions(self) -> Floats:
+        """(N, rank) about their centroid."""
+        return centred(self.consensus.positions)
+
+    def rates(self, products: Floats) -> Floats:
+        """(N, rank) the vectors y, free of shift and spin, that best give Δx·Δy = `products`."""
+        linearised = self.consensus.solution.linearised
+        separations = self.consensus.solution.separations
+        scale = row_dot(linearised.jacobian, separations) / np.maximum(
+            row_dot(separations, separations), self.snapshot.sigmas[:, None] ** 2
+        )
+        return linearised.explain((products[:, None] * scale)[:, :, None])[0][:, :, 0]
+
+
+@dataclass(frozen=True)
+class _Memory:
+    nodes: dict[str, int]
+    time: float
+    positions: Floats
+    velocities: Floats
+    discord: float
+    wrong_links: int
+
+
+class ShapeFinder:
+    """Remembers the last shape, as a start for the next."""
+
+    def __init__(self, dim: int) -> None:
+        self._dim = dim
+        self._memory: _Memory | None = None
+        self._since_scratch = 0
+
+    def find(self, fits: LinkFits, time: float) -> Shape:
+        """The shape near the middle of the window that ends at, or surrounds, `time`."""
+        graph = Graph(len(fits.nodes), fits.node_a, fits.node_b)
+        dim = min(self._dim, graph.count - 1)
+        depth = np.zeros(graph.count)
+        flat: list[tuple[Snapshot, Consensus, int]] = []
+        # A swarm may be flat only in passing, so the ends of the window get their turn.
+        for instant in _instants(fits):
+            snapshot = Snapshot.of(fits, graph, instant)
+            consensus = self._search(snapshot, dim, self._recalled(snapshot, fits.nodes, time, dim))
+            rank, beyond = self._rank(snapshot, consensus)
+            if rank == dim:
+                return _shape(snapshot, consensus, np.zeros(graph.count))
+            flat.append((snapshot, consensus, rank))
+            depth = np.maximum(depth, beyond)
+        snapshot, consensus, rank = max(flat, key=lambda entry: entry[2])
+        start = principal(consensus.positions)[:, None, :rank]
+        return _shape(snapshot, find_consensus(snapshot, refine(snapshot, start)), depth)
+
+    @staticmethod
+    def sketch(fits: LinkFits, graph: Graph, dim: int) -> Shape:
+        """The shape from a cold start, taking all links on trust."""
+        snapshot = Snapshot.of(fits, graph, _instants(fits)[0])
+        tried = []
+        for start in first_guesses(snapshot, dim):
+            tried.append(refine(snapshot, start[:, None], 1 if graph.complete else 20))
+            if graph.complete or fits_noise(tried[-1]):
+                break
+        best = min(tried, key=lambda solution: solution.cost)
+        consensus = Consensus(best, np.ones(len(graph), dtype=bool), 0.0, 0.0)
+        return _shape(snapshot, consensus, np.zeros(graph.count))
+
+    def remember(
+        self, nodes: tuple[str, ...], time: float, shape: Shape, velocities: Floats
+    ) -> None:
+        """Keep a shape, with its velocities, that was found for `time`."""
+        self._memory = _Memory(
+            {name: index for index, name in enumerate(nodes)},
+            time + shape.snapshot.time,
+            shape.positions,
+            velocities,
+            shape.consensus.discord,
+            int((~shape.consensus.trusted).sum()),
+        )
+
+    def _recalled(
+        self, snapshot: Snapshot, nodes: tuple[str, ...], time: float, dim: int
+    ) -> Floats | None:
+        memory = self._memory
+        if memory is None or snapshot.graph.complete:  # MDS is as quick, and cannot be stale
+            return None
+        rows = np.array([memory.nodes.get(name, -1) for name in nodes])
+        moved = memory.positions + memory.velocities * (time + snapshot.time - memory.time)
+        positions = np.zeros((len(nodes), dim))
+        positions[:, : moved.shape[1]] = moved[rows, :dim]
+        if moved.shape[1] < dim:
+            positions = thickened(positions, snapshot)
+        return positions if rows.min() >= 0 else trilaterated(snapshot, positions, rows >= 0)
+
+    def _search(self, snapshot: Snapshot, dim: int, recalled: Floats | None) -> Consensus:
+        best: Consensus | None = None
+        least_cost = np.inf
+        repeats = 0
+        for attempt, start in enumerate(_starts(snapshot, dim, recalled)):
+            solution = refine(snapshot, start[:, None], iterations=20)
+            if best is not None and abs(solution.cost - least_cost) < 0.01 * least_cost:
+                repeats += 1  # the same minimum from another side: the misfit is in the data
+                if repeats == 2:
+                    break
+                continue
+            least_cost = min(least_cost, solution.cost)
+            if not fits_noise(solution) and attempt == 0 and recalled is None:
+                if not snapshot.graph.complete:
+                    least_cost = np.inf
+                    continue  # far likelier a fold than a wrong link
+            consensus = find_consensus(snapshot, solution)
+            if best is None or consensus.penalty < best.penalty:
+                best = consensus
+            if consensus.clean or (attempt == 0 and self._as_before(consensus)):
+                return consensus
+        self._since_scratch = 0
+        assert best is not None
+        return best
+
+    def _as_before(self, consensus: Consensus) -> bool:
+        """Whether a misfit is no worse than the one that a full search could not remove."""
+        self._since_scratch += 1
+        return (
+            self._memory is not None
+            and self._since_scratch < _RETHINK
+            and consensus.discord <= 2 * self._memory.discord
+            and (~consensus.trusted).sum() <= self._memory.wrong_links
+        )
+
+    def _rank(self, snapshot: Snapshot, consensus: Consensus) -> tuple[int, Floats]:
+        """How many dimensions stand out from the noise, and each node's extent in the others.
+
+        A node at height h over a flat swarm lengthens a range r by h²/2r, so heights below
+        √(r·σ) do not show.
+        """
+        points = principal(consensus.positions)
+        count, rank = points.shape
+        sigmas = np.hypot(snapshot.sigmas, consensus.discord)
+        blur = np.sqrt(median(sigmas * (snapshot.ranges + sigmas)))
+        limit = blur * max(1.2, 3 / count**0.25)
+        before = rank if self._memory is None else self._memory.positions.shape[1]
+        while rank > 1:
+            heights = np.abs(points[:, rank - 1]) / (limit * (_STAY_FLAT if before < rank else 1))
+            if heights @ heights > count or heights.max() > 2.5:
+                break
+            rank -= 1
+        return rank, np.sqrt(row_dot(points[:, rank:], points[:, rank:]) + blur**2)
+
+
+def _instants(fits: LinkFits) -> tuple[float, float, float]:
+    """The middle and the ends of the stretch of time that the links have in common."""
+    first, last = float(fits.first.max()), float(fits.last.min())
+    middle = (median(fits.first) + median(fits.last)) / 2
+    if first < last:
+        return min(max(middle, first), last), last, first
+    return (first + last) / 2, median(fits.last), median(fits.first)
+
+
+def _starts(snapshot: Snapshot, dim: int, recalled: Floats | None) -> Iterator[Floats]:
+    if recalled is not None:
+        yield recalled
+    yield from first_guesses(snapshot, dim)
+
+
+def _shape(snapshot: Snapshot, consensus: Consensus, depth: Floats) -> Shape:
+    trusted = snapshot if consensus.trusted.all() else snapshot.select(consensus.trusted)
+    return Shape(trusted, consensus, snapshot.errors(consensus.positions), depth)

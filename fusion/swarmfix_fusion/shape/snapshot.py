@@ -1,0 +1,58 @@
+"""The ranges at one instant, as a least-squares problem for the positions."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from swarmfix_core.arrays import Bools, Floats, row_dot
+from swarmfix_core.fits import LinkFits
+from swarmfix_core.polynomial import taylor
+from swarmfix_fusion.graph import Graph
+from swarmfix_fusion.solver.problem import Problem
+
+
+@dataclass
+class Snapshot(Problem):
+    """Each link's range r at `time`, and the derivatives of r²/2 there. Arrays are (E,)."""
+
+    graph: Graph
+    time: float
+    ranges: Floats
+    sigmas: Floats
+    stretch: Floats
+    """r·ṙ = Δx·Δv"""
+    bend: Floats
+    """r·r̈ + ṙ² = |Δv|² + Δx·Δa"""
+    bend_sigmas: Floats
+
+    @classmethod
+    def of(cls, fits: LinkFits, graph: Graph, time: float) -> Self:
+        """Evaluate fits of the squared range."""
+        derivatives, errors = taylor(fits.shifted(-time) if time else fits)
+        spread = np.sqrt(row_dot(errors, errors))
+        ranges = np.sqrt(np.maximum(derivatives[:, 0], 0.0))
+        sigmas = spread[:, 0] / (2 * np.maximum(ranges, np.sqrt(spread[:, 0]) / 2))
+        return cls(graph, time, ranges, sigmas, *(derivatives[:, 1:].T / 2), spread[:, 2] / 2)
+
+    def select(self, links: Bools) -> Self:
+        """Some of the links."""
+        columns = (self.ranges, self.sigmas, self.stretch, self.bend, self.bend_sigmas)
+        return type(self)(self.graph.select(links), self.time, *(c[links] for c in columns))
+
+    def widened(self, metres: float) -> Self:
+        """With a further error of this size on every link."""
+        return replace(self, sigmas=np.hypot(self.sigmas, metres)) if metres else self
+
+    def evaluate(self, state: Floats) -> tuple[Floats, Floats]:
+        separations = self.graph.across(state)
+        lengths = np.sqrt(row_dot(separations, separations))
+        return (self.ranges[:, None] - lengths) / self.sigmas[:, None], separations
+
+    def jacobian(self, separations: Floats) -> Floats:
+        lengths = np.maximum(np.sqrt(row_dot(separations, separations)), 1e-12)
+        return separations / (lengths * self.sigmas[:, None])[:, :, None]
+
+    def errors(self, positions: Floats) -> Floats:
+        """(E,) measured minus fitted ranges, in metres."""
+        return self.evaluate(positions[:, None])[0][:, 0] * self.sigmas

@@ -1,0 +1,1 @@
+"""Nonlinear least squares on a graph of links, whatever the motion model."""

@@ -1,0 +1,45 @@
+"""`swarmfix links`."""
+
+import click
+
+from swarmfix.cli.columns import columns_flag
+from swarmfix.cli.flags import at_flag, estimator_flags, json_flag
+
+
+@click.command("links")
+@click.argument("log")
+@estimator_flags()
+@at_flag
+@columns_flag
+@click.option("--samples", is_flag=True, help="Print the range of every exchange instead.")
+@json_flag
+def command(
+    log: str,
+    at: float | None,
+    columns: dict[str, str] | None,
+    samples: bool,
+    as_json: bool,
+    **settings: object,
+) -> None:
+    """Print each link's fit from a log. Two nodes are enough.
+
+    LOG is an exchange log, a range log, or - for standard input.
+    """
+    from swarmfix.logs.links import fitted_links, sampled_links
+    from swarmfix.logs.read import read_log
+    from swarmfix.logs.timeline import timeline
+    from swarmfix.output.links import print_links
+    from swarmfix.output.progress import show_progress
+    from swarmfix_core.errors import InputError
+    from swarmfix_core.options import make_options
+
+    options, printed = make_options(settings), False
+    with show_progress() as progress:
+        line = timeline(
+            read_log(log, options, columns, lambda done: progress("reading", done)), options
+        )
+        for rows in sampled_links(line) if samples else fitted_links(line, at, progress):
+            print_links(rows, as_json)
+            printed = True
+    if not printed:
+        raise InputError("no link has enough samples in a window; lengthen it with --window")

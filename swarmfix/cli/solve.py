@@ -1,0 +1,57 @@
+"""`swarmfix solve`."""
+
+from pathlib import Path
+
+import click
+
+from swarmfix.cli.columns import columns_flag
+from swarmfix.cli.flags import at_flag, estimator_flags, json_flag
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.command("solve")
+@click.argument("log")
+@estimator_flags()
+@at_flag
+@columns_flag
+@json_flag
+@click.option("--csv", type=_FILE, help="Also write the states here, in a truth file's columns.")
+@click.option("--plot", type=_FILE, help="Also draw tracks and speeds here (.png, .svg or .pdf).")
+def command(
+    log: str,
+    at: float | None,
+    columns: dict[str, str] | None,
+    as_json: bool,
+    csv: Path | None,
+    plot: Path | None,
+    **settings: object,
+) -> None:
+    """Print updates from a log or a recording.
+
+    LOG is an exchange log, a range log, a recording, or - for standard input.
+    """
+    from swarmfix.logs.pipeline import solve_source
+    from swarmfix.output.links import bias_table
+    from swarmfix.output.plot import check_plot, plot_updates
+    from swarmfix.output.printer import open_printer
+    from swarmfix.output.progress import show_progress
+
+    for output in (csv, plot):
+        if output and output.exists() and Path(log).exists() and output.samefile(log):
+            raise click.UsageError("the output would overwrite the log; choose another file")
+    if plot:
+        check_plot(plot)
+    kept, bias = [], {}
+    with show_progress() as progress:
+        updates = solve_source(log, settings, at, columns, progress)
+        with open_printer(as_json=as_json, csv=csv) as printer:
+            for update in updates:
+                printer.show(update)
+                bias = update.bias
+                if plot:
+                    kept.append(update)
+    if settings["calibrate"]:
+        click.echo(bias_table(bias), err=as_json)
+    if plot:
+        plot_updates(kept, plot)

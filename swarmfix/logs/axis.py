@@ -1,0 +1,99 @@
+"""Dates the messages of an exchange log that has no `time` column.
+
+The axis is the clock of the first node by name. Each other clock is tied to it through the
+messages that it exchanged with clocks already tied: its lead over the axis is the mean of the
+leads seen in the two directions, in which the flight time cancels.
+"""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+
+from swarmfix.logs.tables import ExchangeLog
+from swarmfix_agent.counters import unwrap
+from swarmfix_core.arrays import Floats, Ints, row_median, run_starts
+from swarmfix_core.errors import InputError
+from swarmfix_core.options import Options
+from swarmfix_core.time import PICOSECONDS
+
+_SMOOTHING = 15
+_STEP = 0.05
+"""Seconds by which a lead has to jump for the clock to count as stepped."""
+
+_log = logging.getLogger("swarmfix")
+
+
+def sending_times(log: ExchangeLog, options: Options) -> Floats:
+    """Seconds since the first node's clock origin; NaN where nothing ties a message to it."""
+    # Row 2k is message k at its sender, and row 2k + 1 at its receiver.
+    node = np.column_stack([log.sender, log.receiver]).ravel()
+    by_node = np.argsort(node.astype(np.min_scalar_type(len(log.nodes))), kind="stable")
+    clock = _clock_seconds(log, node, by_node, options)
+    if options.clocks == "synced" and options.wrap_bits is None:
+        return clock[::2].copy()
+    ends = np.cumsum(np.bincount(node, minlength=len(log.nodes)))
+    rows = np.split(by_node, ends[:-1])
+
+    dates, steady = np.full(len(node), np.nan), np.ones(len(log.nodes), dtype=bool)
+    support, tied = np.zeros(len(log.nodes)), np.zeros(len(log.nodes), dtype=bool)
+    current = int(node.min())
+    dates[rows[current]] = clock[rows[current]]
+    while True:
+        tied[current] = True
+        peers = np.bincount(node[rows[current] ^ 1], minlength=len(tied))
+        support += peers * (1.0 if steady[current] else 1e-9)
+        if not (support * ~tied).any():
+            break
+        current = int((support * ~tied).argmax())
+        own = rows[current]
+        usable = tied[node[own ^ 1]]
+        if (usable & steady[node[own ^ 1]]).any():
+            usable &= steady[node[own ^ 1]]
+        lead, steady[current] = _lead(own[usable], clock, dates)
+        dates[own] = clock[own] - lead(clock[own])
+    if lost := [log.nodes[index] for index in np.flatnonzero(~tied)]:
+        _log.warning(
+            "no messages tie the clocks of %d nodes, such as %r, to that of %r; add a time column",
+            len(lost), lost[0], log.nodes[0],
+        )  # fmt: skip
+    return np.where(steady[log.sender], dates[::2], dates[1::2])
+
+
+def _clock_seconds(log: ExchangeLog, node: Ints, by_node: Ints, options: Options) -> Floats:
+    stamps = np.column_stack([log.tx, log.rx]).ravel()
+    if options.wrap_bits is not None:
+        starts = run_starts(node[by_node])
+        stamps[by_node] = unwrap(stamps[by_node], options.wrap_bits, starts)
+        steps = np.diff(stamps[by_node])[~starts[1:]]
+        if np.mean(steps < -(2.0 ** (options.wrap_bits - 3))) > 0.02:
+            raise InputError(
+                "the counters wrap between rows, so the log needs a time column (a rough host "
+                "clock will do), or rows in time order less than half a wrap apart"
+            )
+    return stamps * (options.tick or 1 / PICOSECONDS)
+
+
+def _lead(rows: Ints, clock: Floats, dates: Floats) -> tuple[Callable[[Floats], Floats], bool]:
+    """One clock's lead over the axis as a function of its reading, and whether it never steps."""
+    sides = [side for side in (rows[rows % 2 == 0], rows[rows % 2 == 1]) if len(side)]
+    curves = [_smoothed(clock[side], clock[side] - dates[side ^ 1]) for side in sides]
+    readings, leads = max(curves, key=lambda curve: len(curve[0]))
+    rises, runs = np.diff(leads), np.maximum(np.diff(readings), 1e-9)
+    skew = float(np.clip(np.median(rises / runs), -1e-3, 1e-3)) if len(runs) else 0.0
+
+    def lead(reading: Floats) -> Floats:
+        parts = [np.interp(reading, at, values - skew * at) for at, values in curves]
+        mean: Floats = sum(parts) / len(parts) + skew * reading
+        return mean
+
+    jumps = np.abs(rises - skew * runs)
+    return lead, not len(runs) or bool(jumps.max() < _STEP + 20 * np.median(jumps))
+
+
+def _smoothed(readings: Floats, leads: Floats) -> tuple[Floats, Floats]:
+    """The medians of short runs of the points, which no wild stamp can move."""
+    order, size = np.argsort(readings), min(_SMOOTHING, len(readings))
+    runs = order[: len(order) // size * size].reshape(-1, size)
+    whole = np.ones(runs.shape, dtype=bool)
+    return row_median(readings[runs], whole), row_median(leads[runs], whole)

@@ -1,0 +1,92 @@
+"""Runs a log through the same link fits and the same fusion as a live swarm."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
+
+import msgspec
+from numpy.typing import ArrayLike
+
+from swarmfix.logs.read import read_log
+from swarmfix.logs.tables import ExchangeLog, RangeLog
+from swarmfix.logs.timeline import Timeline, timeline
+from swarmfix_core.options import Options, make_options
+from swarmfix_core.update import Update
+from swarmfix_fusion.engine import Engine
+
+Source: TypeAlias = str | Path | Mapping[str, ArrayLike]
+Progress: TypeAlias = Callable[[str, float], None]
+"""Is told the stage of the work, and the fraction of it that is done."""
+
+_CALIBRATION_WINDOWS = 200
+
+
+def _quiet(_stage: str, _done: float) -> None:
+    """No progress is shown."""
+
+
+def solve(
+    source: Source,
+    *,
+    at: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    **options: object,
+) -> list[Update]:
+    """The updates of a log or a recording, as `swarmfix solve` prints them.
+
+    `source` is a path, or a mapping from the columns' names to arrays, such as a dictionary or
+    a data frame. `options` are the command's flags, as in `dim=2, window=4, wrap_bits=32`.
+    Raises InputError, which names the cause, if the log or an option is wrong.
+    """
+    return list(solve_source(source, options, at, columns))
+
+
+def solve_source(
+    source: Source,
+    settings: Mapping[str, object],
+    at: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    progress: Progress = _quiet,
+) -> Iterator[Update]:
+    """Updates one by one. A recording keeps its own options, apart from those in `settings`."""
+    from swarmfix.recordings import is_recording, replay_recording  # it calls back into here
+
+    if isinstance(source, str | Path) and is_recording(source):
+        return replay_recording(source, {**settings, "at": at})
+    options = make_options(settings)
+    log = read_log(source, options, columns, lambda done: progress("reading", done))
+    return solve_log(log, options, at, progress)
+
+
+def solve_log(
+    log: RangeLog | ExchangeLog,
+    options: Options,
+    at: float | None = None,
+    progress: Progress = _quiet,
+) -> Iterator[Update]:
+    """An update for each window along the log, or one at `at`."""
+    line = timeline(log, options)
+    return _updates(line, line.instants(at), progress)
+
+
+def calibrated(line: Timeline, progress: Progress = _quiet) -> Options:
+    """The options with the biases that the whole log shows, if they ask for calibration."""
+    options = line.options
+    if not options.calibrate:
+        return options
+    best = msgspec.structs.replace(options, method="best")
+    surveyed, engine = replace(line, options=best), Engine(best)
+    length = float(line.samples.time[-1] - line.samples.time[0])
+    instants = line.instants(every=max(options.window / 4, length / _CALIBRATION_WINDOWS))
+    for done, instant in enumerate(instants):
+        progress("calibrating", done / len(instants))
+        engine.calibrate(instant, surveyed.fit(instant))
+    return msgspec.structs.replace(options, calibrate=False, bias=engine.bias)
+
+
+def _updates(line: Timeline, instants: list[float], progress: Progress) -> Iterator[Update]:
+    engine = Engine(calibrated(line, progress))
+    for done, instant in enumerate(instants):
+        progress("solving", done / len(instants))
+        yield engine.step(instant, line.fit(instant))

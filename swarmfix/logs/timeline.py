@@ -1,0 +1,113 @@
+"""A whole log as range samples in time order, and the windows that slide along it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swarmfix.logs.axis import sending_times
+from swarmfix.logs.tables import ExchangeLog, RangeLog
+from swarmfix_agent.fit import fit_links
+from swarmfix_agent.samples import Messages, RangeSamples
+from swarmfix_agent.twoway import range_samples
+from swarmfix_core.arrays import Floats, Ints
+from swarmfix_core.errors import InputError
+from swarmfix_core.fits import LinkFits
+from swarmfix_core.options import Options
+from swarmfix_core.time import PICOSECONDS
+
+_BATCH = 100_000
+_EDGE = 1e-4
+"""A window's ends give by this fraction, since a sample is dated half a flight after it left."""
+_OVERHANG = 0.05
+"""The fraction of a window that may lie beyond either end of the log."""
+_LONGEST_SILENCE = 60
+"""Empty windows in a row that are reported before skipping to the next sample."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Samples whose times count from `origin`, and the links that they belong to."""
+
+    nodes: tuple[str, ...]
+    node_a: Ints
+    node_b: Ints
+    origin: float
+    samples: RangeSamples
+    clock_leads: Floats
+    """(links,) seconds by which b's clock origin exceeds a's."""
+    options: Options
+
+    def instants(self, at: float | None = None, every: float | None = None) -> list[float]:
+        """The multiples of `every` whose windows lie within the log; at least its middle."""
+        times, window = self.samples.time, self.options.window
+        first, last = self.origin + times[0], self.origin + times[-1]
+        if at is not None:
+            if not first - window / 2 <= at <= last + window / 2:
+                raise InputError(f"at is {at}, but the log runs from {first:.3f} to {last:.3f} s")
+            return [at]
+        every = every or self.options.every
+        margin = window * (0.5 - _OVERHANG)
+        gaps = np.flatnonzero(np.diff(times) > window + _LONGEST_SILENCE * every)
+        starts = [first + margin, *(self.origin + times[gaps + 1] + margin)]
+        ends = [*(self.origin + times[gaps] + window / 2 + _LONGEST_SILENCE * every), last - margin]
+        instants = [
+            round(step * every, 9)
+            for start, end in zip(starts, ends, strict=True)
+            for step in range(math.ceil(start / every), math.floor(end / every) + 1)
+        ]
+        return instants or [round((first + last) / 2, 3)]
+
+    def fit(self, instant: float) -> LinkFits:
+        """Fit the window that is centred on an instant."""
+        centre, reach = instant - self.origin, self.options.window * (0.5 + _EDGE)
+        start, end = np.searchsorted(self.samples.time, (centre - reach, centre + reach))
+        window = self.samples.select(slice(start, end))
+        return fit_links(window, self.nodes, self.node_a, self.node_b, centre, self.options)
+
+
+def timeline(log: RangeLog | ExchangeLog, options: Options) -> Timeline:
+    """Take the clocks out of a log, if it has any, and put its samples in order."""
+    ends = (log.node_a, log.node_b) if isinstance(log, RangeLog) else (log.sender, log.receiver)
+    pairs, link = np.unique(
+        np.minimum(*ends) * len(log.nodes) + np.maximum(*ends), return_inverse=True
+    )
+    node_a, node_b = np.divmod(pairs, len(log.nodes))
+    origin, leads = int(log.origin), np.zeros(len(pairs))
+    if isinstance(log, RangeLog):
+        samples = RangeSamples(
+            link, log.time, log.range, log.sigma,
+            range_rate=log.range_rate, range_rate_sigma=log.range_rate_sigma,
+            range_accel=log.range_accel, range_accel_sigma=log.range_accel_sigma,
+        )  # fmt: skip
+    else:
+        time = log.time
+        if time is None:
+            origin, time = log.clock_origins[0], sending_times(log, options)
+        origins = np.array([stamp / PICOSECONDS for stamp in log.clock_origins])
+        leads = origins[node_b] - origins[node_a]
+        samples = RangeSamples.join(
+            [range_samples(batch, options) for batch in _batches(log, link, time)]
+        )
+        if not len(samples.link):
+            raise InputError(
+                "no link has enough messages in both directions to take the clocks out; "
+                "if the nodes share one clock, set clocks to synced"
+            )
+    samples = samples.select(np.argsort(samples.time, kind="stable"))
+    return Timeline(log.nodes, node_a, node_b, origin / PICOSECONDS, samples, leads, options)
+
+
+def _batches(log: ExchangeLog, link: Ints, time: Floats) -> Iterator[Messages]:
+    """Whole links, a few at a time, which bounds the memory that taking the clocks out needs."""
+    order = np.argsort(link.astype(np.min_scalar_type(link.max())), kind="stable")
+    ends = np.cumsum(np.bincount(link))
+    cuts = ends[np.flatnonzero(np.diff(ends // _BATCH, prepend=0))]
+    for rows in np.split(order, cuts):
+        rows = rows[~np.isnan(time[rows])]
+        outbound, tx, rx = log.sender[rows] < log.receiver[rows], log.tx[rows], log.rx[rows]
+        messages = Messages(
+            link[rows], outbound, np.where(outbound, tx, rx), np.where(outbound, rx, tx), time[rows]
+        )
+        yield messages if log.sigma is None else replace(messages, sigma=log.sigma[rows])

@@ -1,0 +1,55 @@
+"""Printing the rows of `swarmfix links`, and range biases."""
+
+import json
+import sys
+from collections.abc import Mapping, Sequence
+
+from rich.cells import cell_len
+
+from swarmfix_core.textfile import printable
+
+_COLUMNS = {
+    "time": ("time s", "{:.3f}"),
+    "node_a": ("a", "{}"),
+    "node_b": ("b", "{}"),
+    "count": ("count", "{}"),
+    "range": ("range m", "{:.3f}"),
+    "range_sigma": ("+/-", "{:.3f}"),
+    "range_rate": ("rate m/s", "{:.4f}"),
+    "range_rate_sigma": ("+/-", "{:.4f}"),
+    "range_accel": ("accel m/s2", "{:.4f}"),
+    "range_accel_sigma": ("+/-", "{:.4f}"),
+    "clock_offset": ("offset s", "{:.6f}"),
+    "clock_skew": ("skew", "{:.2e}"),
+}
+
+
+def print_links(rows: Sequence[Mapping[str, object]], as_json: bool) -> None:
+    """One JSON object a row, or a table of the columns that any row has."""
+    if as_json:
+        _write("".join(json.dumps(row) + "\n" for row in rows))
+        return
+    columns = []
+    for name, (heading, form) in _COLUMNS.items():
+        cells = [printable(form.format(row[name])) if name in row else "" for row in rows]
+        if any(cells):
+            width = max(map(cell_len, [heading, *cells]))
+            columns.append([" " * (width - cell_len(cell)) + cell for cell in (heading, *cells)])
+    _write("".join("  ".join(line) + "\n" for line in zip(*columns, strict=True)) + "\n")
+
+
+def bias_table(bias: Mapping[str, float]) -> str:
+    """The biases as TOML, to go at the end of a configuration."""
+    lines = [f"{_toml_key(name)} = {metres:.4f}" for name, metres in sorted(bias.items())]
+    return "\n".join(["# Range biases in metres, for swarm.toml or --bias", "[bias]", *lines])
+
+
+def _toml_key(name: str) -> str:
+    plain = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in name)
+    return f'"{"".join(plain)}"'
+
+
+def _write(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+    sys.stdout.flush()
