@@ -11,7 +11,7 @@ from typing import Self
 
 import msgspec
 
-from swarmfix.emulator.processes import Children, describe_exit
+from swarmfix.emulator.processes import FUSION, Children, describe_exit, start_time
 from swarmfix.emulator.scenario import Scenario, freeze_scenario
 from swarmfix.folder import write_swarm
 from swarmfix.subscriber import Subscription
@@ -22,15 +22,10 @@ from swarmfix_core.update import Update
 
 MOST_AGENTS = 250
 
-_FUSION = "fusion"
 _FROZEN = "scenario.json"
 _POLL = 0.1
 _GRACE = 3.0
 """Real seconds for which the last update may be late."""
-_START, _START_PER_AGENT = 0.3, 0.06
-"""Real seconds by which scenario time 0 is put off, so that it comes as the agents do."""
-_CROWD = 25
-"""With more agents than this, fusion gets the CPU first."""
 
 
 class Emulation:
@@ -61,13 +56,10 @@ class Emulation:
             self.config = self._configure([_reserve_port(ports) for _ in range(len(names) + 2)])
             if sys.platform != "linux":
                 ports.close()  # Only Linux lets a child listen on a port that is still held.
-            self.endpoint = f"tcp://{self.config.fusion.publish}"
+            self.endpoint = self.config.fusion.publish
             self._subscription = stack.enter_context(Subscription(self.config))
-            path = str(self.config.path)
-            self._children.start(_FUSION, ["fusion", path])
-            for name in names:
-                arguments = ["agent", path, f"--node={name}"]
-                self._children.start(f"agent {name}", arguments, yielding=len(names) > _CROWD)
+            self._children.start_fusion(self.config.path)
+            self._children.start_agents(self.config.path, names)
             self._stack = stack.pop_all()
         return self
 
@@ -97,7 +89,7 @@ class Emulation:
     def _configure(self, addresses: list[str]) -> Config:
         scenario, folder = self._scenario, self._children.folder
         (folder / _FROZEN).write_bytes(freeze_scenario(scenario))
-        epoch = time.time() + _START + _START_PER_AGENT * len(scenario.names)
+        epoch = time.time() + start_time(len(scenario.names))
         settings = msgspec.to_builtins(scenario.options) | {
             "source": "emulated",
             "exchange_rate": scenario.exchange_rate,
@@ -120,8 +112,8 @@ class Emulation:
         ended = self._children.ended()
         for line in self._children.output():
             self._tell(line)
-        if _FUSION in ended:
-            raise RunError(f"fusion {describe_exit(ended[_FUSION])}")
+        if FUSION in ended:
+            raise RunError(f"fusion {describe_exit(ended[FUSION])}")
         for label, status in ended.items():
             self._tell(f"{label} {describe_exit(status)}")
             if status > 0:

@@ -40,7 +40,7 @@ def show_emulation(
         if truth is not None:
             truth_file = stack.enter_context(create_table(truth))
             truth_file.write(truth_header(scenario.dim))
-        if web or web_address:
+        if web:
             from swarmfix.web.server import serve_view
 
             view = stack.enter_context(serve_view(web_address))

@@ -43,7 +43,7 @@ class Launcher:
     def until(self, wanted):
         for line in self.process.stdout:
             if wanted(update := json.loads(line)):
-                self.children = self.children or psutil.Process(self.process.pid).children()
+                self.children = self.children or psutil.Process(self.process.pid).children(True)
                 return update
         pytest.fail(f"the stream ended: {self.process.stderr.read()}")
 
@@ -141,3 +141,18 @@ def test_a_dead_agent_is_reported_and_dead_fusion_ends_the_run(launch):
     assert "agent n2 was ended by signal 9" in told
     assert "fusion was ended by signal 9" in told
     swarm.assert_nothing_is_left()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux uses the fork server")
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+def test_forked_agents_are_watched_and_ended_too(launch, ending):
+    swarm = launch("--nodes=21", "--exchange-rate=1", "--speedup=3")
+    swarm.until(lambda update: len(update["nodes"]) == 21)
+    agents = [child for child in swarm.children if child.ppid() != swarm.process.pid]
+    assert len(agents) == 21
+    agents[0].kill()
+    (lost,) = swarm.until(lambda update: len(update["nodes"]) == 20)["unlocated"]
+    swarm.process.send_signal(ending)
+    swarm.process.wait(30)
+    swarm.assert_nothing_is_left()
+    assert f"agent {lost} was ended by signal 9" in swarm.process.stderr.read()
