@@ -115,8 +115,11 @@ def _label_space(space: Any, fixes: Sequence[Update]) -> None:
     dim = fixes[0].dim
     space.set(**{f"{a}label": f"{name} (m)" for a, name in zip("xyz"[:dim], names, strict=False)})
     space.set_title(f"Tracks in the {' and '.join(kinds)} frame, ending at the dots")
+    space.margins(0.08)
     space.set_aspect("equal", adjustable="datalim")
     if dim == 2:
         space.grid(alpha=0.3)
     else:
-        space.set_box_aspect(None, zoom=0.9)
+        space.set_box_aspect(None, zoom=0.92)
+        space.locator_params(nbins=5)
+        space.tick_params(labelsize=8)

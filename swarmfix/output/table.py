@@ -74,15 +74,17 @@ def _node_lines(update: Update, errors: Errors | None, width: int | None) -> lis
     if width is not None:
         name_width = min(name_width, _WIDEST_NAME)
     columns = _columns(update, errors)
+    room = math.inf if width is None else width - name_width
     # On a narrow terminal the sigmas go first, and then the errors, which the notes sum up.
     for heading in ("sigma", "error"):
-        if width is not None and name_width + sum(len(_GAP) + _width(c) for c in columns) > width:
+        if sum(1 + _width(column) for column in columns) > room:
             columns = [column for column in columns if column.heading != heading]
+    gap = _GAP if sum(len(_GAP) + _width(column) for column in columns) <= room else " "
     padded = [[_fit(name, name_width) for name in ("node", "", *names)]]
     for column in columns:
         size = _width(column)
         padded.append([text.rjust(size) for text in (column.heading, column.unit, *column.cells)])
-    heading, units, *rows = (_GAP.join(cells) for cells in zip(*padded, strict=True))
+    heading, units, *rows = (gap.join(cells) for cells in zip(*padded, strict=True))
     return [Line(heading, "bold"), Line(units, "dim"), *map(Line, rows)]
 
 

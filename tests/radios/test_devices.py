@@ -61,7 +61,7 @@ def test_the_wrong_format_and_a_port_in_use_are_diagnosed(tmp_path):
 
 def test_addresses_become_names(tmp_path):
     os.mkfifo(tmp_path / "pipe")
-    with closing(open_radio("pipe", folder=tmp_path, addresses={"b": 10, "c": "0xDC4C"})) as radio:
+    with closing(open_radio(f"{tmp_path}/pipe", addresses={"b": 10, "c": "0xDC4C"})) as radio:
         (tmp_path / "pipe").write_text("range 0x000a 1\nrange 0xdc4c 2\nrange 11 3\n")
         assert [reading.peer for reading in take(radio)] == ["b", "c", "11"]
 

@@ -1,7 +1,6 @@
 """Ranging radios: a port that brings bytes, and a parser that makes readings of them."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 
 from swarmfix_agent.sources.base import Radio
 from swarmfix_agent.sources.radio.decar import DecarParser
@@ -29,16 +28,15 @@ def open_radio(
     baud: int = 115_200,
     addresses: Mapping[str, str | int] = {},
     options: Options | None = None,
-    folder: Path = Path(),
 ) -> Radio:
     """A radio on a serial port, a named pipe, a local socket, "unix:PATH" to listen, or "-".
 
-    `addresses` gives the radio's address for each node, and a relative path counts from `folder`.
+    `addresses` gives the radio's address for each node, and `options` tell if stamps are ticks.
     A device that is not there yet is no error: the radio's `problem` says so until it comes.
     """
     if format not in FORMATS:
         raise InputError(f"{format!r} is not a radio format; there are {', '.join(FORMATS)}")
     chosen = options or Options()
     FORMATS[format](chosen)  # A format refuses options that do not suit it now, not on first use.
-    port = find_port(device, folder, baud)
+    port = find_port(device, baud)
     return Receiver(port, lambda: FORMATS[format](chosen), AddressBook(addresses))

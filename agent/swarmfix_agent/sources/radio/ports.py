@@ -60,7 +60,7 @@ class Port:
         return _open_serial(self.path, self.baud)
 
 
-def find_port(device: str, folder: Path, baud: int = 115_200) -> Port:
+def find_port(device: str, baud: int) -> Port:
     """The port that a configuration's `device` means. Raises InputError if it can never work."""
     if device == "-":
         return Port(None)
@@ -70,7 +70,7 @@ def find_port(device: str, folder: Path, baud: int = 115_200) -> Port:
             f"{device!r} is not a radio's device; give the path of a serial port, a named pipe or "
             f'a socket, "{LISTEN}PATH" to listen there, or "-"'
         )
-    port = Port(path := folder / name, device.startswith(LISTEN), baud)
+    port = Port(path := Path(name), device.startswith(LISTEN), baud)
     if port.identity() and (path.is_file() or path.is_dir()):
         raise InputError(
             f"{path} is not a serial port, a named pipe or a socket; "

@@ -1,0 +1,1 @@
+"""Playing a log into the radio inputs of a live swarm."""

@@ -1,0 +1,90 @@
+"""The writing end of each agent's radio input. An agent that is away or stalled holds up nobody."""
+
+import os
+import select
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from swarmfix_agent.sources.radio.ports import LISTEN, connect
+from swarmfix_core.config import Config
+from swarmfix_core.errors import InputError
+
+_MAKE_ONE = "`swarmfix init DIR --radio --node NAME ...` makes a swarm that can be fed"
+
+
+class Feed:
+    """One agent's socket or named pipe, which is reopened when the agent comes back."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.lost = 0
+        self._descriptor: int | None = None
+
+    def open(self) -> bool:
+        """Whether an agent is reading."""
+        if self._descriptor is None:
+            try:
+                if self.path.is_fifo():
+                    self._descriptor = os.open(self.path, os.O_WRONLY | os.O_NONBLOCK)
+                else:
+                    self._descriptor = connect(self.path).detach()
+            except OSError:
+                return False
+        return True
+
+    def write(self, lines: Sequence[str]) -> None:
+        """Write whole lines, and count those that could not be."""
+        for batch in _batches(lines):
+            if not (self.open() and self._write(batch)):
+                self.lost += batch.count(b"\n")
+
+    def close(self) -> None:
+        """Let go of the input."""
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
+
+    def _write(self, batch: bytes) -> bool:
+        assert self._descriptor is not None
+        try:
+            if os.write(self._descriptor, batch) == len(batch):
+                return True
+        except BlockingIOError:
+            return False
+        except OSError:
+            pass
+        # After half a line too, since the agent forgets that with the connection.
+        self.close()
+        return False
+
+
+def make_feeds(config: Config, nodes: Sequence[str]) -> dict[str, Feed]:
+    """A feed for each of a log's nodes. Raises InputError if the swarm cannot take the log."""
+    if config.source != "radio":
+        raise InputError(f'the source in {config.path} is "{config.source}"; {_MAKE_ONE}')
+    missing = [node for node in nodes if node not in config.nodes]
+    if missing:
+        listed = ", ".join(map(repr, missing[:12])) + ", ..." * (len(missing) > 12)
+        raise InputError(f"the log has {listed}, which {config.path} has not; {_MAKE_ONE}")
+    feeds = {}
+    for node in nodes:
+        device = config.device(node)
+        path = Path(device.removeprefix(LISTEN))
+        if config.nodes[node].format != "line" or not (device.startswith(LISTEN) or path.is_fifo()):
+            raise InputError(
+                f'{node!r} needs format "line", and a named pipe or "{LISTEN}PATH" as its device; '
+                f"{_MAKE_ONE}"
+            )
+        feeds[node] = Feed(path)
+    return feeds
+
+
+def _batches(lines: Sequence[str]) -> Iterator[bytes]:
+    """Lines in pieces that a pipe takes whole or not at all."""
+    batch = b""
+    for line in map(str.encode, lines):
+        if batch and len(batch) + len(line) >= select.PIPE_BUF:
+            yield batch
+            batch = b""
+        batch += line + b"\n"
+    yield batch
