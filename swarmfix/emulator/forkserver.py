@@ -12,13 +12,15 @@ import importlib
 import os
 import signal
 import sys
+import traceback
+from typing import NoReturn
 
 from swarmfix.cli.main import main
 
 _PRELOADED = (
     "swarmfix.cli.agent", "swarmfix.launch", "swarmfix.emulator.stamper", "swarmfix_agent.loop"
 )  # fmt: skip
-_NICENESS = 10
+_NICENESS = 19
 """Fusion is one process among many, and everything waits for it: it gets the CPU first."""
 
 
@@ -30,16 +32,28 @@ def serve(command: list[str], nodes: list[str]) -> None:
     indices = {}
     for index, node in enumerate(nodes):
         if not (child := os.fork()):
-            os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-            os.nice(_NICENESS)
-            sys.argv = ["swarmfix", *command, f"--node={node}"]
-            main()
-            return
+            _become_agent([*command, f"--node={node}"])
         indices[child] = index
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # The agents get it too; outlast them.
     while indices:
         child, status = os.wait()
         print(indices.pop(child), os.waitstatus_to_exitcode(status), flush=True)
+
+
+def _become_agent(arguments: list[str]) -> NoReturn:
+    status = 1
+    try:
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        os.nice(_NICENESS)
+        sys.argv = ["swarmfix", *arguments]
+        main()
+    except SystemExit as request:
+        status = request.code if isinstance(request.code, int) else 1
+    except Exception:
+        traceback.print_exc()
+    finally:
+        # The command has closed its files. Taking the interpreter apart would copy every page.
+        os._exit(status)
 
 
 if __name__ == "__main__":
