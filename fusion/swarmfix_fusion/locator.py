@@ -8,7 +8,6 @@ from swarmfix_core.arrays import Bools, median
 from swarmfix_core.options import Options
 from swarmfix_fusion.calibration import Calibrator
 from swarmfix_fusion.fix import Fix, NoFixError
-from swarmfix_fusion.motion.points import Points
 from swarmfix_fusion.motion.scene import Scene
 from swarmfix_fusion.motion.table import MOTION_MODELS
 from swarmfix_fusion.motion.verdict import WrongLinksError
@@ -19,11 +18,13 @@ from swarmfix_fusion.shape.mirrors import mirrorable
 from swarmfix_fusion.shape.rigidity import determined_part
 
 _MOST_ROUNDS = 12
-_DOUBTFUL_DISCORD = 3.0
+_DOUBTFUL_DISCORD = 5.0
 """In units of one measurement's noise."""
-_HOPELESS_DISCORD = 0.1
-"""As a fraction of the usual range."""
-_HOPELESS_ERROR = 0.25
+_HOPELESS_DISCORD = 0.2
+"""As a fraction of the usual range. A tenth of it is hopeless if no radio's bias is so large."""
+_LARGEST_BIAS = 100.0
+"""In units of one measurement's noise."""
+_HOPELESS_ERROR = 0.5
 """A node's uncertainty, as a fraction of the swarm's radius."""
 
 
@@ -77,16 +78,7 @@ class Locator:
         if not self._determined(selection).all():
             return None
         fits, discord = selection.fits, shape.consensus.discord
-        points = Points.of(fits, shape.snapshot.graph)
-        span = median(fits.last - fits.first)
-        scene = Scene(
-            time,
-            fits.nodes,
-            points.widened(discord**2) if discord else points,
-            shape,
-            self._dim,
-            span,
-        )
+        scene = Scene.of(time, fits, shape, self._dim)
         self._finder.remember(fits.nodes, time, shape, scene.velocities)
         if (loose := mirrorable(shape.snapshot.widened(discord), shape.positions)).any():
             flat = "line" if shape.positions.shape[1] == 2 else "plane"
@@ -111,11 +103,13 @@ class Locator:
         count, rank = scene.shape.positions.shape
         discord, doubts = scene.shape.consensus.discord, []
         advice = "range biases (try calibrate)" + (", or a swarm in 3D" if self._dim == 2 else "")
-        if discord > _HOPELESS_DISCORD * median(scene.shape.snapshot.ranges):
+        noise = median(selection.fits.noise)
+        hopeless = _HOPELESS_DISCORD * median(scene.shape.snapshot.ranges)
+        if discord > hopeless or discord > max(hopeless / 10, _LARGEST_BIAS * noise):
             raise NoFixError(
                 f"no shape in {self._dim}D fits the ranges, by {discord:.2g} m: {advice}?"
             )
-        if discord > _DOUBTFUL_DISCORD * median(selection.fits.noise):
+        if discord > _DOUBTFUL_DISCORD * noise:
             doubts.append(
                 f"the links disagree by {discord:.2g} m, far beyond their noise: {advice}?"
             )
@@ -127,6 +121,8 @@ class Locator:
             doubts.append(
                 f"the swarm is {form}, to within the {median(scene.shape.depth):.2g} m that ranges can tell"
             )
+        elif scene.shape.depth.any():
+            doubts.append("the swarm is too thin for these links to tell its depth well")
         return doubts
 
 

@@ -119,6 +119,6 @@ def linear_fix(fits: LinkFits, dim: int) -> tuple[Floats, Floats]:
     """Positions and velocities (N, dim) at time 0 from a cold start, with no checks."""
     graph = Graph(len(fits.nodes), fits.node_a, fits.node_b)
     shape = ShapeFinder.sketch(fits, graph, dim)
-    scene = Scene(0.0, fits.nodes, Points.of(fits, graph), shape, dim, 1.0)
+    scene = Scene.of(0.0, fits, shape, dim)
     state = refine(LinearTracks(scene.points), linear_start(scene).state).state
     return centred(state[:, 0]), centred(state[:, 1])

@@ -69,14 +69,17 @@ def make_fix(
             f"the ranges stray from {motion} motion by up to {np.sqrt(scale.max()):.0f} times"
             " their noise; a shorter window may fit"
         )
-    depth = scene.shape.depth if len(positions) > rank + 1 else np.zeros(len(positions))
+    depth = scene.shape.depth
     return Fix(
         scene.nodes,
         _padded(positions, scene.dim),
         _padded(velocities, scene.dim),
-        _padded_covariance(blocks[:, :rank, :rank], depth, scene.dim),
-        _padded_covariance(
-            blocks[:, rank : 2 * rank, rank : 2 * rank], 2 * depth / scene.span, scene.dim
+        _deepened(blocks[:, :rank, :rank], positions, depth, scene.dim),
+        _deepened(
+            blocks[:, rank : 2 * rank, rank : 2 * rank],
+            positions,
+            2 * depth / scene.span,
+            scene.dim,
         ),
         kind,
         motion,
@@ -91,11 +94,15 @@ def _padded(vectors: Floats, dim: int) -> Floats:
     return padded
 
 
-def _padded_covariance(blocks: Floats, depth: Floats, dim: int) -> Floats:
+def _deepened(blocks: Floats, positions: Floats, depth: Floats, dim: int) -> Floats:
+    """Covariances with the doubt of a flat or thin swarm's depth, in all dimensions."""
     rank = blocks.shape[1]
-    if rank == dim:
-        return blocks
-    beyond = np.maximum(depth**2, np.einsum("nii->n", blocks) / rank)
-    padded: Floats = beyond[:, None, None] * np.eye(dim)
-    padded[:, :rank, :rank] = blocks
-    return padded
+    if rank < dim:
+        beyond = np.maximum(depth**2, np.einsum("nii->n", blocks) / rank)
+        padded: Floats = beyond[:, None, None] * np.eye(dim)
+        padded[:, :rank, :rank] = blocks
+        return padded
+    if depth.any():
+        thinnest = np.linalg.eigh(positions.T @ positions)[1][:, 0]
+        blocks = blocks + depth[:, None, None] ** 2 * np.outer(thinnest, thinnest)
+    return blocks

@@ -8,16 +8,15 @@ import numpy as np
 from swarmfix_core.arrays import Floats, median, row_dot
 from swarmfix_core.fits import LinkFits
 from swarmfix_fusion.graph import Graph
-from swarmfix_fusion.rigid import centred, principal
+from swarmfix_fusion.rigid import centred
 from swarmfix_fusion.shape.consensus import Consensus, find_consensus, fits_noise
 from swarmfix_fusion.shape.embedding import first_guesses, thickened, trilaterated
+from swarmfix_fusion.shape.flatness import flattened
 from swarmfix_fusion.shape.snapshot import Snapshot
 from swarmfix_fusion.solver.refine import refine
 
 _RETHINK = 20
 """Updates after which a shape that does not fit cleanly is sought from scratch again."""
-_STAY_FLAT = 1.5
-"""How much thicker a flat swarm must grow to count as solid again, so that this does not flap."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,8 @@ class Shape:
     misses: Floats
     """Measured minus fitted range of every link, trusted or not."""
     depth: Floats
-    """(N,) how far each node may lie in the dimensions that were given up."""
+    """(N,) how far each node may lie in the dimensions that were given up, or else in the
+    thinnest one if that is in doubt. Nil for a solid swarm."""
 
     @property
     def positions(self) -> Floats:
@@ -70,19 +70,18 @@ class ShapeFinder:
         graph = Graph(len(fits.nodes), fits.node_a, fits.node_b)
         dim = min(self._dim, graph.count - 1)
         depth = np.zeros(graph.count)
-        flat: list[tuple[Snapshot, Consensus, int]] = []
+        flat: list[tuple[Snapshot, Consensus]] = []
+        before = dim if self._memory is None else self._memory.positions.shape[1]
         # A swarm may be flat only in passing, so the ends of the window get their turn.
         for instant in _instants(fits):
             snapshot = Snapshot.of(fits, graph, instant)
             consensus = self._search(snapshot, dim, self._recalled(snapshot, fits.nodes, time, dim))
-            rank, beyond = self._rank(snapshot, consensus)
-            if rank == dim:
-                return _shape(snapshot, consensus, np.zeros(graph.count))
-            flat.append((snapshot, consensus, rank))
+            consensus, beyond = flattened(snapshot, consensus, before)
+            if consensus.positions.shape[1] == dim:
+                return _shape(snapshot, consensus, beyond)
+            flat.append((snapshot, consensus))
             depth = np.maximum(depth, beyond)
-        snapshot, consensus, rank = max(flat, key=lambda entry: entry[2])
-        start = principal(consensus.positions)[:, None, :rank]
-        return _shape(snapshot, find_consensus(snapshot, refine(snapshot, start)), depth)
+        return _shape(*max(flat, key=lambda entry: entry[1].positions.shape[1]), depth)
 
     @staticmethod
     def sketch(fits: LinkFits, graph: Graph, dim: int) -> Shape:
@@ -158,25 +157,6 @@ class ShapeFinder:
             and consensus.discord <= 2 * self._memory.discord
             and (~consensus.trusted).sum() <= self._memory.wrong_links
         )
-
-    def _rank(self, snapshot: Snapshot, consensus: Consensus) -> tuple[int, Floats]:
-        """How many dimensions stand out from the noise, and each node's extent in the others.
-
-        A node at height h over a flat swarm lengthens a range r by h²/2r, so heights below
-        √(r·σ) do not show.
-        """
-        points = principal(consensus.positions)
-        count, rank = points.shape
-        sigmas = np.hypot(snapshot.sigmas, consensus.discord)
-        blur = np.sqrt(median(sigmas * (snapshot.ranges + sigmas)))
-        limit = blur * max(1.2, 3 / count**0.25)
-        before = rank if self._memory is None else self._memory.positions.shape[1]
-        while rank > 1:
-            heights = np.abs(points[:, rank - 1]) / (limit * (_STAY_FLAT if before < rank else 1))
-            if heights @ heights > count or heights.max() > 2.5:
-                break
-            rank -= 1
-        return rank, np.sqrt(row_dot(points[:, rank:], points[:, rank:]) + blur**2)
 
 
 def _instants(fits: LinkFits) -> tuple[float, float, float]:

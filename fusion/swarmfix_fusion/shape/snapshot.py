@@ -22,6 +22,7 @@ class Snapshot(Problem):
     sigmas: Floats
     stretch: Floats
     """r·ṙ = Δx·Δv"""
+    stretch_sigmas: Floats
     bend: Floats
     """r·r̈ + ṙ² = |Δv|² + Δx·Δa"""
     bend_sigmas: Floats
@@ -33,12 +34,15 @@ class Snapshot(Problem):
         spread = np.sqrt(row_dot(errors, errors))
         ranges = np.sqrt(np.maximum(derivatives[:, 0], 0.0))
         sigmas = spread[:, 0] / (2 * np.maximum(ranges, np.sqrt(spread[:, 0]) / 2))
-        return cls(graph, time, ranges, sigmas, *(derivatives[:, 1:].T / 2), spread[:, 2] / 2)
+        derivatives, spread = derivatives.T / 2, spread.T / 2
+        return cls(
+            graph, time, ranges, sigmas, derivatives[1], spread[1], derivatives[2], spread[2]
+        )
 
     def select(self, links: Bools) -> Self:
         """Some of the links."""
-        columns = (self.ranges, self.sigmas, self.stretch, self.bend, self.bend_sigmas)
-        return type(self)(self.graph.select(links), self.time, *(c[links] for c in columns))
+        columns = {k: v[links] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, graph=self.graph.select(links), **columns)
 
     def widened(self, metres: float) -> Self:
         """With a further error of this size on every link."""

@@ -1,0 +1,39 @@
+"""Recognises a swarm that fills fewer dimensions than its space has.
+
+A node at height h over a flat swarm lengthens a range r by h²/2r, so heights below √(r·σ) do
+not show. Least squares would give them noise, random signs and meaningless covariances.
+"""
+
+import numpy as np
+
+from swarmfix_core.arrays import Floats, median, row_dot
+from swarmfix_fusion.rigid import principal
+from swarmfix_fusion.shape.consensus import Consensus, find_consensus
+from swarmfix_fusion.shape.snapshot import Snapshot
+from swarmfix_fusion.solver.refine import refine
+
+_STAY_FLAT = 1.4
+"""How much thicker a flat swarm must grow to count as solid again, so that this does not flap."""
+_HIGHEST_NODE = 2.5
+_WORSE_FIT = 1.6
+
+
+def flattened(snapshot: Snapshot, solid: Consensus, rank_before: int) -> tuple[Consensus, Floats]:
+    """The fit in the fewest dimensions that do, and how far (N,) each node may lie beyond them."""
+    points = principal(solid.positions)
+    count, rank = points.shape
+    sigmas = np.hypot(snapshot.sigmas, solid.discord)
+    blur = np.sqrt(median(sigmas * (snapshot.ranges + sigmas)))
+    consensus, depth = solid, np.zeros(count)
+    while rank > 1:
+        lenience = _STAY_FLAT if rank_before < rank else 1.0
+        heights = np.abs(points[:, rank - 1]) / (lenience * blur * max(1.2, 3 / count**0.25))
+        if heights @ heights > count or heights.max() > _HIGHEST_NODE:
+            break
+        beyond = np.sqrt(row_dot(points[:, rank - 1 :], points[:, rank - 1 :]) + blur**2)
+        flat = find_consensus(snapshot, refine(snapshot, points[:, None, : rank - 1]))
+        # Where the links disagree anyway, the blur is a rough guide that the fit has to bear out.
+        if solid.discord and flat.discord > lenience * _WORSE_FIT * median(sigmas):
+            return consensus, depth if depth.any() else beyond
+        consensus, rank, depth = flat, rank - 1, beyond
+    return consensus, depth
