@@ -17,10 +17,12 @@ def open_source(config: Config, name: str) -> Stamper | Radio:
         from swarmfix_agent.sources.radio import open_radio
 
         addresses = {
-            peer: str(each.radio_address)
+            peer: each.radio_address
             for peer, each in config.nodes.items()
             if each.radio_address is not None
         }
         device = config.device(name)
-        return open_radio(device, format=node.format, baud=node.baud, addresses=addresses)
+        return open_radio(
+            device, format=node.format, baud=node.baud, addresses=addresses, options=config.options
+        )
     return HostStamper()

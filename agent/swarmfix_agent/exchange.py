@@ -113,9 +113,11 @@ class Exchanger:
             raise BadMessageError("replayed")
         if arrived is not None:
             del its_round.unanswered[peer]
-            add = self._history.add_message
-            add(peer, departed / PICOSECONDS, True, departed, join_stamp(pong.arrived))
-            add(peer, arrived / PICOSECONDS, False, arrived, join_stamp(pong.departed))
+            there, back = join_stamp(pong.arrived), join_stamp(pong.departed)
+            # A message is dated when it was sent, which for the pong is a flight before it came.
+            returned = min(max((departed + arrived + back - there) // 2, departed), arrived)
+            self._history.add_message(peer, departed / PICOSECONDS, True, departed, there)
+            self._history.add_message(peer, returned / PICOSECONDS, False, arrived, back)
 
     def _expire(self, now: float) -> None:
         horizon = now - max(_PATIENCE, 5 * self._period)

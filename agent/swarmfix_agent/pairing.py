@@ -59,8 +59,8 @@ class Pairing:
         outbound, stamp = heard.outbound == ours, join_stamp(heard.stamp)
         other = self._stamps.pop((not ours, outbound, heard.number), None)
         if other is not None and abs(other[0] - time) <= self._same_message:
-            own, theirs = ((time, stamp), other) if ours else (other, (time, stamp))
-            self._add_message(own[0], outbound, own[1], theirs[1])
+            own, theirs = (stamp, other[1]) if ours else (other[1], stamp)
+            self._add_message(time if heard.outbound else other[0], outbound, own, theirs)
             return
         key = ours, outbound, heard.number
         self._stamps[key] = time, stamp

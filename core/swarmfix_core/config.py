@@ -97,6 +97,8 @@ class Config(Struct, frozen=True, kw_only=True):
     """A checked swarm.toml. Paths in it count from its folder."""
 
     path: Path
+    revision: tuple[int, ...] = ()
+    """Of the file, just before it was read."""
     options: Options
     fusion: Fusion
     nodes: dict[str, Node]
@@ -157,7 +159,7 @@ class Config(Struct, frozen=True, kw_only=True):
         return msgspec.structs.replace(self, record=record)
 
 
-_SETTINGS = frozenset(Config.__struct_fields__) - {"path", "options"}
+_SETTINGS = frozenset(Config.__struct_fields__) - {"path", "revision", "options"}
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
@@ -165,11 +167,20 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     file = Path(path, CONFIG_NAME) if Path(path).is_dir() else Path(path)
     if not file.exists():
         raise InputError(f"there is no {file}; `swarmfix init` writes a swarm's configuration")
-    table = read_toml(file)
+    revision, table = file_revision(file), read_toml(file)
     try:
-        return make_config(table, file)
+        return msgspec.structs.replace(make_config(table, file), revision=revision)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
+
+
+def file_revision(path: Path) -> tuple[int, ...]:
+    """Something that changes whenever the file does."""
+    try:
+        found = path.stat()
+    except OSError:
+        return ()
+    return found.st_mtime_ns, found.st_size, found.st_ino
 
 
 def make_config(table: Mapping[str, Any], path: Path) -> Config:

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import msgspec
 
-from swarmfix_core.config import Config, load_config
+from swarmfix_core.config import Config, file_revision, load_config
 from swarmfix_core.errors import InputError
 from swarmfix_core.textfile import printable
 from swarmfix_core.trouble import Trouble, log
@@ -102,14 +102,14 @@ class ConfigWatch:
     def __init__(self, config: Config, trouble: Trouble) -> None:
         self.config = config
         self._trouble = trouble
-        self._stamp = self._file_stamp()
+        self._revision = config.revision
         self._problem: str | None = None
 
     def changed(self, now: float) -> bool:
         """Look at the file; true if `config` now has other members."""
-        before, stamp = self.config, self._file_stamp()
-        if stamp != self._stamp:
-            self._stamp, self._problem = stamp, None
+        before, revision = self.config, file_revision(self.config.path)
+        if revision != self._revision:
+            self._revision, self._problem = revision, None
             self._trouble.clear("configuration")
             try:
                 self._adopt(load_config(self.config.path))
@@ -127,12 +127,5 @@ class ConfigWatch:
         self.config = msgspec.structs.replace(old, **members)
         if self.config != old:
             log.info("read the configuration again: %d nodes", len(fresh.nodes))
-        if msgspec.structs.replace(fresh, record=old.record) != self.config:
+        if msgspec.structs.replace(fresh, record=old.record, revision=old.revision) != self.config:
             self._problem = f"settings in {old.path.name} have changed; restart to use them"
-
-    def _file_stamp(self) -> tuple[int, int, int] | None:
-        try:
-            found = self.config.path.stat()
-        except OSError:
-            return None
-        return found.st_mtime_ns, found.st_size, found.st_ino

@@ -50,6 +50,12 @@ def radio_settings(radio: str | None, radio_format: str | None) -> dict[str, str
     """The keys of a node's table that those flags give."""
     if radio is None and radio_format is not None:
         raise click.UsageError("--radio-format needs --radio")
+    if radio_format is not None:
+        from swarmfix_agent.sources.radio import FORMATS
+
+        if radio_format not in FORMATS:
+            known = ", ".join(FORMATS)
+            raise click.UsageError(f"{radio_format!r} is not a radio format; there are {known}")
     given = {"device": radio, "format": radio_format}
     return {key: value for key, value in given.items() if value is not None}
 

@@ -138,11 +138,11 @@ class _Loop:
     def _publish(self, step: Step, now: float) -> None:
         update = self._stepper.take(step)
         data = msgspec.msgpack.encode(update)
+        if self._recorder is not None:  # First, so that no kill loses an update that was seen.
+            self._recorder.write(now, step, Published(data))
         self._stream.send_multipart([TOPIC, data], zmq.DONTWAIT)
         self.tally.updates[update.status] += 1
         self.tally.seconds += time.monotonic() - now
-        if self._recorder is not None:
-            self._recorder.write(now, step, Published(data))
         self._log_change(update)
         self._update = update
 

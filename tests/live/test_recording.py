@@ -1,0 +1,150 @@
+import errno
+import itertools
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import swarmfix
+from swarmfix.recordings import is_recording
+from swarmfix_core.recording import MAGIC, Header, Published, Recorder, read_records
+from swarmfix_core.trouble import Trouble
+from swarmfix_fusion.service.steps import Stepper
+from tests.live.wireless import EMULATED, UNIX, Swarm, plain_config
+
+RECORDS = [Published(bytes([200 + number]) * 300) for number in range(20)]
+
+
+def recorder_in(folder, trouble=None, **settings):
+    config = plain_config(2, folder, record={"folder": ".", **settings})
+    return Recorder(config, Header(None, config.options, UNIX), trouble or Trouble())
+
+
+def record_all(folder, **settings):
+    recorder = recorder_in(folder, **settings)
+    for record in RECORDS:
+        recorder.write(0.0, record)
+    recorder.close()
+    return sorted(folder.iterdir())
+
+
+def bodies(paths):
+    return [each for path in paths for each in read_records(path) if not isinstance(each, Header)]
+
+
+@given(st.floats(0, 1), st.booleans())
+def test_a_cut_or_damaged_file_gives_the_records_before_that(tmp_path_factory, where, cut):
+    (path,) = record_all(tmp_path_factory.mktemp("cut"))
+    data = bytearray(path.read_bytes())
+    at = len(MAGIC) + 1 + int(where * (len(data) - len(MAGIC) - 2))
+    whole = [each for each in RECORDS if data.index(each.update) + 300 <= at]
+    data[at] ^= 0xFF
+    path.write_bytes(data[:at] if cut else data)
+    assert bodies([path]) == whole
+
+
+def test_files_rotate_and_only_old_ones_of_this_run_are_removed(tmp_path):
+    first_run = record_all(tmp_path, file_megabytes=0.002)
+    assert (len(first_run), bodies(first_run)) == (4, RECORDS)
+    both = record_all(tmp_path, file_megabytes=0.002, keep_files=2)
+    kept = [path for path in both if path not in first_run]
+    assert (len(both), len(kept)) == (6, 2)
+    assert bodies(kept) == RECORDS[-len(bodies(kept)) :]
+
+
+def test_a_full_disk_is_reported_and_recording_resumes(tmp_path, monkeypatch):
+    trouble = Trouble()
+    recorder = recorder_in(tmp_path, trouble)
+    recorder.write(0.0, RECORDS[0])
+    append = Recorder._append
+
+    def half(self, data):
+        append(self, data[: len(data) // 2])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Recorder, "_append", half)
+        for now in range(1, 30):
+            recorder.write(now, RECORDS[1])
+            assert "No space left" in trouble.problems(now)[0]
+    recorder.write(40.0, RECORDS[2])
+    recorder.close()
+    paths = sorted(tmp_path.iterdir())
+    assert (len(paths), bodies(paths), trouble.problems(40.0)) == (2, RECORDS[0:3:2], [])
+
+
+def test_a_newer_or_empty_recording_is_told(tmp_path):
+    path = tmp_path / "renamed.bin"
+    path.write_bytes(MAGIC + b"\x02")
+    assert is_recording(path)
+    with pytest.raises(swarmfix.InputError, match=r"version 2 recording.*upgrade"):
+        swarmfix.solve(path)
+    path.write_bytes(MAGIC + b"\x01\x09")
+    with pytest.raises(swarmfix.InputError, match="no whole record"):
+        swarmfix.solve(path)
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    """A swarm that recorded everything, its folder, and the updates that it published."""
+    folder = tmp_path_factory.mktemp("recorded")
+    config = plain_config(6, folder, sigma=0.01, record={"folder": "."}, **EMULATED)
+    swarm = Swarm(config)
+    swarm.run(10)
+    for name, agent in swarm.agents.items():
+        recorder = Recorder(config, Header(name, agent.options, UNIX), Trouble())
+        recorder.write(0.0, agent.take_raw(unix_time=0.0))
+        recorder.close()
+    recorder = Recorder(config, Header(None, config.options, UNIX, first_frame=77), Trouble())
+    recorder.write(0.0, *swarm.steps)
+    recorder.close()
+    return swarm, folder, list(map(Stepper(config.options, 77).take, swarm.steps))
+
+
+def worst_range_error(swarm, update):
+    return max(
+        abs(np.linalg.norm(np.subtract(a.position, b.position)) - swarm.range(m, n, update.time))
+        for (m, a), (n, b) in itertools.combinations(update.nodes.items(), 2)
+    )
+
+
+def test_fusions_recording_gives_the_live_updates_again(recorded):
+    swarm, folder, live = recorded
+    assert swarmfix.solve(folder) == swarmfix.solve(next(folder.glob("fusion*"))) == live
+    assert worst_range_error(swarm, live[-1]) < 0.03
+    assert swarmfix.solve(folder, at=live[7].time + 0.1) == [live[7]]
+    assert swarmfix.solve(folder, motion="free")[-1].motion == "free"
+
+
+def test_agents_recordings_are_refitted_on_the_same_axis(recorded):
+    swarm, folder, _ = recorded
+    updates = swarmfix.solve(folder, window=3, every=2)
+    assert np.diff([update.time for update in updates]) == pytest.approx(2)
+    assert max(worst_range_error(swarm, update) for update in updates) < 0.03
+    with pytest.raises(swarmfix.InputError, match="window cannot be changed"):
+        swarmfix.solve(next(folder.glob("fusion*")), window=3)
+
+
+def test_a_step_of_the_wall_clock_moves_the_date_and_starts_a_frame(recorded):
+    swarm, _, live = recorded
+    stepper = Stepper(swarm.config.options, 77)
+    for step in swarm.steps[:-1]:
+        stepper.take(step)
+    update = stepper.take(msgspec.structs.replace(swarm.steps[-1], clock_shift=-60, clock_steps=1))
+    assert (update.time, update.frame.id) == (live[-1].time - 60, live[-1].frame.id + 1)
+    assert update.nodes == live[-1].nodes
+
+
+def test_a_failure_of_the_estimator_costs_one_update(recorded, monkeypatch):
+    swarm, *_ = recorded
+    stepper = Stepper(swarm.config.options, 1)
+    before = stepper.take(swarm.steps[-3])
+    with monkeypatch.context() as patch:
+        patch.setattr("swarmfix_fusion.engine.Engine.step", lambda *_: [][0])
+        failed = stepper.take(swarm.steps[-2])
+    after = stepper.take(swarm.steps[-1])
+    assert (failed.status, len(after.nodes)) == ("no_fix", 6)
+    assert [failed.seq, after.seq] == [before.seq + 1, before.seq + 2]
+    assert after.frame.id > before.frame.id
