@@ -16,7 +16,7 @@ from swarmfix.scoring.files import score_files
 CASES = {
     "eight": "--nodes 8 --duration 30",
     "leo": "leo --duration 1200",
-    "lunar": "lunar --duration 6000",
+    "lunar": "lunar --duration 3000",
     "hundred": "--nodes 100 --duration 30",
     "sound": "underwater --duration 40",
     "host": "underwater --stamps host --duration 40",

@@ -48,7 +48,7 @@ class Launcher:
         pytest.fail(f"the stream ended: {self.process.stderr.read()}")
 
     def child(self, word):
-        (found,) = (child for child in self.children if word in child.cmdline())
+        (found,) = (child for child in self.survivors() if word in child.cmdline())
         return found
 
     def score(self, lines):
