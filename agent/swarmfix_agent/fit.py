@@ -48,7 +48,8 @@ def fit_links(
     series = Series(
         table.times, table.column(samples.range), table.valid / sigma, squared, fewest, most
     )
-    fit = fit_without_outliers(series) if squared else fit_series(series, table.valid)
+    leading = (table.centre + 0.9 * table.half_span)[:, 0] < 0
+    fit = fit_without_outliers(series, leading) if squared else fit_series(series, table.valid)
     scale = estimate_noise(
         fit.square_sum(), fit.freedom, options.sigma if samples.sigma is None else 1.0
     )
@@ -99,8 +100,11 @@ def _terms(fit: SeriesFit, scale: Floats, has_doppler: bool, options: Options) -
     curved = options.method == "best" and options.motion != "linear"
     if has_doppler and (curved or options.method == "paper"):
         return available  # Doppler sees curves that the ranges alone do not
-    significant = np.abs(fit.polynomials.coefficients) > _SIGNIFICANT * scale[:, None]
-    needed = (significant * np.arange(1, significant.shape[1] + 1)).max(axis=1)
+    sizes = np.abs(fit.polynomials.coefficients) / scale[:, None]
+    needed = np.full(len(sizes), _KINEMATIC_TERMS)
+    for order in range(_KINEMATIC_TERMS, sizes.shape[1]):
+        # A term brings all the idle ones below it along, so each of those raises its bar.
+        needed[sizes[:, order] > _SIGNIFICANT + 0.5 * (order - needed)] = order + 1
     least = _CURVED_TERMS if curved else _KINEMATIC_TERMS
     terms: Ints = np.minimum(np.maximum(needed + curved, least), available)
     return terms

@@ -16,12 +16,17 @@ _FEW = 12
 _LEAST_KEPT = 0.5
 _COARSEST_STEP = 0.5
 _WIDESPREAD = 0.08
+_CHANGE = 3
 _ROUNDS = 5
 _MEDIAN_ROUNDS = 8
 
 
-def fit_without_outliers(series: Series) -> SeriesFit:
-    """Fit the series. Rows that show no sign of an outlier cost one plain fit."""
+def fit_without_outliers(series: Series, leading: Bools | bool = False) -> SeriesFit:
+    """Fit the series. Rows that show no sign of an outlier cost one plain fit.
+
+    `leading` marks rows whose end is the instant of interest. Where the newest samples of one
+    all stray, the motion has changed, and to reject them would pass off the past as the present.
+    """
     valid = series.precision > 0
     fit = fit_series(series, valid)
     sizes = fit.studentised()
@@ -39,6 +44,8 @@ def fit_without_outliers(series: Series) -> SeriesFit:
         suspect = testable  # outliers have swollen the usual scatter, and hide behind it
     kept = valid.copy()
     kept[suspect] = _inliers(series.rows(suspect), floor[suspect], scatter[testable & ~suspect])
+    since_kept = valid & (np.cumsum(kept[:, ::-1], axis=1)[:, ::-1] == 0)
+    kept |= since_kept & (leading & (since_kept.sum(axis=1) >= _CHANGE))[:, None]
     return fit if (kept == valid).all() else fit_series(series, kept)
 
 

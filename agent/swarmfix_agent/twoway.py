@@ -8,7 +8,8 @@ is a straight line, so
 
 Real crystals are not a line for longer than that, so the skew θ' comes from the group itself
 where it has a third message, and otherwise from the median over its nearest neighbours. A clock
-that steps spoils only the group that it steps in. Ranges are in the units of a's clock.
+that steps spoils only the group that it steps in. Times are on a's clock, but τ comes out at the
+rate of b's; fusion evens that out, since only it sees all the clocks.
 """
 
 from dataclasses import dataclass, replace

@@ -25,8 +25,9 @@ class LinkFits:
 
     nodes: tuple[str, ...]
     node_a: Ints
-    """(E,) index into `nodes` of the end whose clock measured the link."""
+    """(E,) index into `nodes` of the end that fitted the link."""
     node_b: Ints
+    """(E,) the other end. Where `clock_skew` is known, ranges are at its clock's rate."""
     times: Floats
     """(E, L) seconds; a link's real points come first, in rising order."""
     values: Floats

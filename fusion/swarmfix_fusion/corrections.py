@@ -13,7 +13,7 @@ _WILDEST_SKEW = 1e-2
 
 
 def on_one_clock_rate(fits: LinkFits) -> tuple[LinkFits, float]:
-    """Rescale each range from its own node's clock to the mean of all the clocks.
+    """Rescale each range from the clock of its end b to the mean of all the clocks.
 
     20 ppm is 2 cm in a kilometre. Also returns the relative error that the mean itself may have.
     """
@@ -28,7 +28,7 @@ def on_one_clock_rate(fits: LinkFits) -> tuple[LinkFits, float]:
     misses = np.abs(skews + graph.across(rates))
     if (wild := misses > 10 * median(misses) + 1e-7).any():
         rates = _rates(graph.select(~wild), skews[~wild])
-    factor = (1 + rates[fits.node_a, None]) ** (-2 if fits.squared else -1)
+    factor = (1 + rates[fits.node_b, None]) ** (-2 if fits.squared else -1)
     clocks = np.count_nonzero(graph.degrees)
     scale_error = float(np.sqrt(rates @ rates / (clocks * (clocks - 1))))
     return replace(fits, values=fits.values * factor), scale_error

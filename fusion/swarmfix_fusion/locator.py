@@ -7,6 +7,7 @@ import numpy as np
 from swarmfix_core.arrays import Bools, median
 from swarmfix_core.options import Options
 from swarmfix_fusion.calibration import Calibrator
+from swarmfix_fusion.doubts import Doubts, is_hopeless
 from swarmfix_fusion.fix import Fix, NoFixError
 from swarmfix_fusion.motion.scene import Scene
 from swarmfix_fusion.motion.table import MOTION_MODELS
@@ -18,12 +19,6 @@ from swarmfix_fusion.shape.mirrors import mirrorable
 from swarmfix_fusion.shape.rigidity import determined_part
 
 _MOST_ROUNDS = 12
-_DOUBTFUL_DISCORD = 5.0
-"""In units of one measurement's noise."""
-_HOPELESS_DISCORD = 0.2
-"""As a fraction of the usual range. A tenth of it is hopeless if no radio's bias is so large."""
-_LARGEST_BIAS = 100.0
-"""In units of one measurement's noise."""
 _HOPELESS_ERROR = 0.5
 """A node's uncertainty, as a fraction of the swarm's radius."""
 
@@ -36,6 +31,7 @@ class Locator:
         self._finder = ShapeFinder(options.dim)
         self._motion = MOTION_MODELS[options.motion](options)
         self._calibrator = calibrator
+        self._doubts = Doubts(options)
         self._parts: dict[bytes, Bools] = {}
 
     def locate(self, time: float, selection: Selection) -> Fix:
@@ -43,7 +39,7 @@ class Locator:
         for _ in range(_MOST_ROUNDS):
             if (scene := self._scene(time, selection)) is None:
                 continue
-            doubts = self._doubts(scene, selection)
+            doubts = self._doubts.of(scene, median(selection.fits.noise))
             try:
                 fix = self._motion.fit(scene)
             except WrongLinksError as error:
@@ -77,10 +73,14 @@ class Locator:
         selection.drop_links(~shape.consensus.trusted, lambda row: _miss(shape, row), wrong=True)
         if not self._determined(selection).all():
             return None
-        fits, discord = selection.fits, shape.consensus.discord
+        fits, consensus = selection.fits, shape.consensus
         scene = Scene.of(time, fits, shape, self._dim)
         self._finder.remember(fits.nodes, time, shape, scene.velocities)
-        if (loose := mirrorable(shape.snapshot.widened(discord), shape.positions)).any():
+        if consensus.culprit is not None and is_hopeless(scene, median(fits.noise)):
+            reason = f"its links disagree by {consensus.discord:.2g} m"
+            selection.drop_nodes(np.arange(len(fits.nodes)) == consensus.culprit, lambda _: reason)
+            return None
+        if (loose := mirrorable(shape.snapshot.widened(consensus.discords), shape.positions)).any():
             flat = "line" if shape.positions.shape[1] == 2 else "plane"
             selection.drop_nodes(
                 loose, lambda _: f"could be mirrored: its neighbours lie in one {flat}"
@@ -98,32 +98,6 @@ class Locator:
                 self._parts.clear()
             self._parts[key] = determined_part(graph, self._dim)
         return self._parts[key]
-
-    def _doubts(self, scene: Scene, selection: Selection) -> list[str]:
-        count, rank = scene.shape.positions.shape
-        discord, doubts = scene.shape.consensus.discord, []
-        advice = "range biases (try calibrate)" + (", or a swarm in 3D" if self._dim == 2 else "")
-        noise = median(selection.fits.noise)
-        hopeless = _HOPELESS_DISCORD * median(scene.shape.snapshot.ranges)
-        if discord > hopeless or discord > max(hopeless / 10, _LARGEST_BIAS * noise):
-            raise NoFixError(
-                f"no shape in {self._dim}D fits the ranges, by {discord:.2g} m: {advice}?"
-            )
-        if discord > _DOUBTFUL_DISCORD * noise:
-            doubts.append(
-                f"the links disagree by {discord:.2g} m, far beyond their noise: {advice}?"
-            )
-        if count <= 3:
-            known = "their range" if count == 2 else "their triangle"
-            doubts.append(f"only {count} nodes, so only {known} is known, unchecked; add nodes")
-        if rank < min(self._dim, count - 1):
-            form = "on a line" if rank == 1 else "flat (if it always is, use dim 2)"
-            doubts.append(
-                f"the swarm is {form}, to within the {median(scene.shape.depth):.2g} m that ranges can tell"
-            )
-        elif scene.shape.depth.any():
-            doubts.append("the swarm is too thin for these links to tell its depth well")
-        return doubts
 
 
 def _miss(shape: Shape, row: int) -> str:

@@ -26,7 +26,7 @@ from swarmfix_fusion.reasons import listed
 from swarmfix_fusion.rigid import best_turn, centred, rms, spin_of, turning
 from swarmfix_fusion.solver.refine import Solution, refine
 
-_TIDE_ERRORS = (0.003, 0.01, 0.03)
+_TIDE_ERRORS = (0.003, 0.008, 0.02, 0.05)
 """Allowances, as fractions of the tide. The first covers J2 in a low orbit."""
 _SHARED_ERROR = 1.0
 """The part of the allowance that links share, and that therefore does not average out."""
@@ -101,8 +101,9 @@ class OrbitMotion:
         return orbit if orbit.misfit < _MOST_MISFIT else None
 
     def _searched(self, scene: Scene) -> _Orbit:
-        problem = self._problem(scene, _TIDE_ERRORS[0], np.zeros(len(scene.nodes)))
-        guesses = [refine(problem, guess, 1) for guess in orbit_guesses(scene, self._mean_motion)]
+        starts = orbit_guesses(scene, self._mean_motion)
+        problem = self._problem(scene, starts[0], _TIDE_ERRORS[0], np.zeros(len(scene.nodes)))
+        guesses = [refine(problem, guess, 1) for guess in starts]
         guesses.sort(key=lambda solution: solution.cost)
         found = [refine(problem, guess.state, 20) for guess in guesses[:_REFINED_GUESSES]]
         found.sort(key=lambda solution: solution.cost)
@@ -110,11 +111,12 @@ class OrbitMotion:
         limit = best.cost + _RIVAL * misfit(problem.points, best)
         return self._settled(scene, best.state, [s.state for s in found if s.cost < limit])
 
-    def _problem(self, scene: Scene, tide_error: float, thrust: Floats) -> OrbitTracks:
+    def _problem(
+        self, scene: Scene, state: Floats, tide_error: float, thrust: Floats
+    ) -> OrbitTracks:
         points, graph = scene.points, scene.points.graph
-        covariance = tide_covariance(
-            points, self._mean_motion, scene.shape.snapshot.time, tide_error
-        )
+        separations = OrbitTracks(points, self._mean_motion, scene.dim).evaluate(state)[1]
+        covariance = tide_covariance(points, separations, self._mean_motion, tide_error)
         if thrust.any():
             covariance += thrust_covariance(
                 points, (thrust[graph.a] ** 2 + thrust[graph.b] ** 2) / scene.span
@@ -125,7 +127,7 @@ class OrbitMotion:
         """Widen the allowances, for single nodes if they stand out, until the orbit fits."""
         thrust, level = np.zeros(len(state)), 0
         for _ in range(12):
-            problem = self._problem(scene, _TIDE_ERRORS[level], thrust)
+            problem = self._problem(scene, state, _TIDE_ERRORS[level], thrust)
             orbit = _Orbit(
                 problem.points, refine(problem, state), _TIDE_ERRORS[level], thrust, rivals
             )
@@ -180,7 +182,7 @@ class OrbitMotion:
         if orbit.thrust.any():
             names = [name for name, speed in zip(scene.nodes, orbit.thrust, strict=True) if speed]
             doubts.append(f"the motion of {listed(names)} does not fit the orbit: a manoeuvre?")
-        if orbit.tide_error > _TIDE_ERRORS[1]:
+        if orbit.tide_error > _TIDE_ERRORS[2]:
             doubts.append(
                 "the motion fits the orbit only loosely: an eccentric one, or a wrong period"
             )

@@ -9,6 +9,8 @@ from swarmfix_fusion.rigid import centred, rotation, turning
 from swarmfix_fusion.solver.problem import Problem
 
 _LARGEST_TURN = 0.6
+_TIDE_RATE = 2.5
+_TIDE_TERMS = 8
 
 
 class OrbitTracks(Problem):
@@ -41,20 +43,19 @@ class OrbitTracks(Problem):
         return moved @ rotation(angles, state.shape[2])
 
 
-def tide_covariance(points: Points, mean_motion: float, centre: float, fraction: float) -> Floats:
-    """(E, L, L) range errors from accelerations that are a `fraction` of the tide's n²r.
+def tide_covariance(
+    points: Points, separations: Floats, mean_motion: float, fraction: float
+) -> Floats:
+    """(E, L, L) range errors from smooth accelerations that are a `fraction` of the tide's n²r.
 
-    J2, eccentricity and the formation's size all cause such errors, at up to twice a revolution.
+    J2, eccentricity and the formation's size all cause such errors, at a few times the orbit's
+    rate. They grow from time 0, so that the state there is the true one, not a mean.
     """
-    phase = 2 * mean_motion * (points.times - centre)
-    size = fraction * np.sqrt(np.abs(points.values).max(axis=1)) / 4
-    half = phase / 2
-    shapes = np.stack(
-        [1 - np.cos(phase), phase - np.sin(phase), 4 * (1 - np.cos(half)) - (1 - np.cos(phase))],
-        axis=2,
-    )
-    shapes *= size[:, None, None]
-    covariance: Floats = shapes @ shapes.mT
+    phase = _TIDE_RATE * mean_motion * points.times[:, :, None]
+    shapes = np.cumprod(phase / np.arange(1, _TIDE_TERMS + 3), axis=2)[:, :, 1:] / _TIDE_RATE**2
+    shapes *= fraction * np.sqrt(np.abs(points.values).max(axis=1))[:, None, None]
+    directions = separations / (np.linalg.norm(separations, axis=2, keepdims=True) + 1e-12)
+    covariance: Floats = (shapes @ shapes.mT) * (directions @ directions.mT)
     return covariance
 
 

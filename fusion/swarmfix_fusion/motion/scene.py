@@ -50,12 +50,12 @@ def _discord_covariance(points: Points, shape: Shape, velocities: Floats, span: 
     A bias is constant and leaves the velocities alone, but multipath changes as nodes move. If
     that were taken for a constant too, the range rates would be trusted to bend the shape.
     """
-    snapshot, discord = shape.snapshot, shape.consensus.discord
-    graph, ranges = snapshot.graph, snapshot.ranges + discord
+    snapshot, discords = shape.snapshot, shape.consensus.discords
+    graph, ranges = snapshot.graph, snapshot.ranges + discords + snapshot.sigmas
     misses = snapshot.stretch - row_dot(graph.across(shape.positions), graph.across(velocities))
     spare = max(1 - shape.consensus.solution.linearised.unknowns / len(graph), 1 / len(graph))
-    excess = float(np.mean((misses**2 / spare - snapshot.stretch_sigmas**2) / ranges**2))
-    decay = max(excess, 0.0) * span / (2 * _WALK_TO_RATE * discord**2)
+    excess = ((misses**2 / spare - snapshot.stretch_sigmas**2) / ranges**2)[discords > 0].mean()
+    decay = max(excess, 0.0) * span / (2 * _WALK_TO_RATE * discords.max() ** 2)
     apart = np.abs(points.times[:, :, None] - points.times[:, None, :])
-    covariance: Floats = discord**2 * np.exp(-decay * apart)
+    covariance: Floats = discords[:, None, None] ** 2 * np.exp(-decay * apart)
     return covariance

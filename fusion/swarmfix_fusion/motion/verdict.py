@@ -78,7 +78,7 @@ def make_fix(
         _deepened(
             blocks[:, rank : 2 * rank, rank : 2 * rank],
             positions,
-            2 * depth / scene.span,
+            depth / scene.span,
             scene.dim,
         ),
         kind,

@@ -17,6 +17,7 @@ _CHANCE = 1e-5
 _BLIND_ROUNDS = 3
 """Removals that are tried even when no link stands out yet."""
 _MOST_ROUNDS = 15
+_LEAST_WITNESSES = 3
 _STANDS_OUT = 4.0
 _PLAINLY_WRONG = 8.0
 _MAD_TO_SIGMA = 1.4826
@@ -27,10 +28,12 @@ class Consensus:
     """The positions that most links agree on."""
 
     solution: Solution
-    """Of the trusted links, weighted with `discord`."""
+    """Of the trusted links, weighted with their `discords`."""
     trusted: Bools
-    discord: float
-    """The error that the trusted links share beyond their noise, in metres; often nil."""
+    discords: Floats
+    """The error of each trusted link beyond its noise, in metres; often nil."""
+    culprit: int | None
+    """The node whose links alone disagree, if there is one."""
     penalty: float
     """A robust cost of all the links, by which to compare two consensuses."""
 
@@ -40,6 +43,11 @@ class Consensus:
         return self.solution.state[:, 0]
 
     @property
+    def discord(self) -> float:
+        """The largest of `discords`."""
+        return float(self.discords.max())
+
+    @property
     def clean(self) -> bool:
         """Whether every link fits to within its noise."""
         return not self.discord and bool(self.trusted.all())
@@ -47,16 +55,31 @@ class Consensus:
 
 def find_consensus(snapshot: Snapshot, solution: Solution) -> Consensus:
     """Judge the least-squares `solution` of all the links, and mend it."""
-    trusted, discord = np.ones(len(snapshot.graph), dtype=bool), 0.0
+    trusted, kept = np.ones(len(snapshot.graph), dtype=bool), snapshot
     if not fits_noise(solution):
         trusted, positions = _without_wrong_links(snapshot, solution.state)
         kept = snapshot.select(trusted)
         solution = refine(kept, positions)
-        if not fits_noise(solution):
-            discord = _discord(kept, solution)
-            solution = refine(kept.widened(discord), solution.state)
+    discords, culprit = np.zeros(len(kept.graph)), None
+    if not fits_noise(solution):
+        discords, culprit = _blame(kept, solution)
+        solution = refine(kept.widened(discords), solution.state)
     misses = snapshot.errors(solution.state[:, 0]) / snapshot.sigmas
-    return Consensus(solution, trusted, discord, float(np.log1p(misses**2).sum()))
+    return Consensus(solution, trusted, discords, culprit, float(np.log1p(misses**2).sum()))
+
+
+def _blame(snapshot: Snapshot, solution: Solution) -> tuple[Floats, int | None]:
+    """Lay the misfit on one node's links if all the others fit without them, or else on all."""
+    graph, dim = snapshot.graph, solution.state.shape[2]
+    freedom = len(graph) - solution.linearised.unknowns
+    common = _discord(snapshot, solution.state, np.ones(len(graph), dtype=bool), freedom)
+    node = int((graph.total(solution.residuals[:, 0] ** 2) / graph.degrees).argmax())
+    own, spare = (graph.a == node) | (graph.b == node), int(graph.degrees[node]) - dim
+    if spare > 0 and freedom - spare >= _LEAST_WITNESSES:
+        loose = refine(snapshot.widened(own * 100 * common), solution.state)
+        if loose.cost < chi_squared_limit(freedom - spare, _CHANCE):
+            return own * _discord(snapshot, loose.state, own, spare), node
+    return np.full(len(graph), common), None
 
 
 def fits_noise(solution: Solution) -> bool:
@@ -113,10 +136,10 @@ def _pardoned(snapshot: Snapshot, trusted: Bools, state: Floats) -> Bools:
     return pardoned
 
 
-def _discord(snapshot: Snapshot, solution: Solution) -> float:
-    """The further error on each link that makes the residuals as large as expected."""
-    freedom = max(len(snapshot.graph) - solution.linearised.unknowns, 1)
-    squares, variances = (solution.residuals[:, 0] * snapshot.sigmas) ** 2, snapshot.sigmas**2
+def _discord(snapshot: Snapshot, state: Floats, links: Bools, freedom: int) -> float:
+    """The further error on each of these links that makes their residuals as large as expected."""
+    freedom = max(freedom, 1)
+    squares, variances = snapshot.errors(state[:, 0])[links] ** 2, snapshot.sigmas[links] ** 2
     extra = 0.0
     for _ in range(50):  # Newton's method on 1/cost, which is nearly linear in `extra`
         shares = squares / (variances + extra)

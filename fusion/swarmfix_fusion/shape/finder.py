@@ -93,7 +93,9 @@ class ShapeFinder:
             if graph.complete or fits_noise(tried[-1]):
                 break
         best = min(tried, key=lambda solution: solution.cost)
-        consensus = Consensus(best, np.ones(len(graph), dtype=bool), 0.0, 0.0)
+        consensus = Consensus(
+            best, np.ones(len(graph), dtype=bool), np.zeros(len(graph)), None, 0.0
+        )
         return _shape(snapshot, consensus, np.zeros(graph.count))
 
     def remember(

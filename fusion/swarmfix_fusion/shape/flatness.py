@@ -22,7 +22,7 @@ def flattened(snapshot: Snapshot, solid: Consensus, rank_before: int) -> tuple[C
     """The fit in the fewest dimensions that do, and how far (N,) each node may lie beyond them."""
     points = principal(solid.positions)
     count, rank = points.shape
-    sigmas = np.hypot(snapshot.sigmas, solid.discord)
+    sigmas = np.hypot(snapshot.sigmas, median(solid.discords))
     blur = np.sqrt(median(sigmas * (snapshot.ranges + sigmas)))
     consensus, depth = solid, np.zeros(count)
     while rank > 1:
@@ -34,6 +34,7 @@ def flattened(snapshot: Snapshot, solid: Consensus, rank_before: int) -> tuple[C
         flat = find_consensus(snapshot, refine(snapshot, points[:, None, : rank - 1]))
         # Where the links disagree anyway, the blur is a rough guide that the fit has to bear out.
         if solid.discord and flat.discord > lenience * _WORSE_FIT * median(sigmas):
-            return consensus, depth if depth.any() else beyond
+            # Biases puff a flat swarm up, so one that is this thin in 3D may well be flat.
+            return consensus, beyond if rank == 3 else depth
         consensus, rank, depth = flat, rank - 1, beyond
     return consensus, depth

@@ -44,9 +44,9 @@ class Snapshot(Problem):
         columns = {k: v[links] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, graph=self.graph.select(links), **columns)
 
-    def widened(self, metres: float) -> Self:
-        """With a further error of this size on every link."""
-        return replace(self, sigmas=np.hypot(self.sigmas, metres)) if metres else self
+    def widened(self, metres: Floats | float) -> Self:
+        """With a further error of this size on each link."""
+        return replace(self, sigmas=np.hypot(self.sigmas, metres)) if np.any(metres) else self
 
     def evaluate(self, state: Floats) -> tuple[Floats, Floats]:
         separations = self.graph.across(state)
