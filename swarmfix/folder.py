@@ -13,7 +13,8 @@ from tomlkit.items import Item
 
 from swarmfix.ports import LOOPBACK, following_addresses, free_addresses
 from swarmfix_core.address import Address, parse_address
-from swarmfix_core.config import CONFIG_NAME, CONFIG_VERSION, MOST_NODES, Config, make_config
+from swarmfix_core.config import CONFIG_NAME, CONFIG_VERSION, Config, make_config
+from swarmfix_core.configchecks import MOST_NODES
 from swarmfix_core.errors import InputError
 from swarmfix_core.keys import KEY_FOLDER, Role, file_stem, key_path, new_key_pair, write_key
 

@@ -9,7 +9,8 @@ import msgspec
 
 from swarmfix.emulator.scenario import freeze_scenario, load_scenario
 from swarmfix.folder import FIRST_SUBSCRIBER, bundle_of
-from swarmfix_core.config import MOST_NODES, Config
+from swarmfix_core.config import Config
+from swarmfix_core.configchecks import MOST_NODES
 from swarmfix_core.errors import InputError
 from swarmfix_core.options import OPTION_NAMES, Options
 from swarmfix_core.textfile import printable

@@ -75,6 +75,8 @@ class Exchanger:
         elif isinstance(message, Pong | Welcome) and peer in self._heard:
             if isinstance(message, Pong):
                 self._complete(message, self._source.arrive(peer, message.signal))
+            elif now - self._heard[peer] >= _PEER_AWAY:
+                yield from self._join_round(peer)
             self._heard[peer] = now
         else:
             raise BadMessageError("unexpected")
@@ -93,16 +95,25 @@ class Exchanger:
         }
         self._rounds[self._number] = _Round(now, unanswered)
         for peer, heard in self._heard.items():
-            if now - heard < _PEER_AWAY and (departure := self._source.depart(peer)):
-                unanswered[peer] = departure.stamp
-                ping = Ping(self._name, self._number, departure.signal)
-                yield Outgoing(peer, ping, departure.hold)
+            if now - heard < _PEER_AWAY:
+                yield from self._ping(peer)
 
     def losses(self, now: float) -> dict[str, float]:
         """The share of each link's recent pings that have gone unanswered."""
         settled = [each for each in self._rounds.values() if now - each.began > _PRESUMED_LOST]
         lost = Counter(peer for each in settled for peer in each.unanswered)
         return {peer: lost[peer] / len(settled) for peer in self._heard} if settled else {}
+
+    def _join_round(self, peer: str) -> Iterator[Outgoing]:
+        """Ping a peer that has just turned up, without waiting for the next round."""
+        latest = self._rounds.get(self._number)
+        if latest is not None and latest.unanswered.get(peer) is None:
+            yield from self._ping(peer)
+
+    def _ping(self, peer: str) -> Iterator[Outgoing]:
+        if departure := self._source.depart(peer):
+            self._rounds[self._number].unanswered[peer] = departure.stamp
+            yield Outgoing(peer, Ping(self._name, self._number, departure.signal), departure.hold)
 
     def _complete(self, pong: Pong, arrived: Stamp | None) -> None:
         peer, its_round = pong.sender, self._rounds.get(pong.number)

@@ -13,16 +13,14 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from swarmfix_core.address import Address, listening_address, parse_address
+from swarmfix_core.configchecks import check_config, refuse_shared
 from swarmfix_core.errors import InputError
-from swarmfix_core.keys import is_key
+from swarmfix_core.messages import LONGEST_NAME, MOST_PEERS
 from swarmfix_core.options import OPTION_NAMES, Options, make_options
 from swarmfix_core.textfile import read_toml
 
 CONFIG_VERSION = 1
 CONFIG_NAME = "swarm.toml"
-MOST_NODES = 10_000
-MOST_PEERS = 1_000
-LONGEST_NAME = 128
 
 Source = Literal["host", "emulated", "radio"]
 Encryption = Literal["auto", "always", "off"]
@@ -203,8 +201,7 @@ def make_config(table: Mapping[str, Any], path: Path) -> Config:
         "subscribers": _members(table, "subscribers", Subscriber),
     }
     config = _convert(values, Config, "at the top level")
-    for check in (_check_size, _check_source, _check_addresses, _check_keys):
-        check(config)
+    check_config(config)
     return config
 
 
@@ -255,71 +252,10 @@ def _members(table: Mapping[str, Any], section: str, kind: type[Table]) -> dict[
 
 def _with_slots(nodes: dict[str, Node]) -> dict[str, Node]:
     """Give each node without a slot the lowest that is free."""
-    _refuse_shared({f"[nodes.{name}]": node.slot for name, node in nodes.items()}, "slot")
+    refuse_shared({f"[nodes.{name}]": node.slot for name, node in nodes.items()}, "slot")
     taken = {node.slot for node in nodes.values()}
     free = (slot for slot in range(1, len(nodes) + 1) if slot not in taken)
     return {
         name: node if node.slot else msgspec.structs.replace(node, slot=next(free))
         for name, node in nodes.items()
     }
-
-
-def _refuse_shared(values: Mapping[str, object], what: str) -> None:
-    holders: dict[object, str] = {}
-    for place, value in values.items():
-        if value is not None and holders.setdefault(value, place) != place:
-            raise InputError(
-                f"{holders[value]} and {place} have the same {what}, {value}; give each its own"
-            )
-
-
-def _check_size(config: Config) -> None:
-    count = len(config.nodes)
-    if not 2 <= count <= MOST_NODES:
-        raise InputError(
-            f"a swarm has 2 to {MOST_NODES} nodes, and this has {count}; "
-            f"a fix in {config.options.dim}D takes at least {config.options.dim + 1}"
-        )
-    if count > MOST_PEERS + 1 and config.max_peers is None:
-        raise InputError(f"{count} nodes are too many to link every pair; set max_peers = 16")
-
-
-def _check_source(config: Config) -> None:
-    if config.source == "emulated" and config.emulation is None:
-        raise InputError(
-            'source "emulated" needs [emulation]; `swarmfix init --scenario` writes it'
-        )
-    if config.source != "emulated" and config.emulation is not None:
-        raise InputError(f'source is "{config.source}"; remove [emulation], or make it "emulated"')
-    exchanges = config.exchange_rate * config.options.window
-    if config.source != "radio" and exchanges > 1e6:
-        raise InputError("a window would hold over a million exchanges; lower exchange_rate")
-
-
-def _check_addresses(config: Config) -> None:
-    listeners = {"[fusion] address": config.fusion, "[fusion] publish": config.fusion.stream}
-    listeners |= {f"[nodes.{name}]": node for name, node in config.nodes.items()}
-    for place, listener in listeners.items():
-        try:
-            listening_address(listener.advertised, listener.bind)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-    _refuse_shared({place: each.advertised for place, each in listeners.items()}, "address")
-    if config.fusion.metrics is not None:
-        parse_address(config.fusion.metrics, listening=True)
-
-
-def _check_keys(config: Config) -> None:
-    keys = {"[fusion]": config.fusion.key}
-    keys |= {f"[nodes.{name}]": node.key for name, node in config.nodes.items()}
-    keys |= {f"[subscribers.{name}]": each.key for name, each in config.subscribers.items()}
-    encrypted = config.encrypted
-    for place, key in keys.items():
-        if key is None and encrypted:
-            raise InputError(
-                f"{place} has no key, and this swarm is encrypted; `swarmfix init` and `swarmfix "
-                'node add` make keys, or set encryption = "off" to go without'
-            )
-        if key is not None and not is_key(key):
-            raise InputError(f"the key of {place} is not a public key of 40 Z85 characters")
-    _refuse_shared(keys, "key")

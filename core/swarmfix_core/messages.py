@@ -8,7 +8,6 @@ from typing import Annotated, TypeAlias
 import msgspec
 from msgspec import Meta, Struct
 
-from swarmfix_core.config import LONGEST_NAME, MOST_PEERS
 from swarmfix_core.time import PICOSECONDS, Stamp
 
 PROTOCOL_VERSION = 1
@@ -17,6 +16,8 @@ TOPIC = b"update"
 
 LARGEST_TO_AGENT = 64 * 1024
 LARGEST_TO_FUSION = 1024 * 1024
+LONGEST_NAME = 128
+MOST_PEERS = 1000
 MOST_READINGS = 512
 LONGEST_PROBLEM = 300
 MOST_PROBLEMS = 16
