@@ -39,6 +39,7 @@ def export(
     if log_path.resolve() == truth_path.resolve():
         raise InputError(f"the log and the truth are both {log_path}; give two files")
     for path in (log_path, truth_path):
+        scenario.protect_sources(path)
         if path.is_file() and path.stat().st_size and not replace:
             raise InputError(f"{path} exists; give another name, or --force to replace it")
         if not path.parent.is_dir():

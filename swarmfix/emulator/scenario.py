@@ -31,6 +31,8 @@ class Scenario:
     spec: Spec
     options: Options
     cast: Cast
+    sources: tuple[Path, ...] = ()
+    """The files that it was read from."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,6 +75,11 @@ class Scenario:
         shape = (*times.shape, len(self.names), 3)
         return positions.reshape(shape)[..., : self.dim], velocities.reshape(shape)[..., : self.dim]
 
+    def protect_sources(self, output: Path) -> None:
+        """Refuse to write over the scenario's own file, or the one that it flies."""
+        if output.exists() and any(output.samefile(source) for source in self.sources):
+            raise InputError(f"the scenario is read from {output}; write to another file")
+
 
 def built_in_names() -> list[str]:
     """The scenarios that come with swarmfix."""
@@ -97,14 +104,16 @@ def load_scenario(
     given = {**(overrides or {}), "seed": seed} if seed is not None else overrides or {}
     changes = {key: value for key, value in given.items() if value is not None}
     try:
-        spec = _with_recording(parse_spec({**table, **changes}), path.parent)
+        spec = parse_spec({**table, **changes})
+        sources = (path,) if spec.fly is None else (path, path.parent / spec.fly)
+        spec = _with_recording(spec, path.parent)
         spec = _with_roster(spec, nodes if names is None else len(names), names)
         dim = _stated_dim(spec, None if path.suffix == ".json" else table.get("dim"))
         values = {k: v for k, v in {"dim": dim, **table, **changes}.items() if k in OPTION_NAMES}
         cast = make_cast(spec, 2 if values["dim"] == 2 else 3)
         if values.get("motion") == "orbit":
             values.setdefault("period", cast.period)
-        scenario = Scenario(path.stem, spec, make_options(values), cast)
+        scenario = Scenario(path.stem, spec, make_options(values), cast, sources)
         _check(scenario, nodes, names)
     except SwarmfixError as error:
         raise InputError(f"scenario {name_or_path}: {error}") from None

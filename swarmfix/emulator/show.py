@@ -1,6 +1,7 @@
 """Runs an emulation, and shows each update beside the truth."""
 
 import math
+import os
 import signal
 import sys
 import threading
@@ -18,6 +19,8 @@ from swarmfix_core.errors import InputError
 from swarmfix_core.textfile import printable
 from swarmfix_core.update import Update
 
+_EXCHANGES_FOR_A_CORE = 4000
+
 
 def show_emulation(
     scenario: Scenario,
@@ -33,11 +36,12 @@ def show_emulation(
     """Print updates until scenario time `duration`, SIGINT or SIGTERM; then a summary."""
     if duration is not None and not duration > 0:
         raise InputError(f"duration is {duration:g}; give a number of seconds above 0")
-    tally = Tally()
+    emulation, tally = Emulation(scenario, _tell, record, max_peers), Tally()
     with ExitStack() as stack:
         stop = stack.enter_context(_stop_on_signals())
         truth_file = view = None
         if truth is not None:
+            scenario.protect_sources(truth)
             truth_file = stack.enter_context(create_table(truth))
             truth_file.write(truth_header(scenario.dim))
         if web:
@@ -45,7 +49,7 @@ def show_emulation(
 
             view = stack.enter_context(serve_view(web_address))
             _tell(f"The view is at {view.url}")
-        emulation = stack.enter_context(Emulation(scenario, _tell, record, max_peers))
+        stack.enter_context(emulation)
         _introduce(scenario, emulation)
         printer = stack.enter_context(open_printer(as_json=as_json, live=True))
         for update in emulation.updates(duration or math.inf, stop):
@@ -83,6 +87,13 @@ def _introduce(scenario: Scenario, emulation: Emulation) -> None:
     _tell(f"The configuration is {emulation.config.path}")
     if count <= dim:
         _tell(f"{count} nodes are too few for a full fix in {dim}D; give at least {dim + 1}.")
+    links = count * min(count - 1, emulation.config.max_peers or count) / 2
+    load = links * scenario.exchange_rate * scenario.speedup
+    if load > _EXCHANGES_FOR_A_CORE * (os.cpu_count() or 1):
+        _tell(
+            f"{load:,.0f} exchanges a second may be too many for this machine; "
+            "lower --exchange-rate or --speedup, or give --max-peers."
+        )
 
 
 def _score(scenario: Scenario, update: Update) -> UpdateScore | None:

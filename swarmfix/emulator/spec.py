@@ -122,6 +122,11 @@ def parse_spec(table: Mapping[str, Any]) -> Spec:
     nodes = own.pop("nodes", {})
     if not isinstance(nodes, dict):
         raise InputError("list nodes as [nodes.NAME] tables, or give their count under [swarm]")
+    for name in nodes:
+        if not name or name != name.strip() or "\0" in name:
+            raise InputError(
+                f"{name!r} cannot be a node's name; give text with no space at its ends"
+            )
     for key, kind in (("swarm", SwarmSpec), ("orbit", OrbitSpec)):
         if key in own:
             own[key] = _convert(own[key], kind, f"[{key}] ")

@@ -48,6 +48,15 @@ def test_simulate_replaces_no_file_unasked(tmp_path):
     assert run("simulate paper --duration 1 --force").exit_code == 0
 
 
+@pytest.mark.usefixtures("lines")
+@pytest.mark.parametrize("command", ["simulate --force", "emulate --duration 1"])
+def test_the_file_that_is_flown_is_never_written_over(tmp_path, command):
+    (tmp_path / "again.toml").write_text("fly = 'truth.csv'")
+    before = (tmp_path / "truth.csv").read_text()
+    assert run(f"{command} again.toml --truth truth.csv").exit_code == 2
+    assert (tmp_path / "truth.csv").read_text() == before
+
+
 @pytest.mark.parametrize("name", built_in_names())
 def test_the_commands_that_simulate_suggests_give_a_right_fix(name):
     window = load_scenario(name).options.window

@@ -119,6 +119,7 @@ def test_a_truth_file_is_flown_forwards_and_then_back(tmp_path):
         (f"{PAIR}velocity = [1, 2]", "velocity has 2 numbers"),
         (f"{PAIR}[nodes.c]\nvelocity = [1, 2, 3]", r"\[nodes.c\] needs a position"),
         ("[nodes.a]\nposition = [0, 0, 0]", "too few nodes"),
+        (f"{PAIR}[nodes.' ']", "cannot be a node's name"),
         ("nodes = 8", r"count under \[swarm\]"),
         ("swarm = {count = 100000}", "too many nodes"),
         (f"stamps = 'host'\n{PAIR}", "use them with sound"),
