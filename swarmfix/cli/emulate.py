@@ -19,7 +19,9 @@ from swarmfix.cli.webflag import web_flags
     type=click.Choice(["emulated", "host"]),
     help="'host' really holds each message for its flight time; for sound only.",
 )
-@click.option("--max-peers", type=int, metavar="N", help="Link each node to at most N others.")
+@click.option(
+    "--max-peers", type=click.IntRange(6), metavar="N", help="Link each node to at most N others."
+)
 @click.option(
     "--truth",
     type=click.Path(dir_okay=False, path_type=Path),

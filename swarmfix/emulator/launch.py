@@ -43,6 +43,11 @@ class Emulation:
                 f"{len(scenario.names)} agents are too many for one machine; give at most "
                 f"{MOST_AGENTS} nodes, or use `swarmfix simulate`, which needs no processes"
             )
+        if record is not None:
+            try:
+                record.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(f"cannot record to {record}: {error.strerror}") from None
         self._scenario, self._tell = scenario, tell
         self._record, self._max_peers = record, max_peers
         self._crashed: list[str] = []
