@@ -25,7 +25,7 @@ MOST_EXPANSION = 100
 """How many times its size a gzip file may unpack to. Real logs reach about ten."""
 
 _BLOCK = 1 << 20
-_SMALL_ENOUGH = 8 * 10**6
+_SMALL_ENOUGH = 2 * 10**6
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -107,7 +107,10 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     """The contents of a TOML file. Raises InputError with the line."""
     label = file_label(path)
     raw = b"".join(text_blocks(path, MOST_TOML_BYTES)).rstrip(b"\x1a").split(b"\n")
-    lines = [_toml_line(line, f"{label}, line {number}") for number, line in enumerate(raw, 1)]
+    lines = [
+        line.decode() if line.isascii() else _toml_line(line, f"{label}, line {number}")
+        for number, line in enumerate(raw, 1)
+    ]
     try:
         return tomllib.loads("\n".join(lines))
     except RecursionError:
@@ -141,6 +144,7 @@ class _Source(io.RawIOBase):
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
         self.head = stream.read(2)
+        self.packed = self.head == b"\x1f\x8b"
         self.taken = 0
         try:
             self.size = os.fstat(stream.fileno()).st_size
@@ -148,6 +152,9 @@ class _Source(io.RawIOBase):
             self.size = 0
 
     def read(self, size: int = _BLOCK, /) -> bytes:
+        if self.packed:
+            # Small sips, so that `taken` is close to what has been unpacked.
+            size = min(size, io.DEFAULT_BUFFER_SIZE)
         data = self.head[self.taken : self.taken + size]
         data += self._stream.read(size - len(data))
         self.taken += len(data)
@@ -168,7 +175,7 @@ def _too_large(label: str, most_bytes: int) -> InputError:
 
 def _unpacked(source: _Source, label: str, most_bytes: int) -> Iterator[bytes]:
     total = 0
-    for block in _gunzip(source, label) if source.head == b"\x1f\x8b" else iter(source.read, b""):
+    for block in _gunzip(source, label) if source.packed else iter(source.read, b""):
         total += len(block)
         if total > most_bytes:
             raise _too_large(label, most_bytes)

@@ -47,6 +47,8 @@ class Table:
     names: list[str]
     lines: Ints
     columns: dict[str, NDArray[Any]]
+    padded: bool = False
+    """Whether the stamps end in written zeros, and so claim to be exact that far."""
 
     def where(self, rows: Bools) -> str:
         """The place of the first marked row."""
@@ -79,6 +81,7 @@ class ColumnReader:
         self._roster = Roster(place)
         self._parts: dict[str, list[NDArray[Any]]] = {name: [] for name in header.columns}
         self._lines: list[Ints] = []
+        self._padded = True
         self._skipped: dict[str, tuple[int, int]] = {}
         for column in header.columns.values():
             if QUANTITIES[column.name] == "stamp":
@@ -106,7 +109,8 @@ class ColumnReader:
         if not self._lines:
             raise InputError(f"{self._place.label} has a header but no rows")
         columns = {name: np.concatenate(self._parts.pop(name)) for name in self._header.columns}
-        return Table(self._place, self._roster.names(), np.concatenate(self._lines), columns)
+        lines = np.concatenate(self._lines)
+        return Table(self._place, self._roster.names(), lines, columns, self._padded)
 
     def _check_stamp_unit(self, column: Column) -> None:
         tick, where = self._options.tick, f"{self._place.label}: {column.heading!r}"
@@ -150,6 +154,8 @@ class ColumnReader:
         if quantity == "name":
             return self._roster.number(cells, lines).astype(np.int16)
         cells = self._marks.plain(cells, column.name, lines)
+        if quantity == "stamp" and self._padded:
+            self._padded = bool(np.strings.endswith(cells, b"000").all()) and b"." in cells[0]
         if quantity == "stamp" and self._options.tick is not None:
             return to_ticks(cells, self._options.wrap_bits or 64)
         if quantity in ("stamp", "time"):

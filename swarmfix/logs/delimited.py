@@ -65,7 +65,10 @@ class DelimitedText:
         if self.delimiter == " ":
             return None
         text = np.frombuffer(block.text + bytes(MOST_CELL_BYTES), dtype=np.uint8)
-        breaks = np.flatnonzero((text == ord(self.delimiter)) | (text == _NEWLINE))
+        separates = text == ord(self.delimiter)
+        if b'"' in block.text:
+            separates &= ~np.logical_xor.accumulate(text == _QUOTE)
+        breaks = np.flatnonzero(separates | (text == _NEWLINE))
         count = block.text.count(b"\n")
         if len(breaks) != count * self._width:
             return None

@@ -15,6 +15,7 @@ from swarmfix_core.arrays import Bools, Ints
 from swarmfix_core.time import PICOSECONDS
 
 _LATEST = 10**18
+_MINUTE_BYTES = len("2024-03-16T10:00:")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ISO = re.compile(
     r"(\d{4}[-/]?\d\d[-/]?\d\d)[Tt _](\d\d:?\d\d)(?::?([0-5]\d)(?:\.(\d+))?)?"
@@ -28,6 +29,8 @@ def to_seconds(cells: Cells, scale: Decimal) -> Ints:
 
     ISO 8601 times count from 1970, in UTC unless they give a zone. Raises CellError.
     """
+    if (times := _iso_in_bulk(cells)) is not None:
+        return times
     result = np.zeros((len(cells), 2), dtype=np.int64)
     done = np.zeros(len(cells), dtype=bool)
     _, factor, shift = scale.normalize().as_tuple()
@@ -60,6 +63,32 @@ def to_ticks(cells: Cells, bits: int) -> Ints:
     for row in np.flatnonzero(~done).tolist():
         result[row] = _count(row, cells[row], bits) % 2**64
     return result.view(np.int64)
+
+
+def _iso_in_bulk(cells: Cells) -> Ints | None:
+    """ISO times of one form and zone, as a few distinct minutes plus decimal seconds."""
+    first = _ISO.fullmatch(cells[0].decode("latin-1"))
+    if first is None or first.start(3) != _MINUTE_BYTES:
+        return None
+    zone = cells[0][max(first.end(3), first.end(4)) :]
+    length = np.strings.str_len(cells) - len(zone) - _MINUTE_BYTES
+    tails = characters(cells)[:, _MINUTE_BYTES:]
+    tails = tails * (np.arange(tails.shape[1]) < length[:, None])
+    digits = (tails - np.uint8(ord("0")) < 10).sum(axis=1)
+    whole = (length == 2) & (digits == 2)
+    dotted = (tails[:, 2:3] == ord(".")).any(axis=1) & (digits == length - 1) & (length > 3)
+    if not ((whole | dotted) & (tails[:, 0] < ord("6")) & np.strings.endswith(cells, zone)).all():
+        return None
+    minutes, which = np.unique(cells.astype(f"S{_MINUTE_BYTES}"), return_inverse=True)
+    if not all(_ISO.fullmatch(minute.decode("latin-1") + "00") for minute in minutes):
+        return None
+    try:
+        starts = [_picoseconds(0, m + b"00" + zone, Decimal(1)) // PICOSECONDS for m in minutes]
+    except CellError:
+        return None
+    times = to_seconds(tails.view(f"S{tails.shape[1]}")[:, 0], Decimal(1))
+    times[:, 0] += np.array(starts)[which]
+    return times
 
 
 def _by_shape(cells: Cells) -> Iterator[tuple[Ints, NDArray[np.uint8], Bools, Ints]]:

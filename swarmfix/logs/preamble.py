@@ -85,7 +85,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _is_unit_row(cells: Sequence[str]) -> bool:
     words = [word for word in map(squash, cells) if word]
-    if not words or cells[0].startswith(COMMENTS) or any(word[0].isdigit() for word in words):
+    if not any(cells) or cells[0].startswith(COMMENTS) or any(w[0].isdigit() for w in words):
         return False
     units = sum(any(word in table for table in UNITS.values()) for word in words)
     return units >= min(len(words), 2)

@@ -43,10 +43,14 @@ def check_resolution(table: Table, options: Options) -> None:
         if own.sum() >= 4 and step < own_step <= 1e-13 * _typical(size[own]):
             step, steps, suspects = own_step, rx_step, own
     where = table.place(int(table.lines[rows[(suspects & (steps == step)).argmax()]]))
-    _judge(step, where, _stated_noise(table, options), options)
+    # A worked example can have round numbers. It writes the zeros out, and fits no limit.
+    spreadsheet = 10 ** (np.floor(np.log10(_typical(size[suspects]) + 1e-12)) - 14)
+    decimal = np.isclose(step, 10 ** np.round(np.log10(step + 1e-18)), atol=0)
+    meant = table.padded and decimal and not np.isclose(step, spreadsheet, atol=0)
+    _judge(step, where, _stated_noise(table, options), options, bool(meant))
 
 
-def _judge(step: float, where: str, noise: float, options: Options) -> None:
+def _judge(step: float, where: str, noise: float, options: Options, meant: bool) -> None:
     metres = step * options.speed
     if metres <= max(_NOTABLE, 4 * noise):
         return
@@ -57,7 +61,7 @@ def _judge(step: float, where: str, noise: float, options: Options) -> None:
             "as tx_time_ns; if they were rounded, use the original file"
         )
     found = f"{where}: the stamps are rounded to {step:.3g} s, which is {metres:,.1f} m of range"
-    if metres <= COARSEST:
+    if metres <= COARSEST or meant:
         log.warning("%s", found)
         return
     raise InputError(

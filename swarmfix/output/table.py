@@ -142,7 +142,8 @@ def _notes(update: Update, errors: Errors | None, most: int | None) -> list[Line
             math.hypot(*half) / math.sqrt(len(errors))
             for half in zip(*errors.values(), strict=True)
         )
-        notes.insert(0, Line(f"RMS error against truth: {position:.3g} m, {velocity:.3g} m/s"))
+        rms = f"RMS error against truth: {position:.3g} m, {velocity:.3g} m/s with spin removed"
+        notes.insert(0, Line(rms))
     return notes
 
 

@@ -1,6 +1,7 @@
 """Stamps are read exactly, from files and from arrays, or refused when too coarse."""
 
 import random
+from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
 from fractions import Fraction
 
@@ -47,6 +48,15 @@ def test_seconds_agree_with_exact_fractions(texts, unit):
     for text, (whole, picos) in zip(texts, parsed, strict=True):
         assert 0 <= picos < 10**12
         assert abs(whole * 10**12 + picos - Fraction(text) * Fraction(unit) * 10**12) <= 0.5
+
+
+@given(st.lists(st.datetimes(), min_size=1), st.integers(-720, 720), st.sampled_from("T "))
+def test_iso_times_agree_with_the_standard_library(moments, minutes, separator):
+    moments = [each.replace(tzinfo=timezone(timedelta(minutes=minutes))) for each in moments]
+    cells = np.array([each.isoformat(separator) for each in moments], dtype=np.bytes_)
+    since = [each - datetime(1970, 1, 1, tzinfo=UTC) for each in moments]
+    expected = [[gap // timedelta(seconds=1), gap.microseconds * 10**6] for gap in since]
+    assert to_seconds(cells, Decimal(1)).tolist() == expected
 
 
 @given(st.lists(st.integers(-(2**63), 2**64 - 1), min_size=1))
@@ -96,6 +106,14 @@ def test_rounded_stamps_are_refused_as_such(read, rounding, b_starts):
     with pytest.raises(InputError, match=r"line \d+: the stamps are rounded .* spreadsheet"):
         read(text)
     assert len(read(text, speed=1500.0).tx) == len(read(text, sigma=1000.0).tx) == 40
+
+
+def test_a_worked_example_in_round_numbers_gets_only_a_warning(read, caplog):
+    rows = [("a", "b", UNIX + i * 10**11, UNIX + i * 10**11 + 10**6) for i in range(20)]
+    assert stamps(read(table(rows))) == rows
+    assert "299.8 m of range" in caplog.text
+    with pytest.raises(InputError, match="rounded"):
+        read(table(rows, lambda stamp: format_stamp(stamp)[:-6]))
 
 
 def test_fine_enough_stamps_are_accepted_quietly(read, caplog):

@@ -62,7 +62,7 @@ def test_the_table_tells_everything():
         "m m m m m/s m/s m/s m/s",
         "alpha 1.00 -2.50 0.50 0.20 3.000 -4.000 0.050 0.010",
         "bravo 101.00 -2.50 0.50 - 3.000 -4.000 0.050 -",
-        "RMS error against truth: 0.2 m, 0.01 m/s",
+        "RMS error against truth: 0.2 m, 0.01 m/s with spin removed",
         "unlocated kilo, lima: 2 links",
         "dropped alpha - kilo: 20 m too long",
     ]

@@ -56,6 +56,7 @@ SAME = {
     "reordered with extras": each_line('{3},x,{2},{1},"a, ""b""\nc",{0},'),
     "headings": " TIME ,Node A,nodeB,Range [m]\n" + BODY,
     "wrapped heading": 'time,node_a,node_b,"Range\n(m)"\n' + BODY,
+    "dashes for units": HEADER + "-,,,-\n" + BODY,
     "numpy's header": "# " + CLEAN,
     "titles": "Ranges, day 2\n# time, node_a, node_b and more\n,,,\n\n" + CLEAN,
     "comments and gaps": CLEAN.replace("3.56\n", "3.56\n\n,,,\n# it's \"odd, a, b, c\n") + "End\n",
