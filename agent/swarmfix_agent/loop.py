@@ -55,7 +55,9 @@ class _Loop:
         self._radio = None if hasattr(source, "depart") else source
         stamper = HostStamper() if self._radio is not None else cast(Stamper, source)
         session = int.from_bytes(os.urandom(6))
-        self._agent = Agent(config, name, stamper, session, radio=self._radio is not None)
+        self._agent = Agent(
+            config, name, stamper, session, time.time, radio=self._radio is not None
+        )
         self._trouble = self._agent.trouble
         self._watch = ConfigWatch(config, self._trouble)
         self._held: list[tuple[float, str, bytes]] = []
@@ -154,7 +156,7 @@ class _Loop:
             self._trouble.dropped["garbled_line"] = radio.garbled
 
     def _record(self, now: float) -> None:
-        if self._recorder is not None and (raw := self._agent.take_raw(time.time())):
+        if self._recorder is not None and (raw := self._agent.take_raw()):
             self._recorder.write(now, raw)
 
     def _note_fusion(self, now: float) -> None:

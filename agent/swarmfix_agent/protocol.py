@@ -5,7 +5,7 @@ that each message can leave as soon as it has been stamped.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import msgspec
 
@@ -40,7 +40,14 @@ class Agent:
     """One node: measures its links, and answers fusion with their fits."""
 
     def __init__(
-        self, config: Config, name: str, source: Stamper, session: int, *, radio: bool = False
+        self,
+        config: Config,
+        name: str,
+        source: Stamper,
+        session: int,
+        wall_clock: Callable[[], float],
+        *,
+        radio: bool = False,
     ) -> None:
         """With `radio`, the source is only a clock, and readings are handed to the `ranger`."""
         options = config.options
@@ -51,6 +58,7 @@ class Agent:
         self.owned: list[str] = []
         self.owners: list[str] = []
         self._config, self._name, self._session = config, name, session
+        self._wall_clock = wall_clock
         recording = config.record.folder is not None
         self._history = History(options, own_stamps=not radio, recording=recording)
         period = 1 / (config.exchange_rate * config.speedup)
@@ -97,15 +105,16 @@ class Agent:
             self._slid = now
             self._history.slide(clock)
 
-    def take_raw(self, unix_time: float) -> Raw | None:
-        """What is still to be recorded. Until fusion is heard, the wall clock dates it."""
+    def take_raw(self) -> Raw | None:
+        """What is still to be recorded. The wall clock dates it where round trips cannot."""
         clock = self.ranger.clock() / PICOSECONDS
-        if self._axis_leads:
+        if self._axis_leads and self._config.speedup <= 1:
             return self._history.take_raw(clock, clock + max(self._axis_leads))
-        return self._history.take_raw(clock, self._config.swarm_time(unix_time))
+        return self._history.take_raw(clock, self._config.swarm_time(self._wall_clock()))
 
     def _report(self, ask: Ask, now: float) -> Report:
-        asked = self.ranger.clock()
+        before, asked, after = self._wall_clock(), self.ranger.clock(), self._wall_clock()
+        between = self._config.swarm_time(before), self._config.swarm_time(after)
         self._axis_leads.append(ask.time - asked / PICOSECONDS)
         links = self._links(asked, now) if ask.fit else None
         return Report(
@@ -117,6 +126,7 @@ class Agent:
             links=links,
             problems=self.trouble.problems(now),
             dropped=dict(self.trouble.dropped),
+            between=between if self._config.speedup > 1 else None,
         )
 
     def _links(self, asked: Stamp, now: float) -> Links:

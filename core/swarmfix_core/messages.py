@@ -146,6 +146,9 @@ class Report(_Packed, tag="report", frozen=True):
         list[Annotated[str, Meta(max_length=LONGEST_PROBLEM)]], Meta(max_length=MOST_PROBLEMS)
     ]
     dropped: Annotated[dict[Name, Count], Meta(max_length=32)]
+    between: tuple[Seconds, Seconds] | None = None
+    """Scenario times just before and after `clock` was read. A sped-up emulation gives them,
+    since the speedup would magnify the round trip, and with it the error of fusion's dates."""
 
 
 class Query(_Packed, tag="query", frozen=True):

@@ -13,7 +13,7 @@ from swarmfix_core.messages import FUSION, Ask, Hello, Links, Ping, Pong, Report
 from swarmfix_core.time import PICOSECONDS
 from swarmfix_fusion.service.health import swarm_status
 from swarmfix_fusion.service.steps import step_fits
-from tests.live.wireless import EMULATED, Swarm, plain_config
+from tests.live.wireless import EMULATED, UNIX, Swarm, plain_config
 
 EXACT = 0.005
 """Metres. Noiseless ranges are off by the clocks' rates: 1 ppm of 3 km is the most."""
@@ -62,6 +62,17 @@ def test_links_tie_the_clocks_of_agents_whose_round_trips_are_lopsided():
 
     swarm = swarm_of(delay=delay)
     assert_exact(swarm, swarm.run(6), links=6)
+
+
+def test_a_speedup_does_not_magnify_the_round_trips():
+    emulation = EMULATED["emulation"] | {"speedup": 100}
+    config = plain_config(source="emulated", emulation=emulation, exchange_rate=0.1, window=600)
+    swarm = Swarm(config, delay=lambda sender, receiver: [0.02 if receiver == FUSION else 0.0])
+    swarm.radios["n1"].now = lambda: round((UNIX + 100 * swarm.now) * PICOSECONDS)
+    swarm.start("n1")
+    swarm.agents = {"n1": swarm.agents["n1"]}
+    swarm.run(1)
+    assert swarm.collector.members["n1"].clock.bounds(100) == pytest.approx((UNIX, UNIX), abs=0.02)
 
 
 def test_a_killed_agent_is_named_and_its_restart_mends_its_links():

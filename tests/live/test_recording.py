@@ -95,7 +95,7 @@ def recorded(tmp_path_factory):
     swarm.run(10)
     for name, agent in swarm.agents.items():
         recorder = Recorder(config, Header(name, agent.options, UNIX), Trouble())
-        recorder.write(0.0, agent.take_raw(unix_time=0.0))
+        recorder.write(0.0, agent.take_raw())
         recorder.close()
     recorder = Recorder(config, Header(None, config.options, UNIX, first_frame=77), Trouble())
     recorder.write(0.0, *swarm.steps)

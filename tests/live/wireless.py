@@ -81,7 +81,9 @@ class Swarm:
     def start(self, name):
         radio = self.config.source == "radio"
         session = self.random.getrandbits(48)
-        self.agents[name] = Agent(self.config, name, self.radios[name], session, radio=radio)
+        self.agents[name] = Agent(
+            self.config, name, self.radios[name], session, lambda: UNIX + self.now, radio=radio
+        )
 
     def start_fusion(self):
         axis = Axis(self.config, self.now, UNIX + self.now)

@@ -67,7 +67,10 @@ class Member:
         if self.latest is not None and report.session != self.latest.session:
             self.clock, self.reported = AgentClock(), None
             self.restarts += 1
-        if self.clock.observe(asked, time, report.clock, report.busy):
+        trip = asked, time, report.clock, report.busy
+        if report.between and asked <= report.between[0] <= report.between[1] <= time:
+            trip = *report.between, report.clock, 0.0
+        if self.clock.observe(*trip):
             self.reported = None
             self.clock_steps += 1
         self.latest, self.answered = report, now
