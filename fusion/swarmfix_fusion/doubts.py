@@ -4,19 +4,22 @@ from swarmfix_core.arrays import median
 from swarmfix_core.options import Options
 from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.motion.scene import Scene
+from swarmfix_fusion.shape.consensus import LEAST_WITNESSES
+from swarmfix_fusion.shape.faults import spare_links
 
 _DOUBTFUL_DISCORD = 6.0, 4.0
 """To raise the doubt and to keep it, in units of one measurement's noise."""
 _LARGEST_BIAS = 100.0
-"""No radio's bias is this many times its noise."""
+_LEAST_HOPELESS = 3.0
+"""No radio's bias is both that many times its noise and this many metres."""
 _HOPELESS_DISCORD = 0.2
-"""As a fraction of the usual range. A tenth of it is hopeless too, if it cannot be a bias."""
+"""As a fraction of the usual range."""
 
 
 def is_hopeless(scene: Scene, noise: float) -> bool:
     """Whether the links disagree too much to be one shape's."""
     limit = _HOPELESS_DISCORD * median(scene.shape.snapshot.ranges)
-    return scene.shape.consensus.discord > min(limit, max(limit / 10, _LARGEST_BIAS * noise))
+    return scene.shape.consensus.discord > min(limit, max(_LARGEST_BIAS * noise, _LEAST_HOPELESS))
 
 
 class Doubts:
@@ -35,9 +38,12 @@ class Doubts:
             raise NoFixError(
                 f"the ranges miss every {scene.dim}D shape by {discord:.2g} m: {causes}?"
             )
-        self._discordant = discord > _DOUBTFUL_DISCORD[self._discordant] * noise
+        unchecked = spare_links(scene.shape.consensus.solution) <= LEAST_WITNESSES
+        self._discordant = discord > (
+            0 if unchecked else _DOUBTFUL_DISCORD[self._discordant] * noise
+        )
         links = "the links" if culprit is None else f"the links of {scene.nodes[culprit]}"
-        disagree = f"{links} disagree by {discord:.2g} m, far beyond their noise: {self._causes}?"
+        disagree = f"{links} disagree by {discord:.2g} m beyond their noise: {self._causes}?"
         return [disagree] * self._discordant + _of_geometry(scene)
 
 

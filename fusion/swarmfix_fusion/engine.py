@@ -92,9 +92,7 @@ class Engine:
         else:
             fix = paper_fix(selection.fits, self._options.dim)
             left_out = ~np.isin(selection.fits.nodes, fix.nodes)
-            selection.drop_nodes(
-                left_out, lambda _: "the paper's method needs a link to every node"
-            )
+            selection.drop_nodes(left_out, "the paper's method needs a link to every node")
         parts = fix.positions, fix.velocities, fix.position_cov, fix.velocity_cov
         if not all(np.isfinite(part).all() for part in parts):
             raise FloatingPointError

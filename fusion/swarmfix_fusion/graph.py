@@ -55,12 +55,12 @@ class Graph:
 
     def net(self, of_links: Floats) -> Floats:
         """(N, ...) the transpose of `across`."""
-        flat = self.incidence @ of_links.reshape(len(self), -1)
+        flat = np.asarray(self.incidence @ of_links.reshape(len(self), -1))
         return np.reshape(flat, (self.count, *of_links.shape[1:]))
 
     def total(self, of_links: Floats) -> Floats:
         """(N, ...) the sum over each node's links."""
-        flat = self._touching @ of_links.reshape(len(self), -1)
+        flat = np.asarray(self._touching @ of_links.reshape(len(self), -1))
         return np.reshape(flat, (self.count, *of_links.shape[1:]))
 
     def median(self, of_links: Floats) -> Floats:
@@ -76,7 +76,8 @@ class Graph:
         worst = np.full(self.count, -np.inf)
         np.maximum.at(worst, self.a, of_links)
         np.maximum.at(worst, self.b, of_links)
-        return of_links >= np.maximum(worst[self.a], worst[self.b])
+        unbeaten: Bools = of_links >= np.maximum(worst[self.a], worst[self.b])
+        return unbeaten
 
     def select(self, links: Bools) -> Self:
         """The same nodes with some of the links."""

@@ -44,7 +44,7 @@ class Locator:
                 fix = self._motion.fit(scene)
             except WrongLinksError as error:
                 reason = "its range changes in a way that the other links rule out"
-                selection.drop_links(error.links, lambda _, text=reason: text, wrong=True)
+                selection.drop_links(error.links, reason, wrong=True)
                 continue
             errors = np.sqrt(np.einsum("nii->n", fix.position_cov))
             lost = errors > _HOPELESS_ERROR * rms(fix.positions) + 3 * scene.shape.depth
@@ -52,7 +52,7 @@ class Locator:
                 return replace(fix, doubts=doubts + fix.doubts)
             if lost.sum() > len(lost) / 2:
                 raise NoFixError(f"the errors, {median(errors):.2g} m, are as large as the swarm")
-            selection.drop_nodes(lost, lambda node, by=errors: f"uncertain by {by[node]:.2g} m")
+            selection.drop_nodes(lost, "its links leave it as uncertain as the swarm is wide")
         raise NoFixError("too many links contradict each other")
 
     def survey(self, time: float, selection: Selection) -> None:
@@ -65,9 +65,7 @@ class Locator:
         """None if nodes were left out on the way, so that the rest must be looked at again."""
         selection.keep_part(self._determined(selection), self._dim)
         if len(selection.fits.nodes) < 2:
-            selection.drop_nodes(
-                np.ones(len(selection.fits.nodes), dtype=bool), lambda _: "no links"
-            )
+            selection.drop_nodes(np.ones(len(selection.fits.nodes), dtype=bool), "no links")
             raise NoFixError("no two nodes have a usable link")
         shape = self._finder.find(selection.fits, time)
         selection.drop_links(~shape.consensus.trusted, lambda row: _miss(shape, row), wrong=True)
@@ -78,13 +76,11 @@ class Locator:
         self._finder.remember(fits.nodes, time, shape, scene.velocities)
         if consensus.culprit is not None and is_hopeless(scene, median(fits.noise)):
             reason = f"its links disagree by {consensus.discord:.2g} m"
-            selection.drop_nodes(np.arange(len(fits.nodes)) == consensus.culprit, lambda _: reason)
+            selection.drop_nodes(np.arange(len(fits.nodes)) == consensus.culprit, reason)
             return None
         if (loose := mirrorable(shape.snapshot.widened(consensus.discords), shape.positions)).any():
             flat = "line" if shape.positions.shape[1] == 2 else "plane"
-            selection.drop_nodes(
-                loose, lambda _: f"could be mirrored: its neighbours lie in one {flat}"
-            )
+            selection.drop_nodes(loose, f"could be mirrored: its neighbours lie in one {flat}")
             return None
         if self._calibrator is not None:
             self._calibrator.observe(fits.nodes, shape)

@@ -13,6 +13,9 @@ from swarmfix_fusion.graph import Graph
 from swarmfix_fusion.reasons import counted
 from swarmfix_fusion.shape.rigidity import components
 
+Reason = str | Callable[[int], str]
+"""One reason for all that are left out, or each one's by its index."""
+
 _WARM_UP = 4.2
 """Seconds of ranges before the first live fix, however long the window is."""
 _LEAST_SPAN = 3.0
@@ -34,20 +37,22 @@ class Selection:
         """Of what is still in."""
         return Graph(len(self.fits.nodes), self.fits.node_a, self.fits.node_b)
 
-    def drop_links(self, links: Bools, reason: Callable[[int], str], wrong: bool = False) -> None:
-        """Leave links out. `reason` is given each one's row."""
+    def drop_links(self, links: Bools, reason: Reason, wrong: bool = False) -> None:
+        """Leave links out."""
         if links.any():
             names, a, b = self.fits.nodes, self.fits.node_a, self.fits.node_b
             rows = np.flatnonzero(links).tolist()
-            dropped = [DroppedLink(names[a[row]], names[b[row]], reason(row)) for row in rows]
+            dropped = [
+                DroppedLink(names[a[row]], names[b[row]], _worded(reason, row)) for row in rows
+            ]
             self.dropped += dropped
             self.wrong += dropped if wrong else []
             self.fits = self.fits.select(~links)
 
-    def drop_nodes(self, nodes: Bools, reason: Callable[[int], str]) -> None:
-        """Leave nodes out. `reason` is given each one's index."""
+    def drop_nodes(self, nodes: Bools, reason: Reason) -> None:
+        """Leave nodes out."""
         for index in np.flatnonzero(nodes).tolist():
-            self.unlocated[self.fits.nodes[index]] = reason(index)
+            self.unlocated[self.fits.nodes[index]] = _worded(reason, index)
         self.fits = self.fits.among(~nodes)
 
     def drop_unusable(self, options: Options, live: bool) -> None:
@@ -90,12 +95,16 @@ class Selection:
             elif not joined[node]:
                 text = "split from the located part of the swarm: no link joins them"
             else:
-                text = "joined to the located part only by a hinge, about which it could fold or mirror"
+                text = "held to the located part only by a hinge, so it could fold or be mirrored"
             return (
                 f"{text} (a link was dropped: {lost[names[node]]})" if names[node] in lost else text
             )
 
         self.drop_nodes(~members, reason)
+
+
+def _worded(reason: Reason, index: int) -> str:
+    return reason if isinstance(reason, str) else reason(index)
 
 
 def _each_pair_once(fits: LinkFits) -> LinkFits:

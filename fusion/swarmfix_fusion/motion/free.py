@@ -4,6 +4,8 @@ Model. Each track is a polynomial of the lowest order that fits, at least quadra
 that turn with the swarm. With the accelerations unknown, nothing shows the spin.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from swarmfix_core.arrays import Floats, row_dot
@@ -39,16 +41,31 @@ class FreeMotion:
         most = int(np.clip(enough, _FEWEST_VECTORS, _MOST_VECTORS))
         vectors = min(max(self._vectors - 1, _FEWEST_VECTORS), most)
         solution = _refined(scene, _start(scene), vectors)
+        runner_up, share = None, 0.0
         while vectors < most and _could_bend_more(scene, solution):
             richer = _refined(scene, solution.state, vectors + 1)
             gain = (solution.cost - richer.cost) / misfit(points, richer)
-            added = freedom(points, solution) - freedom(points, richer)
+            added = max(freedom(points, solution) - freedom(points, richer), 1)
             if gain < chi_squared_limit(added, _CHANCE):
+                runner_up, share = richer, (gain - added - (2 * added) ** 0.5 / 2) / added
                 break
             solution, vectors = richer, vectors + 1
         check_links(points, solution)
         self._vectors = vectors
-        return make_fix(scene, points, solution, "swarm", "free")
+        fix = make_fix(scene, points, solution, "swarm", "free")
+        if runner_up is None or share <= 0:
+            return fix
+        return _allowing_for(fix, make_fix(scene, points, runner_up, "swarm", "free"), share)
+
+
+def _allowing_for(fix: Fix, richer: Fix, share: float) -> Fix:
+    """A term too faint to fit still biases the fix, by about its excess gain times its variance."""
+    share = min(share, 1.0)
+    return replace(
+        fix,
+        position_cov=fix.position_cov + share * (richer.position_cov - fix.position_cov),
+        velocity_cov=fix.velocity_cov + share * (richer.velocity_cov - fix.velocity_cov),
+    )
 
 
 def _start(scene: Scene) -> Floats:
@@ -66,6 +83,6 @@ def _refined(scene: Scene, state: Floats, vectors: int) -> Solution:
 
 
 def _could_bend_more(scene: Scene, solution: Solution) -> bool:
-    return misfit(scene.points, solution) > 1 or significant(
-        next_term_scores(scene.points, solution), solution.state.shape[2], 10 * _CHANCE
-    )
+    if misfit(scene.points, solution) > 1:
+        return True
+    return significant(next_term_scores(scene.points, solution), solution.state.shape[2], 0.6)

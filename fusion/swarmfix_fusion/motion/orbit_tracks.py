@@ -14,7 +14,7 @@ _TIDE_TERMS = 8
 
 
 class OrbitTracks(Problem):
-    """Positions and inertial velocities in Hill axes. The modes are the axes' turn, and the spin."""
+    """Positions and inertial velocities in Hill axes. Modes: the axes' turn, and the spin."""
 
     def __init__(self, points: Points, mean_motion: float, dim: int) -> None:
         self.graph, self.points, self._mean_motion = points.graph, points, mean_motion

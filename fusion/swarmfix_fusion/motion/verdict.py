@@ -12,6 +12,8 @@ from swarmfix_fusion.solver.refine import Solution
 from swarmfix_fusion.statistics import chi_squared_limit
 
 _GROSS_MISFIT = 16.0
+_PLAINLY_WRONG = 30.0
+_SUSPECTS = 3
 
 
 class WrongLinksError(Exception):
@@ -39,14 +41,31 @@ def link_misfits(points: Points, solution: Solution) -> Floats:
 
 
 def check_links(points: Points, solution: Solution) -> None:
-    """Raise WrongLinksError for links that fit far worse than the others at both their ends."""
-    graph, costs = points.graph, link_misfits(points, solution)
-    limit = chi_squared_limit(3, 1e-6 / len(graph)) / 3
-    if costs.max() > limit:
-        usual = graph.median(costs)
-        wrong = costs > limit * np.maximum(1, 2 * np.maximum(usual[graph.a], usual[graph.b]))
-        if (wrong := wrong & graph.worst_at_both_ends(costs)).any():
-            raise WrongLinksError(wrong)
+    """Raise WrongLinksError for links without which the rest would fit far better."""
+    graph, costs, width = points.graph, link_misfits(points, solution), points.times.shape[1]
+    chance = 1e-6 / len(graph)
+    if (costs * points.terms).max() < chi_squared_limit(width, chance) / 3:
+        return
+    usual = graph.median(costs)
+    plain = costs > _PLAINLY_WRONG * np.maximum(1, np.maximum(usual[graph.a], usual[graph.b]))
+    wrong = plain & graph.worst_at_both_ends(costs)
+    spare = freedom(points, solution) - width
+    if not wrong.any() and spare >= 3 * width:
+        suspects = np.argsort(-costs)[:_SUSPECTS]
+        gains = np.array([_gain_without(link, solution) for link in suspects])
+        rest = max(1.0, 2 * (solution.cost - gains.max()) / spare)
+        wrong[suspects[gains.argmax()]] = gains.max() > rest * chi_squared_limit(width, chance)
+    if wrong.any():
+        raise WrongLinksError(wrong)
+
+
+def _gain_without(link: int, solution: Solution) -> float:
+    """How far the cost would fall without one link."""
+    residuals, linearised = solution.residuals[link], solution.linearised
+    effects = np.zeros((*solution.residuals.shape, len(residuals)))
+    effects[link] = np.eye(len(residuals))
+    redundancy = linearised.explain(effects)[1][link] + 1e-3 * effects[link]
+    return float(residuals @ np.linalg.solve(redundancy, residuals))
 
 
 def make_fix(

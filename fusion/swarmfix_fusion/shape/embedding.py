@@ -13,7 +13,8 @@ from swarmfix_fusion.shape.snapshot import Snapshot
 _LANDMARKS = 120
 _SPARE_DIMENSIONS = 2
 _SQUEEZE = (0.0, 0.003, 0.03, 0.3)
-_RANDOM_STARTS = 5
+_RANDOM_STARTS = 4, 20
+"""For a large swarm and a small one."""
 
 
 def first_guesses(snapshot: Snapshot, dim: int) -> Iterator[Floats]:
@@ -23,8 +24,8 @@ def first_guesses(snapshot: Snapshot, dim: int) -> Iterator[Floats]:
     yield _unfolded(snapshot, scaled_paths(snapshot, roomy), dim)
     if not snapshot.graph.complete:
         rng = np.random.default_rng(0)
-        for attempt in range(_RANDOM_STARTS):
-            start = rng.normal(size=(snapshot.graph.count, roomy + attempt))
+        for attempt in range(_RANDOM_STARTS[snapshot.graph.count <= _LANDMARKS]):
+            start = rng.normal(size=(snapshot.graph.count, roomy + attempt % 3))
             yield _unfolded(snapshot, start * snapshot.ranges.mean() / 4, dim)
 
 
@@ -56,7 +57,7 @@ def scaled_paths(snapshot: Snapshot, dim: int) -> Floats:
 def thickened(positions: Floats, snapshot: Snapshot) -> Floats:
     """Nudged off any plane that they lie in, where least squares would feel no pull out of it."""
     nudge = np.sqrt(np.mean(snapshot.sigmas * (snapshot.ranges + snapshot.sigmas))) / 3
-    return positions + nudge * np.random.default_rng(0).normal(size=positions.shape)
+    return positions + np.random.default_rng(0).normal(0.0, nudge, positions.shape)
 
 
 def _unfolded(snapshot: Snapshot, start: Floats, dim: int) -> Floats:

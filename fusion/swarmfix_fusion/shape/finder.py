@@ -1,6 +1,5 @@
 """Finds the swarm's shape at one instant: from the last shape if that works, else from scratch."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +8,10 @@ from swarmfix_core.arrays import Floats, median, row_dot
 from swarmfix_core.fits import LinkFits
 from swarmfix_fusion.graph import Graph
 from swarmfix_fusion.rigid import centred
-from swarmfix_fusion.shape.consensus import Consensus, find_consensus, fits_noise
-from swarmfix_fusion.shape.embedding import first_guesses, thickened, trilaterated
+from swarmfix_fusion.shape.consensus import Consensus, find_consensus, unquestioned
+from swarmfix_fusion.shape.embedding import scaled_paths, thickened, trilaterated
 from swarmfix_fusion.shape.flatness import flattened
+from swarmfix_fusion.shape.search import best_minima
 from swarmfix_fusion.shape.snapshot import Snapshot
 from swarmfix_fusion.solver.refine import refine
 
@@ -87,16 +87,11 @@ class ShapeFinder:
     def sketch(fits: LinkFits, graph: Graph, dim: int) -> Shape:
         """The shape from a cold start, taking all links on trust."""
         snapshot = Snapshot.of(fits, graph, _instants(fits)[0])
-        tried = []
-        for start in first_guesses(snapshot, dim):
-            tried.append(refine(snapshot, start[:, None], 1 if graph.complete else 20))
-            if graph.complete or fits_noise(tried[-1]):
-                break
-        best = min(tried, key=lambda solution: solution.cost)
-        consensus = Consensus(
-            best, np.ones(len(graph), dtype=bool), np.zeros(len(graph)), None, 0.0
-        )
-        return _shape(snapshot, consensus, np.zeros(graph.count))
+        if graph.complete:  # the motion's own fit will polish it
+            solution = refine(snapshot, scaled_paths(snapshot, dim)[:, None], iterations=0)
+        else:
+            solution = best_minima(snapshot, dim)[0]
+        return _shape(snapshot, unquestioned(solution), np.zeros(graph.count))
 
     def remember(
         self, nodes: tuple[str, ...], time: float, shape: Shape, velocities: Floats
@@ -126,39 +121,30 @@ class ShapeFinder:
         return positions if rows.min() >= 0 else trilaterated(snapshot, positions, rows >= 0)
 
     def _search(self, snapshot: Snapshot, dim: int, recalled: Floats | None) -> Consensus:
-        best: Consensus | None = None
-        least_cost = np.inf
-        repeats = 0
-        for attempt, start in enumerate(_starts(snapshot, dim, recalled)):
-            solution = refine(snapshot, start[:, None], iterations=20)
-            if best is not None and abs(solution.cost - least_cost) < 0.01 * least_cost:
-                repeats += 1  # the same minimum from another side: the misfit is in the data
-                if repeats == 2:
-                    break
-                continue
-            least_cost = min(least_cost, solution.cost)
-            if not fits_noise(solution) and attempt == 0 and recalled is None:
-                if not snapshot.graph.complete:
-                    least_cost = np.inf
-                    continue  # far likelier a fold than a wrong link
-            consensus = find_consensus(snapshot, solution)
-            if best is None or consensus.penalty < best.penalty:
-                best = consensus
-            if consensus.clean or (attempt == 0 and self._as_before(consensus)):
-                return consensus
+        found = []
+        if recalled is not None:
+            found.append(find_consensus(snapshot, refine(snapshot, recalled[:, None])))
+            if self._as_before(found[0]):
+                return found[0]
         self._since_scratch = 0
-        assert best is not None
-        return best
+        found += [find_consensus(snapshot, minimum) for minimum in best_minima(snapshot, dim)[:2]]
+
+        def robust_cost(consensus: Consensus) -> float:
+            return float(
+                np.log1p((snapshot.errors(consensus.positions) / snapshot.sigmas) ** 2).sum()
+            )
+
+        return found[0] if len(found) == 1 else min(found, key=robust_cost)
 
     def _as_before(self, consensus: Consensus) -> bool:
         """Whether a misfit is no worse than the one that a full search could not remove."""
         self._since_scratch += 1
-        return (
-            self._memory is not None
-            and self._since_scratch < _RETHINK
-            and consensus.discord <= 2 * self._memory.discord
-            and (~consensus.trusted).sum() <= self._memory.wrong_links
-        )
+        memory, wrong_links = self._memory, (~consensus.trusted).sum()
+        if not consensus.discord and not wrong_links:
+            return True
+        if memory is None or self._since_scratch >= _RETHINK:
+            return False
+        return bool(consensus.discord <= 2 * memory.discord and wrong_links <= memory.wrong_links)
 
 
 def _instants(fits: LinkFits) -> tuple[float, float, float]:
@@ -168,12 +154,6 @@ def _instants(fits: LinkFits) -> tuple[float, float, float]:
     if first < last:
         return min(max(middle, first), last), last, first
     return (first + last) / 2, median(fits.last), median(fits.first)
-
-
-def _starts(snapshot: Snapshot, dim: int, recalled: Floats | None) -> Iterator[Floats]:
-    if recalled is not None:
-        yield recalled
-    yield from first_guesses(snapshot, dim)
 
 
 def _shape(snapshot: Snapshot, consensus: Consensus, depth: Floats) -> Shape:

@@ -8,9 +8,8 @@ import numpy as np
 
 from swarmfix_core.arrays import Floats, median, row_dot
 from swarmfix_fusion.rigid import principal
-from swarmfix_fusion.shape.consensus import Consensus, find_consensus
+from swarmfix_fusion.shape.consensus import Consensus, consensus_of
 from swarmfix_fusion.shape.snapshot import Snapshot
-from swarmfix_fusion.solver.refine import refine
 
 _STAY_FLAT = 1.4
 """How much thicker a flat swarm must grow to count as solid again, so that this does not flap."""
@@ -31,7 +30,7 @@ def flattened(snapshot: Snapshot, solid: Consensus, rank_before: int) -> tuple[C
         if heights @ heights > count or heights.max() > _HIGHEST_NODE:
             break
         beyond = np.sqrt(row_dot(points[:, rank - 1 :], points[:, rank - 1 :]) + blur**2)
-        flat = find_consensus(snapshot, refine(snapshot, points[:, None, : rank - 1]))
+        flat = consensus_of(snapshot, solid.trusted, points[:, None, : rank - 1])
         # Where the links disagree anyway, the blur is a rough guide that the fit has to bear out.
         if solid.discord and flat.discord > lenience * _WORSE_FIT * median(sigmas):
             # Biases puff a flat swarm up, so one that is this thin in 3D may well be flat.

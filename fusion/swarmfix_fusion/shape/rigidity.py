@@ -31,7 +31,8 @@ def components(graph: Graph) -> list[Bools]:
 
 def clique(graph: Graph, size: int) -> Bools:
     """(N,) up to `size` nodes that are all linked to each other, found greedily."""
-    adjacency, best = graph.adjacency(), []
+    adjacency = graph.adjacency()
+    best: list[np.intp] = []
     for start in np.argsort(-graph.degrees, kind="stable")[:_CLIQUE_TRIES]:
         chosen, candidates = [start], np.ones(graph.count, dtype=bool)
         while len(chosen) < size:

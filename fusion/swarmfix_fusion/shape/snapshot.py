@@ -1,7 +1,7 @@
 """The ranges at one instant, as a least-squares problem for the positions."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,7 +41,9 @@ class Snapshot(Problem):
 
     def select(self, links: Bools) -> Self:
         """Some of the links."""
-        columns = {k: v[links] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        columns: dict[str, Any] = {
+            k: v[links] for k, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
         return replace(self, graph=self.graph.select(links), **columns)
 
     def widened(self, metres: Floats | float) -> Self:

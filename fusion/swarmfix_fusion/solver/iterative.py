@@ -58,7 +58,7 @@ class IterativeNormal:
 
     def _scaled(self, columns: Floats) -> Singles:
         flat = (self._scale.transpose(0, 2, 1) @ columns).reshape(self._size, -1)
-        return flat.astype(np.float32)
+        return np.asarray(flat, dtype=np.float32)
 
     def _project(self, columns: Singles) -> Singles:
         projected: Singles = columns - self._gauge @ (self._gauge.T @ columns)
@@ -87,11 +87,12 @@ class IterativeNormal:
             solution += step * direction
             residual -= step * pushed
             before = energy
-        return solution * size
+        return np.asarray(solution * size)
 
     def solve(self, columns: Floats) -> Floats:
         """z for each column g of (N, P, k)."""
-        return self._scale @ self._iterate(self._scaled(columns), _TOLERANCE).reshape(columns.shape)
+        scaled = self._iterate(self._scaled(columns), _TOLERANCE)
+        return np.asarray(self._scale @ scaled.reshape(columns.shape))
 
     def node_covariances(self) -> Floats:
         """(N, P, P) an estimate of the diagonal blocks of the constrained inverse.

@@ -36,7 +36,7 @@ class Linearised:
 
         modes = problem.modes(state)
         self.modes = modes.reshape(count, vectors * dim, modes.shape[-1])
-        self.unknowns = state.size - gauge.shape[1] + modes.shape[-1]
+        self.unknowns: int = state.size - gauge.shape[1] + modes.shape[-1]
         self.mimic = self.modes
         """(N, P, k) the change of the rest of the state that best imitates each mode."""
         self.mode_covariance = np.zeros((0, 0))

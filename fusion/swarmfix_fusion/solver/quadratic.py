@@ -18,7 +18,7 @@ def quadratic_minima(
     size = linear.shape[1]
     columns = np.column_stack([target, linear, square.reshape(len(target), -1)])
     if len(columns) > columns.shape[1]:  # the same cost from fewer rows
-        columns = np.linalg.qr(columns, mode="r")
+        columns = np.asarray(np.linalg.qr(columns, mode="r"))
     target, linear = columns[:, 0], columns[:, 1 : 1 + size]
     flat_square = columns[:, 1 + size :].reshape(-1, size).T
 
@@ -33,7 +33,7 @@ def quadratic_minima(
         transposed = jacobian.transpose(0, 2, 1)
         normal, gradient = transposed @ jacobian, transposed @ residuals[:, :, None]
         normal += (damping * np.einsum("skk->s", normal) + 1e-100)[:, None, None] * identity
-        steps = np.linalg.solve(normal, gradient)[..., 0]
+        steps = np.linalg.solve(normal, gradient)[..., 0].astype(float)
         if (row_dot(steps, gradient[..., 0]) < 0.1 + 1e-3 * costs).all():
             break
         better = evaluate(points + steps)[2] < costs
