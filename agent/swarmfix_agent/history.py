@@ -40,6 +40,7 @@ class History:
         self._new_ranges: list[tuple[int, float, float, float]] = []
         self._latest_stamps: dict[str, tuple[int, int]] = {}
         self._latest_time: dict[str, float] = {}
+        self._first_time: dict[str, float] = {}
         self._raw = Raw(0.0, [], []) if recording else None
 
     def set_peers(self, peers: Sequence[str]) -> None:
@@ -57,6 +58,7 @@ class History:
         """Add a message with our stamp and the peer's."""
         self._new_messages.append((self._links[peer], time, outbound, own & _WORD, theirs & _WORD))
         self._latest_stamps[peer], self._latest_time[peer] = (own, theirs), time
+        self._first_time.setdefault(peer, time)
         if self._raw is not None:
             self._raw.messages.append((peer, time, outbound, split_stamp(own), split_stamp(theirs)))
 
@@ -64,6 +66,7 @@ class History:
         """Add a ready range."""
         self._new_ranges.append((self._links[peer], time, metres, sigma or np.nan))
         self._latest_time[peer] = time
+        self._first_time.setdefault(peer, time)
         if self._raw is not None:
             self._raw.ranges.append((peer, time, metres, sigma))
 
@@ -78,6 +81,7 @@ class History:
         """Forget everything: the clock that dated it has stepped."""
         self.slide(np.inf)
         self._latest_time.clear()
+        self._first_time.clear()
 
     def take_raw(self, clock: float, axis_time: float) -> Raw | None:
         """What is still to be recorded, given what fusion's axis reads at `clock`."""
@@ -105,7 +109,9 @@ class History:
         age = np.clip(clock - latest, 0.0, 1e9)
         table[:, linktable.AGE] = np.where(np.isnan(age), linktable.UNKNOWN, age)
         counts = stamped / 2 + np.bincount(ranges["link"], minlength=len(self.peers))
-        table[:, linktable.RATE] = counts / self._options.window
+        window = self._options.window
+        lifetimes = [clock - self._first_time.get(peer, -np.inf) for peer in self.peers]
+        table[:, linktable.RATE] = counts / np.clip(lifetimes, min(window, 1.0), window)
         return table
 
     def _take_new(self) -> None:

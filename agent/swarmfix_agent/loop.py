@@ -52,6 +52,7 @@ def run_agent(
 class _Loop:
     def __init__(self, context: Context, config: Config, name: str, source: Stamper | Radio):
         self._name, self._started = name, time.monotonic()
+        self._entry = config.nodes[name]
         self._radio = None if hasattr(source, "depart") else source
         stamper = HostStamper() if self._radio is not None else cast(Stamper, source)
         session = int.from_bytes(os.urandom(6))
@@ -125,8 +126,7 @@ class _Loop:
     def _tend(self, now: float) -> None:
         self._agent.tend(now)
         if self._watch.changed(now):
-            if self._name not in self._watch.config.nodes:
-                raise RunError(f"{self._name} is no longer a node of {self._watch.config.path}")
+            self._check_own_entry(self._watch.config)
             self._agent.set_members(self._watch.config)
             self._set_directory(self._watch.config)
         if self._gate is not None:
@@ -137,6 +137,14 @@ class _Loop:
         self._record(now)
         self._note_fusion(now)
         notify("WATCHDOG=1")
+
+    def _check_own_entry(self, config: Config) -> None:
+        if self._name not in config.nodes:
+            raise RunError(f"{self._name} is no longer a node of {config.path}")
+        if config.nodes[self._name].key != self._entry.key:
+            raise RunError(f"{config.path} lists a new key for {self._name}; start it again")
+        if config.nodes[self._name] != self._entry:
+            log.warning("its own table in %s has changed; restart to use that", config.path)
 
     def _set_directory(self, config: Config) -> None:
         dialled: dict[str, Listener] = {peer: config.nodes[peer] for peer in self._agent.owned}

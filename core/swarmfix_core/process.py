@@ -61,6 +61,11 @@ class Lifetime:
             self.running &= bool(os.read(self._lifeline, 4096))
         return ready
 
+    def wake(self) -> None:
+        """End the current wait. Any thread may call it."""
+        with contextlib.suppress(OSError):
+            self._waker.send(b"\0")
+
     def _stop(self, *_: Any) -> None:
         self.running = False
 
@@ -102,13 +107,17 @@ class ConfigWatch:
     def __init__(self, config: Config, trouble: Trouble) -> None:
         self.config = config
         self._trouble = trouble
-        self._revision = config.revision
+        self._revision = self._seen = config.revision
         self._problem: str | None = None
 
     def changed(self, now: float) -> bool:
-        """Look at the file; true if `config` now has other members."""
+        """Look at the file; true if `config` now has other members.
+
+        A file is read only once two looks have found it the same, in case it is being copied.
+        """
         before, revision = self.config, file_revision(self.config.path)
-        if revision != self._revision:
+        settled, self._seen = revision == self._seen, revision
+        if settled and revision != self._revision:
             self._revision, self._problem = revision, None
             self._trouble.clear("configuration")
             try:

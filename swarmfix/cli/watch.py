@@ -39,6 +39,8 @@ def command(
     from swarmfix.output.printer import open_printer
     from swarmfix.subscriber import Subscription, with_notices
 
+    if csv is not None and csv.suffix in (".toml", ".key", ".swarmrec") and csv.exists():
+        raise click.UsageError(f"--csv would overwrite {csv}; choose another file")
     with ExitStack() as stack:
         subscription = stack.enter_context(Subscription(target))
         view = None

@@ -156,7 +156,7 @@ def test_a_running_process_takes_new_members_but_not_new_options(tmp_path):
     watch = ConfigWatch(load_config(path), trouble)
     assert not watch.changed(0.0)
     path.write_text(tomlkit.dumps(config_table(3, window=9)))
-    assert watch.changed(1.0)
+    assert [watch.changed(now) for now in (0.5, 0.75, 1.0)] == [False, True, False]
     assert (len(watch.config.nodes), watch.config.options.window) == (3, 6)
     assert "restart" in trouble.problems(1.0)[0]
 

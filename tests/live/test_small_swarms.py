@@ -63,7 +63,8 @@ def test_an_encrypted_stream_reaches_only_keys_that_are_listed_now(tmp_path):
 
 
 def test_a_stalled_subscriber_holds_up_nobody(tmp_path):
-    with LiveSwarm(tmp_path, "--nodes=300", "--max-peers=8", "--every=0.005") as swarm:
+    long_names = [f"--node={number:0120}" for number in range(200)]
+    with LiveSwarm(tmp_path, *long_names, "--max-peers=8", "--every=0.005") as swarm:
         swarm.start("fusion")
         with (
             zmq.Context() as context,

@@ -87,13 +87,16 @@ class Collector:
                 detail = error.detail or f"sends reports that are dropped ({error.reason})"
                 self.trouble.note(f"{error.reason} from {name}", f"{name} {detail}", now)
 
-    def asks(self, now: float) -> Iterator[tuple[str, Ask]]:
-        """The asks that are due. Call it at `due`, and a few times a second."""
+    def asks(self, now: float, *, busy: bool = False) -> Iterator[tuple[str, Ask]]:
+        """The asks that are due. Call it at `due`, and a few times a second.
+
+        No round begins while the estimator is `busy`, since its fits would go stale.
+        """
         if self._round is not None:
             return
         if self._starting and all(member.alive(now) for member in self.members.values()):
             self._next_round = now
-        fit = now >= self._next_round
+        fit = now >= self._next_round and not busy
         if fit:
             self._begin_round(now)
         for name, member in self.members.items():

@@ -13,7 +13,7 @@ from swarmfix_core.config import Config
 from swarmfix_core.keys import key_path, read_key
 from swarmfix_core.messages import FUSION, LARGEST_TO_FUSION, TOPIC, Query, encode
 from swarmfix_core.process import ConfigWatch, Lifetime, allow_descriptors, notify
-from swarmfix_core.recording import Header, Published, Recorder, Step
+from swarmfix_core.recording import Header, Published, Recorder
 from swarmfix_core.sockets import Context, Gate, Socket, listen, open_socket, readable
 from swarmfix_core.status import SwarmStatus
 from swarmfix_core.switchboard import DOMAIN, Switchboard
@@ -25,10 +25,13 @@ from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.health import swarm_status
 from swarmfix_fusion.service.metrics import SwarmMetrics, Tally, serve_metrics
 from swarmfix_fusion.service.steps import Stepper
+from swarmfix_fusion.service.worker import Solved, Worker
 
 _TEND_EVERY = 0.1
 _STATUS_LASTS = 0.5
 """Real seconds for which one status serves all who ask, however many they are."""
+_HUNG_AFTER = 60.0
+"""Real seconds on one update after which the watchdog is no longer fed."""
 _STREAM_DOMAIN = "stream"
 _STREAM_QUEUE = 16
 
@@ -44,7 +47,8 @@ def run_fusion(
         lifetime = stack.enter_context(Lifetime(lifeline))
         context = zmq.Context()
         stack.callback(context.destroy, linger=0)
-        loop = stack.enter_context(closing(_Loop(context, config, first_frame or int(time.time()))))
+        frame = first_frame or int(time.time())
+        loop = stack.enter_context(closing(_Loop(context, config, frame, lifetime)))
         if config.fusion.metrics is not None:
             metrics = SwarmMetrics(loop.status, loop.tally)
             setting = f"metrics under [fusion] in {config.path}"
@@ -53,18 +57,20 @@ def run_fusion(
         keyed = " to listed keys" if config.stream_encrypted else ""
         log.info("publishing on %s%s", config.fusion.stream.advertised.endpoint, keyed)
         notify("READY=1")
-        loop.run(lifetime)
+        loop.run()
         notify("STOPPING=1")
 
 
 class _Loop:
-    def __init__(self, context: Context, config: Config, first_frame: int) -> None:
+    def __init__(
+        self, context: Context, config: Config, first_frame: int, lifetime: Lifetime
+    ) -> None:
         self.tally = Tally()
         now = time.monotonic()
-        self._context = context
+        self._context, self._lifetime = context, lifetime
         axis = Axis(config, now, time.time())
         self._collector = Collector(config, axis, now, int.from_bytes(os.urandom(6)))
-        self._stepper = Stepper(config.options, first_frame)
+        self._worker = Worker(Stepper(config.options, first_frame), lifetime.wake)
         self._trouble = self._collector.trouble
         self._watch = ConfigWatch(config, self._trouble)
         self._update: Update | None = None
@@ -88,20 +94,22 @@ class _Loop:
             header = Header(None, config.options, time.time(), first_frame=first_frame)
             self._recorder = Recorder(config, header, self._trouble)
 
-    def run(self, lifetime: Lifetime) -> None:
+    def run(self) -> None:
         descriptors = self._board.socket.fileno(), self._gate.socket.fileno()
         tend_at = -math.inf
-        while lifetime.running:
+        while self._lifetime.running:
             with self._lock:
                 self._gate.answer(time.monotonic())
                 self._receive()
                 now = time.monotonic()
-                if now >= min(tend_at, self._collector.due):
+                if solved := self._worker.finished():
+                    self._publish(solved, now)
+                if now >= min(tend_at, self._round_due()):
                     tend_at = now + _TEND_EVERY
                     self._tend(now)
                 waiting = readable(self._board.socket)
-            due = min(tend_at, self._collector.due)
-            lifetime.wait(descriptors, 0.0 if waiting else due - time.monotonic())
+            due = min(tend_at, self._round_due())
+            self._lifetime.wait(descriptors, 0.0 if waiting else due - time.monotonic())
 
     def status(self) -> SwarmStatus:
         with self._lock:
@@ -114,6 +122,9 @@ class _Loop:
     def close(self) -> None:
         if self._recorder is not None:
             self._recorder.close()
+
+    def _round_due(self) -> float:
+        return self._collector.due if self._worker.began is None else math.inf
 
     def _receive(self) -> None:
         for route, message in self._board.receive(time.monotonic()):
@@ -129,20 +140,21 @@ class _Loop:
         if self._watch.changed(now):
             self._collector.set_members(self._watch.config)
             self._set_directory(self._watch.config)
-        for name, ask in self._collector.asks(now):
+        for name, ask in self._collector.asks(now, busy=self._worker.began is not None):
             self._board.send(name, encode(ask))
         if step := self._collector.finish_round(now):
-            self._publish(step, now)
-        notify("WATCHDOG=1")
+            self._worker.begin(step)
+        if now - (self._worker.began or now) < _HUNG_AFTER:
+            notify("WATCHDOG=1")
 
-    def _publish(self, step: Step, now: float) -> None:
-        update = self._stepper.take(step)
+    def _publish(self, solved: Solved, now: float) -> None:
+        step, update, seconds = solved
         data = msgspec.msgpack.encode(update)
         if self._recorder is not None:  # First, so that no kill loses an update that was seen.
             self._recorder.write(now, step, Published(data))
         self._stream.send_multipart([TOPIC, data], zmq.DONTWAIT)
         self.tally.updates[update.status] += 1
-        self.tally.seconds += time.monotonic() - now
+        self.tally.seconds += seconds
         self._log_change(update)
         self._update = update
 
