@@ -184,6 +184,8 @@ def file_revision(path: Path) -> tuple[int, ...]:
 def make_config(table: Mapping[str, Any], path: Path) -> Config:
     """Check the contents of a swarm.toml."""
     version = table.get("version", CONFIG_VERSION)
+    if type(version) is not int or version < 1:
+        raise InputError(f"version is {version!r}; write version = {CONFIG_VERSION}, unquoted")
     if version != CONFIG_VERSION:
         raise InputError(
             f"it has version {version!r}, and this swarmfix reads version {CONFIG_VERSION}; "

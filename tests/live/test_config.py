@@ -44,6 +44,7 @@ def test_a_loopback_swarm_needs_no_version_slots_or_keys(tmp_path):
     ("old", "new", "message"),
     [
         ("dim = 2", "version = 2", "newer file needs a newer swarmfix"),
+        ("dim = 2", 'version = "1"', "unquoted"),
         ("dim = 2", "windw = 2", "did you mean window"),
         ("dim = 2", "window = -1", "window is -1"),
         ("dim = 2", "exchange_rate = nan", "exchange_rate"),
