@@ -3,7 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import swarmfix
 from swarmfix import paper
+from swarmfix.logs.read import read_truth
+from swarmfix.scoring import score_updates
 from swarmfix_agent.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.options import Options
@@ -20,9 +23,9 @@ from tests.paper.swarms import (
 )
 
 
-def fits_of(positions, velocities, seed=0, accelerations=0.0, at=0.0, terms=4):
+def fits_of(positions, velocities, seed=0, accelerations=0.0, at=0.0, terms=4, sigma=0.1):
     ranges = true_ranges(positions, velocities, TIMES, accelerations)
-    noisy = ranges + 0.1 * np.random.default_rng(seed).standard_normal(ranges.shape)
+    noisy = ranges + sigma * np.random.default_rng(seed).standard_normal(ranges.shape)
     link = np.repeat(np.arange(len(ranges)), len(TIMES))
     samples = RangeSamples(link, np.tile(TIMES, len(ranges)), noisy.ravel())
     nodes = tuple(f"n{index}" for index in range(len(positions)))
@@ -99,3 +102,23 @@ def test_nodes_with_missing_links_are_left_out():
 def test_no_complete_set_is_no_fix(links, found):
     with pytest.raises(NoFixError, match=f"needs 3 nodes in 2D .* found {found}"):
         paper_fix(fits_of(POSITIONS, VELOCITIES).select(np.arange(links)), 2)
+
+
+@pytest.mark.parametrize("sigma", [0.0, 0.1])
+@pytest.mark.parametrize("shape", [(1, 1, 0), (1, 0, 0), (0, 0, 0)], ids=["flat", "line", "point"])
+def test_degenerate_swarms_give_finite_numbers_and_a_doubt(shape, sigma):
+    fits = fits_of(*(part * shape for part in random_swarm(0, 8, 3)), sigma=sigma)
+    with np.errstate(divide="raise", over="raise", invalid="raise"):
+        fix = paper_fix(fits, 3)
+    assert fix.doubts
+    assert np.isfinite([fix.positions, fix.velocities]).all()
+    assert np.isfinite([fix.position_cov, fix.velocity_cov]).all()
+
+
+def test_the_robots_get_their_numbers_as_degraded_with_honest_covariances(recordings):
+    robots = recordings / "robots"
+    updates = swarmfix.solve(robots / "ranges.csv", dim=2, window=4, method="paper")
+    summary = score_updates(updates, read_truth(robots / "truth.csv"))
+    assert summary.status["degraded"] == len(updates) > 55
+    assert (summary.position_rms, summary.velocity_rms) == pytest.approx((0.25, 0.106), rel=0.03)
+    assert (summary.position_ratio, summary.velocity_ratio) == pytest.approx((1, 1), abs=0.3)

@@ -52,6 +52,8 @@ def paper_fix(fits: LinkFits, dim: int) -> Fix:
 
     excess = _excess(_misfit(measured, estimate, covariance), _misfit(trials, repeats, covariance))
     of_shape, of_motion = excess[0], excess[1:].max()
+    if of_motion > 1 and len(fits.nodes) >= 2 * dim:
+        doubts = []  # the misfit is what leaves the rotation in doubt
     doubts = _misfit_doubts(of_shape, of_motion, dim) + doubts
     if (fits.terms < 3).all():
         doubts.append("no link's fit has the 3 terms that the paper's velocities need")
