@@ -1,0 +1,1 @@
+"""`swarmfix study`: the paper's experiments, and the accuracy that a scenario would give."""
