@@ -81,6 +81,7 @@ export function showSwarm(swarm, chosen) {
   setReasons("#unlocated", unlocated);
   setReasons("#dropped", dropped);
   showErrors(swarm.history);
+  find("#spin").hidden = !swarm.hasTruth || update.frame.kind === "swarm";
   showChosen(nodes.get(chosen));
   showNodes([...nodes.values()], chosen);
 }
