@@ -20,6 +20,7 @@ CASES = {
     "hundred": "--nodes 100 --duration 30",
     "sound": "underwater --duration 40",
     "host": "underwater --stamps host --duration 40",
+    "calibrated": "underwater --stamps host --calibrate --duration 40",
 }
 
 

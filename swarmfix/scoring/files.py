@@ -50,8 +50,9 @@ def score_files(updates_path: str, truth_path: str) -> Summary:
     """Score JSON lines, or CSV in a truth file's columns. "-" is standard input."""
     if updates_path == truth_path == "-":
         raise InputError("only one of the two files can be standard input")
-    truth, label = read_truth(truth_path), file_label(updates_path)
     text = b"".join(text_blocks(updates_path, MOST_BYTES)).rstrip(b"\x1a")
+    # Only now, as whatever pipes the updates in may have been writing the truth too.
+    truth, label = read_truth(truth_path), file_label(updates_path)
     if not text.strip():
         raise InputError(f"{label} has no updates")
     if text.lstrip().startswith((b"{", b"[")) or b"\n{" in text:
