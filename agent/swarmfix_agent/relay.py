@@ -34,8 +34,9 @@ _GATHER = 0.05
 _READINGS_A_SECOND = 2000
 _LONGEST_PATH = 1e4
 _DELAYS_KEPT = 100
-_RESTART = 5.0
-"""A message that seems later than this is from a peer whose clock has been set anew."""
+_LATE = 2.0
+"""Seconds of delay that make a message stale. If all seem so for as long again, the peer's clock
+has been set anew."""
 
 
 class Relay:
@@ -56,6 +57,7 @@ class Relay:
         self._pairings: dict[str, Pairing] = {}
         self._outboxes: dict[str, list[Heard]] = {}
         self._lags: dict[str, deque[tuple[float, float]]] = {}
+        self._late_since: dict[str, float] = {}
 
     def clock(self) -> Stamp:
         """The host's clock."""
@@ -90,7 +92,7 @@ class Relay:
         if peer not in self._pairings or not isinstance(message, Readings | Welcome):
             raise BadMessageError("unexpected")
         if isinstance(message, Readings):
-            lag = self._lag(peer, message.clock)
+            lag = self._lag(peer, message.clock, now)
             for heard in message.heard:
                 if not self._allowance.permits(f"from {peer}", now):
                     raise BadMessageError("flood")
@@ -112,14 +114,17 @@ class Relay:
         """Nothing: a radio does not tell of the exchanges that failed."""
         return {}
 
-    def _lag(self, peer: str, sent: float) -> float:
+    def _lag(self, peer: str, sent: float, now: float) -> float:
         """Our clock minus the peer's."""
         lag = self._clock() / PICOSECONDS - sent
         lags = self._lags.setdefault(peer, deque(maxlen=_DELAYS_KEPT))
-        if lags and lag - min(lags)[0] > _RESTART:
-            lags.clear()
-        elif any(sent == earlier for _, earlier in lags):
+        if any(sent == earlier for _, earlier in lags):
             raise BadMessageError("replayed")
+        if lags and lag - min(lags)[0] > _LATE:
+            if now - self._late_since.setdefault(peer, now) < _LATE:
+                raise BadMessageError("stale")
+            lags.clear()
+        self._late_since.pop(peer, None)
         lags.append((lag, sent))
         return min(lags)[0]
 

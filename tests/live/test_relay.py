@@ -111,3 +111,16 @@ def test_replayed_readings_are_dropped():
     for _ in range(2):
         assert list(agent.receive(Readings("n2", 5.0, [HeardRange(4.9, 1.0, None)]), 0.0)) == []
     assert agent.trouble.dropped == {"replayed": 1}
+
+
+def test_late_readings_are_dropped_until_it_is_plain_that_the_peers_clock_was_set_back():
+    def exchange(swarm, one, other):
+        return [(other, RangeReading(one, swarm.range(one, other, swarm.now)))]
+
+    swarm = radio_swarm(exchange)
+    swarm.run(2)
+    swarm.radios["n2"].offset -= 30 * PICOSECONDS
+    swarm.start("n2")
+    swarm.run(2)
+    assert_fitted(swarm, 60, 0.01)
+    assert swarm.agents["n1"].trouble.dropped["stale"] == pytest.approx(20, abs=1)

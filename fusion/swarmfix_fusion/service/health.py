@@ -90,7 +90,7 @@ def _links(
             else "dropped" if dropped and frozenset((name, peer)) in dropped
             else "alive" if has_fit
             else "unfitted",
-            age=None if age < 0 else age + since,
+            age=None if age < 0 else age + since * quiet,
             rate=row[linktable.RATE],
             loss=None if loss < 0 else loss,
             noise=row[linktable.NOISE] if has_fit else None,
