@@ -8,7 +8,9 @@ _BURST_GAP = 0.15
 _OUTAGE_GAP = 5.0
 
 
-def group_messages(track: Ints, outbound: Bools, gaps: Floats) -> tuple[Ints, Bools]:
+def group_messages(
+    track: Ints, outbound: Bools, gaps: Floats, logged: Floats | None
+) -> tuple[Ints, Bools]:
     """Number the groups of messages that are in time order along each track.
 
     `gaps` is the time since the message before. Where a track's traffic comes in bursts, as
@@ -22,6 +24,9 @@ def group_messages(track: Ints, outbound: Bools, gaps: Floats) -> tuple[Ints, Bo
     long_gap = ranked[np.flatnonzero(starts) + (4 * sizes) // 5][index]
 
     in_bursts = starts | (gaps > _BURST_GAP * long_gap)
+    if logged is not None:  # a log that gives each exchange one time marks the bursts itself
+        new_time = np.diff(logged, prepend=np.nan) != 0
+        in_bursts |= new_time & (np.bincount(index, new_time) <= sizes / 2)[index]
     answered = _pair_runs(in_bursts, outbound)[0] >= 0
     bursty = (np.bincount(index, answered) >= sizes / 2)[index]
     return _pair_runs(

@@ -38,7 +38,7 @@ def range_samples(messages: Messages, options: Options) -> RangeSamples:
     if options.clocks == "synced":
         return _one_way(messages, track, tick, options)
     gaps = np.abs(np.diff(messages.stamp_a, prepend=messages.stamp_a[0])) * tick
-    group, whole_burst = group_messages(track, messages.outbound, gaps)
+    group, whole_burst = group_messages(track, messages.outbound, gaps, messages.time)
     used = group >= 0
     if not used.any():
         return _no_samples()

@@ -4,8 +4,7 @@ from swarmfix_core.arrays import median
 from swarmfix_core.options import Options
 from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.motion.scene import Scene
-from swarmfix_fusion.shape.consensus import LEAST_WITNESSES
-from swarmfix_fusion.shape.faults import spare_links
+from swarmfix_fusion.shape.faults import LEAST_WITNESSES, spare_links
 
 _DOUBTFUL_DISCORD = 6.0, 4.0
 """To raise the doubt and to keep it, in units of one measurement's noise."""
@@ -38,7 +37,9 @@ class Doubts:
             raise NoFixError(
                 f"the ranges miss every {scene.dim}D shape by {discord:.2g} m: {causes}?"
             )
-        unchecked = spare_links(scene.shape.consensus.solution) <= LEAST_WITNESSES
+        # Flattening a shape strains its links a little, which is no fault of theirs.
+        spare = spare_links(scene.shape.consensus.solution)
+        unchecked = spare <= LEAST_WITNESSES and not scene.flat
         self._discordant = discord > (
             0 if unchecked else _DOUBTFUL_DISCORD[self._discordant] * noise
         )

@@ -30,7 +30,6 @@ def command(
     from swarmfix.logs.timeline import timeline
     from swarmfix.output.links import print_links
     from swarmfix.output.progress import show_progress
-    from swarmfix_core.errors import InputError
     from swarmfix_core.options import make_options
 
     options, printed = make_options(settings), False
@@ -38,8 +37,12 @@ def command(
         line = timeline(
             read_log(log, options, columns, lambda done: progress("reading", done)), options
         )
-        for rows in sampled_links(line) if samples else fitted_links(line, at, progress):
+        for rows in () if samples else fitted_links(line, at, progress):
             print_links(rows, as_json)
             printed = True
     if not printed:
-        raise InputError("no link has enough samples in a window; lengthen it with --window")
+        if not samples:
+            advice = "too few samples in a window to fit (lengthen --window), so here they are"
+            click.echo(f"swarmfix: {advice}", err=True)
+        for rows in sampled_links(line, at):
+            print_links(rows, as_json)

@@ -71,7 +71,8 @@ def _clock_seconds(log: ExchangeLog, node: Ints, by_node: Ints, options: Options
                 "the counters wrap between rows, so the log needs a time column (a rough host "
                 "clock will do), or rows in time order less than half a wrap apart"
             )
-    return stamps.astype(float) * (options.tick or 1 / PICOSECONDS)
+    seconds: Floats = stamps * np.float64(options.tick or 1 / PICOSECONDS)
+    return seconds
 
 
 def _lead(rows: Ints, clock: Floats, dates: Floats) -> tuple[Callable[[Floats], Floats], bool]:

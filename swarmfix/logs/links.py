@@ -1,6 +1,6 @@
 """Each link's range and its derivatives along a log: what `swarmfix links` prints."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import msgspec
@@ -8,6 +8,7 @@ import numpy as np
 
 from swarmfix.logs.pipeline import Progress, calibrated
 from swarmfix.logs.timeline import Timeline
+from swarmfix_core.arrays import Floats, Ints
 from swarmfix_core.polynomial import range_derivatives
 from swarmfix_fusion.corrections import on_one_clock_rate, without_bias
 
@@ -40,15 +41,16 @@ def fitted_links(line: Timeline, at: float | None, progress: Progress) -> Iterat
         yield _rows(line, np.full(len(fits), instant), links, columns)
 
 
-def sampled_links(line: Timeline) -> Iterator[list[Row]]:
-    """The range of every exchange, with the clocks taken out and nothing fitted."""
-    for start in range(0, len(line.samples.link), _BATCH):
-        samples = line.samples.select(slice(start, start + _BATCH))
-        yield _rows(line, line.origin + samples.time, samples.link, {"range": samples.range})
+def sampled_links(line: Timeline, at: float | None) -> Iterator[list[Row]]:
+    """The range of every exchange, or of those in one window, with nothing fitted."""
+    samples = line.samples if at is None else line.window(*line.instants(at))
+    for start in range(0, len(samples.link), _BATCH):
+        batch = samples.select(slice(start, start + _BATCH))
+        yield _rows(line, line.origin + batch.time, batch.link, {"range": batch.range})
 
 
 def _rows(
-    line: Timeline, times: np.ndarray, links: np.ndarray, columns: dict[str, np.ndarray]
+    line: Timeline, times: Floats, links: Ints, columns: Mapping[str, Floats | Ints]
 ) -> list[Row]:
     rows: list[Row] = [
         {"time": time, "node_a": line.nodes[a], "node_b": line.nodes[b]}

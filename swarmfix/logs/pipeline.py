@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import msgspec
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from swarmfix.logs.read import read_log
 from swarmfix.logs.tables import ExchangeLog, RangeLog
@@ -39,7 +40,8 @@ def solve(
     a data frame. `options` are the command's flags, as in `dim=2, window=4, wrap_bits=32`.
     Raises InputError, which names the cause, if the log or an option is wrong.
     """
-    return list(solve_source(source, options, at, columns))
+    with threadpool_limits(1):  # on matrices this small, BLAS threads cost more than they give
+        return list(solve_source(source, options, at, columns))
 
 
 def solve_source(

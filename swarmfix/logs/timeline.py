@@ -59,16 +59,22 @@ class Timeline:
         ]
         return instants or [round((first + last) / 2, 3)]
 
-    def fit(self, instant: float) -> LinkFits:
-        """Fit the window that is centred on an instant."""
+    def window(self, instant: float) -> RangeSamples:
+        """The samples of the window that is centred on an instant."""
         centre, reach = instant - self.origin, self.options.window * (0.5 + _EDGE)
         start, end = np.searchsorted(self.samples.time, (centre - reach, centre + reach))
-        window = self.samples.select(slice(start, end))
-        return fit_links(window, self.nodes, self.node_a, self.node_b, centre, self.options)
+        return self.samples.select(slice(start, end))
+
+    def fit(self, instant: float) -> LinkFits:
+        """Fit the window that is centred on an instant."""
+        samples, at = self.window(instant), instant - self.origin
+        return fit_links(samples, self.nodes, self.node_a, self.node_b, at, self.options)
 
 
 def timeline(log: RangeLog | ExchangeLog, options: Options) -> Timeline:
     """Take the clocks out of a log, if it has any, and put its samples in order."""
+    for name in sorted(options.bias.keys() - set(log.nodes)):
+        raise InputError(f"there is a bias for {name!r}, but no such node in the log")
     ends = (log.node_a, log.node_b) if isinstance(log, RangeLog) else (log.sender, log.receiver)
     pairs, link = np.unique(
         np.minimum(*ends) * len(log.nodes) + np.maximum(*ends), return_inverse=True

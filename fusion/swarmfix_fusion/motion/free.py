@@ -25,6 +25,8 @@ from swarmfix_fusion.statistics import chi_squared_limit
 _FEWEST_VECTORS = 3
 _MOST_VECTORS = 7
 _CHANCE = 0.002
+_HINT = 1.1
+"""A mean score this far above that of noise makes the next order worth a fit."""
 
 
 class FreeMotion:
@@ -85,4 +87,5 @@ def _refined(scene: Scene, state: Floats, vectors: int) -> Solution:
 def _could_bend_more(scene: Scene, solution: Solution) -> bool:
     if misfit(scene.points, solution) > 1:
         return True
-    return significant(next_term_scores(scene.points, solution), solution.state.shape[2], 0.6)
+    scores, dim = next_term_scores(scene.points, solution), solution.state.shape[2]
+    return bool(scores.mean() > _HINT * dim) or significant(scores, dim, 10 * _CHANCE)

@@ -7,6 +7,7 @@ import numpy as np
 from swarmfix_core.arrays import Bools, Floats
 from swarmfix_fusion.shape.faults import (
     CHANCE,
+    LEAST_WITNESSES,
     fits_noise,
     most_strained,
     node_bias,
@@ -16,9 +17,6 @@ from swarmfix_fusion.shape.faults import (
 from swarmfix_fusion.shape.snapshot import Snapshot
 from swarmfix_fusion.solver.refine import Solution, refine
 from swarmfix_fusion.statistics import chi_squared_limit
-
-LEAST_WITNESSES = 3
-"""Spare links that it takes to say where a misfit lies, or how large its cause is."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +52,7 @@ def find_consensus(snapshot: Snapshot, solution: Solution) -> Consensus:
     """Judge the least-squares `solution` of all the links, and mend it."""
     if fits_noise(solution):
         return unquestioned(solution)
-    trusted, state = np.ones(len(snapshot.graph), dtype=bool), solution.state
-    if spare_links(solution) <= LEAST_WITNESSES or not node_bias(snapshot, solution)[2]:
-        trusted, state = without_wrong_links(snapshot, solution)
-    return consensus_of(snapshot, trusted, state)
+    return consensus_of(snapshot, *without_wrong_links(snapshot, solution))
 
 
 def consensus_of(snapshot: Snapshot, trusted: Bools, state: Floats) -> Consensus:

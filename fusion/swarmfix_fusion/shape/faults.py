@@ -11,8 +11,12 @@ from swarmfix_fusion.statistics import MAD_TO_SIGMA, chi_squared_limit, student_
 
 CHANCE = 1e-5
 """How often pure noise may be taken for a fault."""
+LEAST_WITNESSES = 3
+"""Spare links that it takes to say where a misfit lies, or how large its cause is."""
 
-_FEW_SPARE = 12
+_MOST_TRIED_SINGLY = 300
+_BETTER = 4.0
+_RULED_OUT = 12.0
 _CANDIDATES = 5
 _BLIND_ROUNDS = 3
 """Removals that are tried even when no link stands out yet."""
@@ -40,27 +44,33 @@ def most_strained(solution: Solution) -> list[int]:
     return [int(node) for node in np.argsort(-strain)[:_CANDIDATES]]
 
 
-def node_bias(snapshot: Snapshot, solution: Solution) -> tuple[int, float, bool]:
-    """The one node whose range bias explains most, that bias, and whether it explains all."""
+def node_bias(snapshot: Snapshot, solution: Solution) -> tuple[int, float, float]:
+    """The one node whose range bias explains most, that bias, and the cost that is left."""
     graph, nodes = snapshot.graph, np.array(most_strained(solution))
     own = (graph.a[:, None] == nodes) | (graph.b[:, None] == nodes)
     effects = solution.linearised.explain((own / snapshot.sigmas[:, None])[:, None])[1][:, 0]
     pulls, information = solution.residuals[:, 0] @ effects, (effects**2).sum(axis=0) + 1e-9
     best = int((pulls**2 / information).argmax())
     if pulls[best] ** 2 / information[best] < solution.cost / 2:
-        return int(nodes[best]), 0.0, False
+        return int(nodes[best]), 0.0, np.inf
     bias, links = 0.0, own[:, best]
     for _ in range(3):
         effect = solution.linearised.explain((links / snapshot.sigmas)[:, None, None])[1][:, 0, 0]
         bias += float(solution.residuals[:, 0] @ effect / (effect @ effect + 1e-9))
         solution = refine(replace(snapshot, ranges=snapshot.ranges - bias * links), solution.state)
-    return int(nodes[best]), bias, fits_noise(solution)
+    return int(nodes[best]), bias, solution.cost if fits_noise(solution) else np.inf
 
 
 def without_wrong_links(snapshot: Snapshot, solution: Solution) -> tuple[Bools, Floats]:
     """The links that can be trusted, and the state that they give."""
-    if 1 < spare_links(solution) <= _FEW_SPARE and (found := _one_wrong_link(snapshot, solution)):
-        return found
+    spare, everything = spare_links(solution), np.ones(len(snapshot.graph), dtype=bool)
+    if_biased = node_bias(snapshot, solution)[2] if spare > LEAST_WITNESSES else np.inf
+    if spare > 1 and len(everything) <= _MOST_TRIED_SINGLY:
+        trusted, best = _one_wrong_link(snapshot, solution)
+        if not trusted.all() and best.cost < if_biased - _BETTER:
+            return trusted, best.state
+    if if_biased < np.inf:
+        return everything, solution.state
     trusted, state = _several_wrong_links(snapshot, solution.state)
     return _pardoned(snapshot, trusted, state), state
 
@@ -72,13 +82,15 @@ def _sizes(solution: Solution) -> Floats:
     return sizes
 
 
-def _one_wrong_link(snapshot: Snapshot, solution: Solution) -> tuple[Bools, Floats] | None:
+def _one_wrong_link(snapshot: Snapshot, solution: Solution) -> tuple[Bools, Solution]:
     """Try each suspect alone. With few links to spare several may do, and then none is trusted."""
     links = np.arange(len(snapshot.graph))
     suspects = np.argsort(-_sizes(solution))[:_CANDIDATES]
     trials = {link: refine(snapshot.select(links != link), solution.state) for link in suspects}
-    guilty = [link for link, trial in trials.items() if fits_noise(trial)]
-    return (~np.isin(links, guilty), trials[guilty[0]].state) if guilty else None
+    best = min(trials.values(), key=lambda trial: trial.cost)
+    rivals = [link for link, trial in trials.items() if trial.cost < best.cost + _RULED_OUT]
+    guilty = rivals if fits_noise(best) else []
+    return ~np.isin(links, guilty), best
 
 
 def _several_wrong_links(snapshot: Snapshot, state: Floats) -> tuple[Bools, Floats]:
