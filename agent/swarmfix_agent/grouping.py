@@ -4,7 +4,7 @@ import numpy as np
 
 from swarmfix_core.arrays import Bools, Floats, Ints, run_starts
 
-_BURST_GAP = 0.15
+_BURST_GAP = 0.1
 _OUTAGE_GAP = 5.0
 
 
@@ -21,7 +21,7 @@ def group_messages(
     index = np.cumsum(starts) - 1
     sizes = np.bincount(index)
     ranked = gaps[np.lexsort((gaps, index))]
-    long_gap = ranked[np.flatnonzero(starts) + (4 * sizes) // 5][index]
+    long_gap = ranked[np.flatnonzero(starts) + (9 * sizes) // 10][index]
 
     in_bursts = starts | (gaps > _BURST_GAP * long_gap)
     if logged is not None:  # a log that gives each exchange one time marks the bursts itself

@@ -106,7 +106,7 @@ def _alike(view: _View, nodes: Ints, measured: Snapshot) -> bool:
         return False
     order = np.argsort(view.nodes)
     rows = order[np.searchsorted(view.nodes[order], nodes)]
-    before = view.measured.graph.adjacency(view.measured.ranges).toarray()
+    before = view.measured.graph.square(view.measured.ranges)
     before = before[rows[measured.graph.a], rows[measured.graph.b]]
     change = (measured.ranges - before) * (before > 0)
     return bool(np.linalg.norm(change) < _NOVELTY * np.linalg.norm(measured.ranges))
@@ -115,7 +115,7 @@ def _alike(view: _View, nodes: Ints, measured: Snapshot) -> bool:
 def _linearised(nodes: Ints, measured: Snapshot, positions: Floats, bias: Floats) -> _View:
     graph = measured.graph
     sigma = float(np.sqrt(np.mean(measured.sigmas**2)))
-    ends = np.abs(graph.incidence.toarray().T)
+    ends = np.abs(graph.across(np.eye(graph.count)))
     even = replace(
         measured, ranges=measured.ranges - ends @ bias, sigmas=np.full(len(graph), sigma)
     )

@@ -1,12 +1,16 @@
 """The nodes and the links between them."""
 
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from swarmfix_core.arrays import Bools, Floats, Ints, row_median
+
+_Matrix: TypeAlias = "Floats | sparse.csc_array[np.float64]"
+_MOST_DENSE = 15_000
+"""Entries up to which a dense product beats the overhead of a sparse one."""
 
 
 class Graph:
@@ -29,19 +33,29 @@ class Graph:
         return np.bincount(np.concatenate([self.a, self.b]), minlength=self.count)
 
     @cached_property
-    def incidence(self) -> "sparse.csc_array[np.float64]":
-        """(N, E) with +1 at each link's end a and -1 at its end b."""
+    def _incidence(self) -> _Matrix:
         return self._by_link(-1.0)
 
     @cached_property
-    def _touching(self) -> "sparse.csc_array[np.float64]":
+    def _touching(self) -> _Matrix:
         return self._by_link(1.0)
 
-    def _by_link(self, at_b: float) -> "sparse.csc_array[np.float64]":
+    def _by_link(self, at_b: float) -> _Matrix:
+        """(N, E) with 1 at each link's end a, and `at_b` at its end b."""
+        if self.count * len(self) <= _MOST_DENSE:
+            matrix, links = np.zeros((self.count, len(self))), np.arange(len(self))
+            matrix[self.a, links], matrix[self.b, links] = 1.0, at_b
+            return matrix
         ends, entries = np.empty(2 * len(self), dtype=np.int32), np.ones(2 * len(self))
         ends[::2], ends[1::2], entries[1::2] = self.a, self.b, at_b
         starts = np.arange(0, len(ends) + 1, 2, dtype=np.int32)
         return sparse.csc_array((entries, ends, starts), shape=(self.count, len(self)))
+
+    def square(self, of_links: Floats) -> Floats:
+        """(N, N) symmetric and dense, with each link's value."""
+        matrix = np.zeros((self.count, self.count))
+        matrix[self.a, self.b] = matrix[self.b, self.a] = of_links
+        return matrix
 
     def adjacency(self, weights: Floats | None = None) -> "sparse.csr_array[np.float64]":
         """(N, N) symmetric, with each link's weight."""
@@ -55,7 +69,7 @@ class Graph:
 
     def net(self, of_links: Floats) -> Floats:
         """(N, ...) the transpose of `across`."""
-        flat = np.asarray(self.incidence @ of_links.reshape(len(self), -1))
+        flat = np.asarray(self._incidence @ of_links.reshape(len(self), -1))
         return np.reshape(flat, (self.count, *of_links.shape[1:]))
 
     def total(self, of_links: Floats) -> Floats:

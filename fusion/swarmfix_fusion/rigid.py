@@ -4,6 +4,7 @@ from functools import cache
 from itertools import combinations
 
 import numpy as np
+from scipy.linalg import lapack
 
 from swarmfix_core.arrays import Floats
 
@@ -46,13 +47,14 @@ def without_spin(positions: Floats, velocities: Floats) -> Floats:
 def rigid_basis(positions: Floats) -> Floats:
     """(N·dim, k) an orthonormal basis of the shifts and the small turns."""
     count, dim = positions.shape
-    shifts = np.tile(np.eye(dim) / np.sqrt(count), (count, 1))
+    shifts = np.eye(dim)[np.arange(count * dim) % dim] / count**0.5
     if dim == 1:
         return shifts
     turns = turning(centred(positions)).reshape(count * dim, -1)
-    inertia, axes = np.linalg.eigh(turns.T @ turns)
+    inertia, axes = lapack.dsyev(turns.T @ turns)[:2]
     real = inertia > 1e-12 * inertia[-1]
-    return np.hstack([shifts, turns @ (axes[:, real] / np.sqrt(inertia[real]))])
+    unit_turns: Floats = turns @ (axes[:, real] / np.sqrt(inertia[real]))
+    return np.concatenate([shifts, unit_turns], axis=1)
 
 
 def centred(points: Floats) -> Floats:

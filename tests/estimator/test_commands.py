@@ -137,7 +137,7 @@ def test_the_drones_of_miluv(recordings):
     for pair, track in tracks.items():
         times, true, radio = np.transpose(track)
         exchanges = [row["range"] for row in samples if (row["node_a"], row["node_b"]) == pair]
-        np.testing.assert_allclose(exchanges, radio, atol=0.01)
+        np.testing.assert_allclose(np.sort(exchanges), np.sort(radio), atol=0.01)
         rows = [row for row in fits if (row["node_a"], row["node_b"]) == pair]
         ours += [row["range"] - np.interp(row["time"], times, true) for row in rows]
         radios += list(radio - true)

@@ -4,7 +4,6 @@ Model. x(t) = x + v·t in axes that do not turn. The ranges' curvature then show
 """
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
@@ -22,16 +21,15 @@ from swarmfix_fusion.motion.polynomial import (
     significant,
 )
 from swarmfix_fusion.motion.scene import Scene
-from swarmfix_fusion.motion.spin import spin_equations, spin_scale
+from swarmfix_fusion.motion.spin import find_spin
 from swarmfix_fusion.motion.verdict import check_links, freedom, make_fix, misfit
 from swarmfix_fusion.rigid import centred, rms, turning
-from swarmfix_fusion.shape.finder import ShapeFinder
-from swarmfix_fusion.solver.quadratic import quadratic_minima
+from swarmfix_fusion.shape.embedding import rates_of_all_pairs, scaled_paths
+from swarmfix_fusion.shape.finder import ShapeFinder, instants
+from swarmfix_fusion.shape.snapshot import Snapshot
 from swarmfix_fusion.solver.refine import Solution, refine
 from swarmfix_fusion.statistics import chi_squared_limit
 
-_RIVAL = 25.0
-"""A second spin within this much cost of the best one cannot be ruled out."""
 _LOOSEST_SPIN = 0.3
 
 
@@ -58,24 +56,18 @@ class LinearStart:
 
 
 def linear_start(scene: Scene) -> LinearStart:
-    """Positions from the shape, velocities from the range rates, and a search for the spin."""
-    graph, positions = scene.points.graph, scene.shape.positions
-    separations, relative = graph.across(positions), graph.across(scene.velocities)
-    bend, weights = scene.points.bend()
-    target, linear, square = spin_equations(separations, relative, bend, weights)
-    corners = np.array(list(product((-1.0, 1.0), repeat=linear.shape[1])))
-    starts = np.vstack([corners, np.zeros(linear.shape[1])]) * spin_scale(separations, bend) / 2
-    spins, costs = quadratic_minima(target, linear, square, starts)
-    slopes = linear + 2 * square @ spins[0]
-    apart = ((slopes @ (spins - spins[0]).T) ** 2).sum(axis=0)
-    margin = _RIVAL * max(1.0, costs[0] / len(graph))
-    velocities = scene.velocities + turning(positions) @ spins[0]
-    relative = graph.across(velocities)
-    return LinearStart(
-        carried(np.stack([positions, velocities], axis=1), -scene.shape.snapshot.time),
-        bool(((costs < costs[0] + margin) & (apart > margin)).any()),
-        float(np.sum((row_dot(relative, relative) * weights / 3) ** 2)),
-    )
+    """Positions from the shape, velocities from the range rates, and the spin from their curves."""
+    return _spun(scene.points, scene.shape.positions, scene.velocities, scene.shape.snapshot.time)
+
+
+def _spun(points: Points, positions: Floats, velocities: Floats, instant: float) -> LinearStart:
+    bend, weights = points.bend()
+    graph = points.graph
+    spin, ambiguous = find_spin(graph.across(positions), graph.across(velocities), bend, weights)
+    state = np.stack([positions, velocities + turning(positions) @ spin], axis=1)
+    relative = graph.across(state[:, 1])
+    signal = row_dot(relative, relative) * weights / 3
+    return LinearStart(carried(state, -instant), ambiguous, float(signal @ signal))
 
 
 def spin_error(solution: Solution) -> float:
@@ -115,10 +107,15 @@ class LinearMotion:
         return replace(fix, doubts=[*fix.doubts, doubt])
 
 
-def linear_fix(fits: LinkFits, dim: int) -> tuple[Floats, Floats]:
+def linear_fix(fits: LinkFits, dim: int, refined: bool = True) -> tuple[Floats, Floats]:
     """Positions and velocities (N, dim) at time 0 from a cold start, with no checks."""
     graph = Graph(len(fits.nodes), fits.node_a, fits.node_b)
-    shape = ShapeFinder.sketch(fits, graph, dim)
-    scene = Scene.of(0.0, fits, shape, dim)
-    state = refine(LinearTracks(scene.points), linear_start(scene).state).state
+    if graph.complete:
+        snapshot, points = Snapshot.of(fits, graph, instants(fits)[0]), Points.of(fits, graph)
+        positions = scaled_paths(snapshot, dim)
+        start = _spun(points, positions, rates_of_all_pairs(snapshot, positions), snapshot.time)
+    else:
+        scene = Scene.of(0.0, fits, ShapeFinder(dim).find(fits, 0.0), dim)
+        points, start = scene.points, linear_start(scene)
+    state = refine(LinearTracks(points), start.state).state if refined else start.state
     return centred(state[:, 0]), centred(state[:, 1])

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
 from swarmfix_core.arrays import Bools, Floats, row_dot
-from swarmfix_fusion.rigid import principal, rms
+from swarmfix_fusion.rigid import centred, principal, rms
 from swarmfix_fusion.shape.snapshot import Snapshot
 
 _LANDMARKS = 120
@@ -37,21 +37,40 @@ def scaled_paths(snapshot: Snapshot, dim: int) -> Floats:
     graph = snapshot.graph
     landmarks = np.arange(0, graph.count, -(-graph.count // _LANDMARKS))
     if graph.complete:
-        distances = np.zeros((graph.count, graph.count))
-        distances[graph.a, graph.b] = distances[graph.b, graph.a] = snapshot.ranges
-        distances = distances[landmarks]
+        distances = graph.square(snapshot.ranges)[landmarks]
     else:
         distances = csgraph.dijkstra(graph.adjacency(snapshot.ranges + 1e-9), indices=landmarks)
     products = -0.5 * distances**2
     products -= products[:, landmarks].mean(axis=1, keepdims=True)
     products -= products.mean(axis=0)
     kept = min(dim, len(landmarks) - 1)
-    top = len(landmarks) - kept, len(landmarks) - 1
-    values, vectors = linalg.eigh(products[:, landmarks], subset_by_index=top, check_finite=False)
+    values, vectors = _largest_eigenpairs(products[:, landmarks], kept)
     real = values > 1e-12 * max(values[-1], 0.0)
     positions = np.zeros((graph.count, dim))
     positions[:, : real.sum()] = (products.T @ (vectors[:, real] / np.sqrt(values[real])))[:, ::-1]
     return positions if real.sum() == dim else thickened(positions, snapshot)
+
+
+def _largest_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """In rising order. LAPACK is called directly, since scipy's checks take as long as it does."""
+    size = len(matrix)
+    values, vectors = lapack.dsyevr(matrix, range="I", il=size - count + 1, iu=size)[:2]
+    return values[:count], vectors
+
+
+def rates_of_all_pairs(snapshot: Snapshot, positions: Floats) -> Floats:
+    """Velocities with no spin, in closed form, for positions in their principal axes.
+
+    The paper's B_xy = XYᵀ + YXᵀ gives Y outside the span of X at once, and within it all but
+    the antisymmetric part, which is the spin.
+    """
+    cross = -centred(centred(snapshot.graph.square(snapshot.stretch)).T) @ positions
+    inertia = np.einsum("ni,ni->i", positions, positions)
+    within = positions.T @ cross
+    strain = within / np.outer(inertia, inertia)
+    outside = (cross - positions @ (within / inertia[:, None])) / inertia
+    velocities: Floats = outside + positions @ (strain * inertia / np.add.outer(inertia, inertia))
+    return velocities
 
 
 def thickened(positions: Floats, snapshot: Snapshot) -> Floats:

@@ -8,8 +8,8 @@ from swarmfix_core.arrays import Floats, median, row_dot
 from swarmfix_core.fits import LinkFits
 from swarmfix_fusion.graph import Graph
 from swarmfix_fusion.rigid import centred
-from swarmfix_fusion.shape.consensus import Consensus, find_consensus, unquestioned
-from swarmfix_fusion.shape.embedding import scaled_paths, thickened, trilaterated
+from swarmfix_fusion.shape.consensus import Consensus, find_consensus
+from swarmfix_fusion.shape.embedding import thickened, trilaterated
 from swarmfix_fusion.shape.flatness import flattened
 from swarmfix_fusion.shape.search import best_minima
 from swarmfix_fusion.shape.snapshot import Snapshot
@@ -73,7 +73,7 @@ class ShapeFinder:
         flat: list[tuple[Snapshot, Consensus]] = []
         before = dim if self._memory is None else self._memory.positions.shape[1]
         # A swarm may be flat only in passing, so the ends of the window get their turn.
-        for instant in _instants(fits):
+        for instant in instants(fits):
             snapshot = Snapshot.of(fits, graph, instant)
             consensus = self._search(snapshot, dim, self._recalled(snapshot, fits.nodes, time, dim))
             consensus, beyond = flattened(snapshot, consensus, before)
@@ -82,16 +82,6 @@ class ShapeFinder:
             flat.append((snapshot, consensus))
             depth = np.maximum(depth, beyond)
         return _shape(*max(flat, key=lambda entry: entry[1].positions.shape[1]), depth)
-
-    @staticmethod
-    def sketch(fits: LinkFits, graph: Graph, dim: int) -> Shape:
-        """The shape from a cold start, taking all links on trust."""
-        snapshot = Snapshot.of(fits, graph, _instants(fits)[0])
-        if graph.complete:  # the motion's own fit will polish it
-            solution = refine(snapshot, scaled_paths(snapshot, dim)[:, None], iterations=0)
-        else:
-            solution = best_minima(snapshot, dim)[0]
-        return _shape(snapshot, unquestioned(solution), np.zeros(graph.count))
 
     def remember(
         self, nodes: tuple[str, ...], time: float, shape: Shape, velocities: Floats
@@ -147,7 +137,7 @@ class ShapeFinder:
         return bool(consensus.discord <= 2 * memory.discord and wrong_links <= memory.wrong_links)
 
 
-def _instants(fits: LinkFits) -> tuple[float, float, float]:
+def instants(fits: LinkFits) -> tuple[float, float, float]:
     """The middle and the ends of the stretch of time that the links have in common."""
     first, last = float(fits.first.max()), float(fits.last.min())
     middle = (median(fits.first) + median(fits.last)) / 2

@@ -7,6 +7,14 @@ from swarmfix_core.arrays import Floats
 from swarmfix_fusion.graph import Graph
 
 
+def inverse(matrix: Floats) -> Floats:
+    """Of a small positive definite matrix, with less overhead than numpy's."""
+    _, result, failed = lapack.dposv(matrix, np.eye(len(matrix)))
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return np.asarray(result)
+
+
 class DenseNormal:
     """Solves H z = g subject to Cᵀz = 0, for a block Laplacian H and gauge directions C.
 
@@ -28,7 +36,7 @@ class DenseNormal:
             raise np.linalg.LinAlgError("the normal matrix is not positive definite")
         self._shape = count, width
         self._held = self._unconstrained(gauge)
-        self._release = np.linalg.solve(gauge.T @ self._held, self._held.T)
+        self._release = inverse(gauge.T @ self._held) @ self._held.T
 
     def _unconstrained(self, columns: Floats) -> Floats:
         solution: Floats = lapack.dpotrs(self._factor, columns, lower=1)[0]

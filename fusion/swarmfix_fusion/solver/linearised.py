@@ -4,7 +4,7 @@ import numpy as np
 
 from swarmfix_core.arrays import Floats
 from swarmfix_fusion.rigid import rigid_basis
-from swarmfix_fusion.solver.dense import DenseNormal
+from swarmfix_fusion.solver.dense import DenseNormal, inverse
 from swarmfix_fusion.solver.iterative import IterativeNormal
 from swarmfix_fusion.solver.problem import Problem
 
@@ -78,4 +78,4 @@ def _inverse(effects: Floats) -> Floats:
     """The inverse of effectsᵀ·effects, finite even where a mode has no effect at all."""
     information = effects.T @ effects
     information += np.diag(1e-12 * information.diagonal() + 1e-20)
-    return np.linalg.inv(information).astype(float)
+    return inverse(information)
