@@ -1,0 +1,109 @@
+"""A swarm on a `Network`, run as an operator runs it: by the command, from the bundles."""
+
+import json
+import shutil
+import subprocess
+import threading
+import time
+
+import msgspec
+
+from swarmfix.emulator.scenario import load_scenario
+from swarmfix.folder import bundle_of
+from swarmfix.scoring import score_update
+from swarmfix_core.config import load_config
+from swarmfix_core.update import Update
+from tests.live.processes import COMMAND, PATIENCE
+
+
+class Stream:
+    """The updates that one `swarmfix watch` has printed, each with when it came."""
+
+    def __init__(self, process):
+        self.process, self._seen = process, []
+        self._news = threading.Condition()
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def close(self):
+        self.process.kill()
+        self._reader.join()
+
+    def since(self, start):
+        """The updates that have come since this reading of `time.monotonic`."""
+        return [update for came, update in self._seen[:] if came >= start]
+
+    def wait_for(self, check, *, within=PATIENCE):
+        """The first update from now on that passes the check. It must come `within` seconds."""
+        since = time.monotonic()
+
+        def passed():
+            return [(came, each) for came, each in self._seen if came >= since and check(each)]
+
+        with self._news:
+            found = self._news.wait_for(passed, PATIENCE)
+        story = [(each.status, each.reason, each.unlocated) for each in self.since(since)]
+        assert found, story[-3:]
+        came, update = found[0]
+        assert came - since <= within, story
+        return update
+
+    def _read(self):
+        for line in self.process.stdout:
+            with self._news:
+                self._seen.append((time.monotonic(), msgspec.json.decode(line, type=Update)))
+                self._news.notify_all()
+
+
+class Site:
+    """Fusion runs on the host "base", each agent on the host of its name, and tools on "desk"."""
+
+    def __init__(self, network, folder):
+        self.network, self.folder, self.running = network, folder, {}
+        self.master = folder / "master"
+
+    def init(self, *arguments):
+        self.swarmfix("init", self.master, *arguments)
+        self.scenario = load_scenario(self.master / "scenario.json")
+
+    def swarmfix(self, *arguments, host="desk", **options):
+        return self.network.hosts[host].run(*COMMAND, *arguments, **options)
+
+    def bundle(self, host):
+        return self.folder / "on" / host
+
+    def install(self, host, role, name=""):
+        """Put a fresh copy of a bundle on a host."""
+        shutil.rmtree(self.bundle(host), ignore_errors=True)
+        shutil.copytree(bundle_of(load_config(self.master), role, name), self.bundle(host))
+
+    def spread(self, hosts):
+        """Copy the current swarm.toml over these hosts' own, in place, as scp does."""
+        for host in hosts:
+            shutil.copyfile(self.master / "swarm.toml", self.bundle(host) / "swarm.toml")
+
+    def start(self, host, node=None):
+        role = ["fusion"] if host == "base" else ["agent", "--node", node or host]
+        self.running[host] = self._launch(host, *role, self.bundle(host))
+
+    def kill(self, host):
+        process = self.running.pop(host)
+        process.kill()
+        process.wait()
+
+    def watch(self, host, target=None):
+        arguments = "watch", target or self.bundle(host), "--json"
+        return Stream(self._launch(host, *arguments, stdout=subprocess.PIPE))
+
+    def status(self):
+        return json.loads(self.swarmfix("status", self.bundle("desk"), "--json").stdout)
+
+    def log(self, host):
+        return (self.folder / f"{host}.log").read_text()
+
+    def score(self, update):
+        return score_update(update, self.scenario.names, *self.scenario.states(update.time))
+
+    def _launch(self, host, *arguments, **options):
+        with (self.folder / f"{host}.log").open("a") as log:
+            return self.network.hosts[host].start(*COMMAND, *arguments, stderr=log, **options)
