@@ -57,8 +57,7 @@ def write_swarm(
     table |= {key: value for key, value in (settings or {}).items() if value not in (None, {})}
     table["fusion"] = fusion_table
     table["nodes"] = {
-        name: {"slot": slot, "address": str(addresses[name])}
-        | {key: text.replace("{node}", file_stem(name)) for key, text in (radio or {}).items()}
+        name: node_row(name, slot, addresses[name], radio or {})
         for slot, name in enumerate(nodes, 1)
     }
     holders: dict[tuple[Role, str], dict[str, Any]] = {}
@@ -81,6 +80,12 @@ def write_swarm(
         write_key(key_path(bundle_of(config, role, name), role, name), pair)
     save(config, _document(table))
     return config
+
+
+def node_row(name: str, slot: int, address: Address, radio: Mapping[str, str]) -> dict[str, Any]:
+    """A node's table, but for its key. In the `radio` keys, {node} stands for its name."""
+    own_radio = {key: text.replace("{node}", file_stem(name)) for key, text in radio.items()}
+    return {"slot": slot, "address": str(address), **own_radio}
 
 
 def bundle_of(config: Config, role: Role, name: str = "") -> Path:

@@ -8,7 +8,8 @@ from typing import Any, Literal, cast
 
 import tomlkit
 
-from swarmfix.folder import bundle_of, bundles, member_text, save
+from swarmfix.emulator.scenario import load_scenario
+from swarmfix.folder import bundle_of, bundles, member_text, node_row, save
 from swarmfix.ports import LOOPBACK, free_addresses
 from swarmfix_core.address import parse_address
 from swarmfix_core.config import Config, check_name, make_config
@@ -27,12 +28,14 @@ def add_node(config: Config, name: str, address: str | None, radio: Mapping[str,
         raise InputError(f"others could not reach {name} on loopback; write {name}=HOST:PORT")
     if config.source == "radio" and "device" not in radio:
         raise InputError(f"this swarm uses radios; give the device of {name} with --radio")
+    if config.emulation is not None:
+        _check_flies(config.path.parent / config.emulation.scenario, name)
     if config.fusion.metrics is not None:
         taken.append(parse_address(config.fusion.metrics, listening=True))
     place = next(free_addresses(LOOPBACK, taken)) if address is None else parse_address(address)
     slots = {node.slot for node in config.nodes.values()}
     slot = next(slot for slot in itertools.count(1) if slot not in slots)
-    return _add(config, "node", name, {"slot": slot, "address": str(place), **radio})
+    return _add(config, "node", name, node_row(name, slot, place, radio))
 
 
 def add_subscriber(config: Config, name: str) -> Path:
@@ -73,6 +76,14 @@ def _add(config: Config, kind: Kind, name: str, row: Mapping[str, object]) -> Pa
         write_key(key_path(bundle, kind, name), pair)
     save(changed, text)
     return bundle
+
+
+def _check_flies(scenario: Path, name: str) -> None:
+    if name not in load_scenario(scenario).names:
+        raise InputError(
+            f"{name!r} would have no emulated radio, since {scenario} does not fly it; give "
+            "`swarmfix init` every node, and revoke those that are to be added later"
+        )
 
 
 def _members(config: Config, kind: Kind) -> Mapping[str, object]:

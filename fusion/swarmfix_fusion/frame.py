@@ -6,7 +6,7 @@ velocity the derivative of position, to second order, and nodes may come and go 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,115 +21,85 @@ _SETTLING_WINDOWS = 20
 """How slowly a `swarm` frame sheds the drift that it has after nodes have come or gone."""
 
 
-@dataclass(frozen=True)
-class _Placed:
-    time: float
-    fix: Fix
-
-    def common_with(self, fix: Fix) -> tuple[list[int], list[int]]:
-        """The rows, here and in `fix`, of the nodes that both hold."""
-        rows = {name: row for row, name in enumerate(self.fix.nodes)}
-        there = [row for row, name in enumerate(fix.nodes) if name in rows]
-        return [rows[fix.nodes[row]] for row in there], there
-
-
 class FrameKeeper:
     """Numbers the frames, and carries each fix into the present one."""
 
     def __init__(self, options: Options, first_id: int) -> None:
         self._options = options
-        self._last: _Placed | None = None
-        self._last_hill: _Placed | None = None
+        self._last: tuple[float, Fix] | None = None
+        self._last_hill: tuple[float, Fix] | None = None
         self.frame = Frame(first_id, "swarm")
 
     def place(self, time: float, fix: Fix) -> Fix:
         """The fix in the axes of `frame`, whose id goes up if continuity is lost."""
-        if fix.kind == "hill":
-            placed, continuous = self._in_hill_axes(time, fix)
-        else:
-            placed, continuous = self._following(time, fix)
-        last = self._last
-        # A swarm that was flat may come back as its mirror image.
-        alike = last and (last.fix.kind, last.fix.flat_dimensions) == (
-            fix.kind,
-            fix.flat_dimensions,
-        )
-        if continuous and alike:
-            fix = placed
-        else:
-            fix = replace(
-                placed, positions=centred(placed.positions), velocities=centred(placed.velocities)
-            )
-            self.frame = Frame(self.frame.id + (last is not None), fix.kind)
-        self._last = _Placed(time, fix)
+        guide = self._last_hill if fix.kind == "hill" else self._last
+        continuous = False
+        if guide is not None and self._last is not None:
+            carry = self._in_hill_axes if fix.kind == "hill" else self._following
+            fix, continuous = carry(guide[1], fix, time - guide[0])
+            # A swarm that was flat may come back as its mirror image.
+            last = self._last[1]
+            continuous &= (last.kind, last.flat_dimensions) == (fix.kind, fix.flat_dimensions)
+        if not continuous:
+            fix = replace(fix, positions=centred(fix.positions), velocities=centred(fix.velocities))
+            self.frame = Frame(self.frame.id + (self._last is not None), fix.kind)
+        self._last = time, fix
         if fix.kind == "hill":
             self._last_hill = self._last
         return fix
 
-    def _following(self, time: float, fix: Fix) -> tuple[Fix, bool]:
-        if self._last is None:
-            return fix, False
-        last, step = self._last.fix, time - self._last.time
-        old, new = self._last.common_with(fix)
+    def _following(self, last: Fix, fix: Fix, step: float) -> tuple[Fix, bool]:
+        """The fix in the last one's axes, and whether the two join up beyond doubt."""
+        old, new = _common_rows(last, fix)
         if not old:
             return fix, False
-        before, velocity = (
-            last.positions[old] + last.velocities[old] * step / 2,
-            last.velocities[old],
-        )
-        after = fix.positions[new] - fix.velocities[new] * step / 2
-        turn = _steadiest_turn(
-            centred(after),
-            centred(before),
-            centred(fix.velocities[new]) * step,
-            centred(velocity) * step,
-        )
-        drift = velocity.mean(axis=0)
+        before, after = _halfway(last, old, step / 2), _halfway(fix, new, -step / 2)
+        turn = _steadiest_turn(centred(after), centred(before))
+        drift = last.velocities[old].mean(axis=0)
         if fix.kind == "swarm":
             drift *= math.exp(-abs(step) / (_SETTLING_WINDOWS * self._options.window))
         drift -= fix.velocities[new].mean(axis=0) @ turn
-        shift = before.mean(axis=0) - after.mean(axis=0) @ turn + drift * step / 2
-        placed = _moved(fix, turn, shift, drift)
+        shift = (before - after @ turn)[:, 0].mean(axis=0) + drift * step / 2
 
-        blur = _blur(last, old, step) + _blur(fix, new, step)
-        slack = (
-            6 * blur
-            + abs(step) * rms(placed.velocities[new] - velocity) / 2
-            + 0.01 * rms(fix.positions)
-        )
-        miss = rms(centred(after) @ turn - centred(before))
-        whole = len(new) == len(fix.nodes) == len(last.nodes)
-        spanning = whole or rms(principal(after)[:, -1 - fix.flat_dimensions, None]) > 3 * blur
+        miss, bend = map(rms, centred(after @ turn - before).transpose(1, 0, 2))
+        blur, size = _blur(last, old, step) + _blur(fix, new, step), rms(fix.positions)
+        agreeing = miss < 6 * blur + min(bend + 0.01 * size, 0.5 * size)
+        thickness = rms(principal(after[:, 0])[:, -1 - fix.flat_dimensions, None])
+        spanning = len(new) == len(fix.nodes) == len(last.nodes) or thickness > 3 * blur
         recent = 0 <= step <= 2 * self._options.window + 3 * self._options.every
-        return placed, recent and spanning and miss < min(
-            slack, 0.5 * rms(fix.positions) + 6 * blur
-        )
+        return _moved(fix, turn, shift, drift), agreeing and spanning and recent
 
-    def _in_hill_axes(self, time: float, fix: Fix) -> tuple[Fix, bool]:
+    def _in_hill_axes(self, last: Fix, fix: Fix, step: float) -> tuple[Fix, bool]:
         """Hill axes are absolute but for their signs, and the origin is on an orbit of its own."""
-        if self._last_hill is None or self._options.period is None:
+        old, new = _common_rows(last, fix)
+        if len(old) < 2 or self._options.period is None:
             return fix, False
-        rate, last = 2 * math.pi / self._options.period, self._last_hill.fix
-        old, new = self._last_hill.common_with(fix)
-        if len(old) < 2:
-            return fix, False
-        state = np.stack(
-            [last.positions, last.velocities + frame_velocity(last.positions, rate)], axis=1
-        )
-        positions, velocities = propagate(state[old], time - self._last_hill.time, rate).transpose(
-            1, 0, 2
-        )
-        velocities = velocities - frame_velocity(positions, rate)
+        rate = 2 * math.pi / self._options.period
+        inertial = last.velocities + frame_velocity(last.positions, rate)
+        expected = propagate(np.stack([last.positions, inertial], axis=1)[old], step, rate)
+        expected[:, 1] -= frame_velocity(expected[:, 0], rate)
+        found = np.stack([fix.positions, fix.velocities], axis=1)[new]
 
         def miss(signs: Floats) -> float:
-            apart = rms(centred(fix.positions[new] * signs - positions))
-            return apart + rms(centred(fix.velocities[new] * signs - velocities)) / rate
+            return rms(centred(found * signs - expected) / [[1.0], [rate]])
 
-        signs = min(mirror_images(positions.shape[1]), key=miss)
-        shift = (positions - fix.positions[new] * signs).mean(axis=0)
-        drift = (velocities - fix.velocities[new] * signs).mean(axis=0)
-        apart = rms(centred(fix.positions[new] * signs - positions))
+        signs = min(mirror_images(found.shape[2]), key=miss)
+        shift, drift = (expected - found * signs).mean(axis=0)
+        apart = rms(centred(found * signs - expected)[:, 0])
         return _moved(fix, np.diag(signs), shift, drift), apart < 0.1 * rms(fix.positions)
+
+
+def _common_rows(last: Fix, fix: Fix) -> tuple[list[int], list[int]]:
+    """The rows in each of the nodes that both hold."""
+    rows = {name: row for row, name in enumerate(last.nodes)}
+    new = [row for row, name in enumerate(fix.nodes) if name in rows]
+    return [rows[fix.nodes[row]] for row in new], new
+
+
+def _halfway(fix: Fix, rows: list[int], seconds: float) -> Floats:
+    """(rows, 2, dim) where these nodes are after so long, and how far they move in that time."""
+    positions, velocities = fix.positions[rows], fix.velocities[rows]
+    return np.stack([positions + velocities * seconds, velocities * abs(seconds)], axis=1)
 
 
 def _blur(fix: Fix, rows: list[int], step: float) -> float:
@@ -138,16 +108,11 @@ def _blur(fix: Fix, rows: list[int], step: float) -> float:
     return math.sqrt(np.einsum("nii->", blocks) / len(rows))
 
 
-def _steadiest_turn(points: Floats, target: Floats, moves: Floats, target_moves: Floats) -> Floats:
-    """Procrustes on the points. Where they are nearly flat, their moves pick the mirror image."""
-    left, _, right = np.linalg.svd(points.T @ target)
+def _steadiest_turn(points: Floats, target: Floats) -> Floats:
+    """Procrustes on the positions. Where they are nearly flat, the moves pick the mirror image."""
+    left, _, right = np.linalg.svd(points[:, 0].T @ target[:, 0])
     turns = [left @ right, left @ right - 2 * np.outer(left[:, -1], right[-1])]
-    best: Floats = min(
-        turns,
-        key=lambda turn: (
-            rms(points @ turn - target) ** 2 + rms(moves @ turn - target_moves) ** 2 / 4
-        ),
-    )
+    best: Floats = min(turns, key=lambda turn: rms(points @ turn - target))
     return best
 
 

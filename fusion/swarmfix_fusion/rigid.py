@@ -49,7 +49,7 @@ def rigid_basis(positions: Floats) -> Floats:
     count, dim = positions.shape
     shifts = np.eye(dim)[np.arange(count * dim) % dim] / count**0.5
     if dim == 1:
-        return shifts
+        return np.asarray(shifts)
     turns = turning(centred(positions)).reshape(count * dim, -1)
     inertia, axes = lapack.dsyev(turns.T @ turns)[:2]
     real = inertia > 1e-12 * inertia[-1]

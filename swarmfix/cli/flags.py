@@ -1,9 +1,11 @@
 """Flags that several commands share."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import click
+
+from swarmfix_core.options import Clocks, Method, Motion
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,24 +35,24 @@ def _number(flag: str, metavar: str, text: str) -> Callable[[Function], Function
     return click.option(flag, type=float, metavar=metavar, help=text)
 
 
-def _choice(flag: str, choices: str, text: str) -> Callable[[Function], Function]:
-    return click.option(flag, type=click.Choice(choices.split()), help=text)
+def _choice(flag: str, choices: object, text: str) -> Callable[[Function], Function]:
+    return click.option(flag, type=click.Choice(get_args(choices)), help=text)
 
 
 _ESTIMATOR_FLAGS: dict[str, Callable[[Any], Any]] = {
     "window": _number("--window", "S", "Length of the window.  [default: 6]"),
     "every": _number("--every", "S", "Time between updates.  [default: 1]"),
     "dim": click.option("--dim", type=int, metavar="2|3", help="Dimensions.  [default: 3]"),
-    "method": _choice("--method", "best paper", "'paper' is its closed form.  [default: best]"),
+    "method": _choice("--method", Method, "'paper' is its closed form.  [default: best]"),
     "terms": click.option(
         "--terms",
         metavar="L|auto",
         callback=_terms,
         help="Coefficients in the paper's range polynomial.  [default: 4]",
     ),
-    "motion": _choice("--motion", "auto linear free orbit", "Motion model.  [default: auto]"),
+    "motion": _choice("--motion", Motion, "Motion model.  [default: auto]"),
     "period": _number("--period", "S", "The orbit's period, for --motion orbit."),
-    "clocks": _choice("--clocks", "free synced", "'synced' allows one-way logs.  [default: free]"),
+    "clocks": _choice("--clocks", Clocks, "'synced' allows one-way logs.  [default: free]"),
     "sigma": _number("--sigma", "M", "Noise of one measurement.  [default: estimated]"),
     "speed": _number("--speed", "M/S", "Signal speed; about 1500 in water.  [default: light]"),
     "tick": _number("--tick", "S", "Stamps are integer counters with this period."),

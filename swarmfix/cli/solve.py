@@ -32,7 +32,7 @@ def command(
     LOG is an exchange log, a range log, a recording, or - for standard input.
     """
     from swarmfix.logs.pipeline import solve_source
-    from swarmfix.output.links import bias_table
+    from swarmfix.output.bias import bias_setting
     from swarmfix.output.plot import check_plot, plot_updates
     from swarmfix.output.printer import open_printer
     from swarmfix.output.progress import show_progress
@@ -51,7 +51,7 @@ def command(
                 bias = update.bias
                 if plot:
                     kept.append(update)
-    if settings["calibrate"]:
-        click.echo(bias_table(bias), err=as_json)
+    if settings["calibrate"] and as_json:  # a table shows them itself
+        click.echo(bias_setting(bias), err=True)
     if plot:
         plot_updates(kept, plot)

@@ -1,4 +1,4 @@
-"""Printing the rows of `swarmfix links`, and range biases."""
+"""Printing the rows of `swarmfix links`."""
 
 import json
 import sys
@@ -36,17 +36,6 @@ def print_links(rows: Sequence[Mapping[str, object]], as_json: bool) -> None:
             width = max(map(cell_len, [heading, *cells]))
             columns.append([" " * (width - cell_len(cell)) + cell for cell in (heading, *cells)])
     _write("".join("  ".join(line) + "\n" for line in zip(*columns, strict=True)) + "\n")
-
-
-def bias_table(bias: Mapping[str, float]) -> str:
-    """The biases as TOML, to go at the end of a configuration."""
-    lines = [f"{_toml_key(name)} = {metres:.4f}" for name, metres in sorted(bias.items())]
-    return "\n".join(["# Range biases in metres, for swarm.toml or --bias", "[bias]", *lines])
-
-
-def _toml_key(name: str) -> str:
-    plain = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in name)
-    return f'"{"".join(plain)}"'
 
 
 def _write(text: str) -> None:

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 from rich.cells import cell_len, set_cell_size
 
+from swarmfix.output.bias import bias_setting
 from swarmfix_core.textfile import printable
 from swarmfix_core.update import NodeState, Update
 
@@ -19,6 +20,7 @@ Errors: TypeAlias = Mapping[str, tuple[float, float]]
 _STATUS_STYLES = {"ok": "bold green", "degraded": "bold yellow", "no_fix": "bold red"}
 _GAP = "  "
 _WIDEST_NAME = 24
+_MOST_BIASES = 30
 _MOST_NOTES = 8
 _UNIX_TIMES = (1e9, 1e10)
 
@@ -137,6 +139,8 @@ def _notes(update: Update, errors: Errors | None, most: int | None) -> list[Line
     if most is not None and len(texts) > most:
         texts[most - 1 :] = [f"... {len(texts) - most + 1} more; --json gives all"]
     notes = [Line(printable(text), "yellow") for text in texts]
+    if update.bias and (most is None or len(update.bias) <= _MOST_BIASES):
+        notes.append(Line(bias_setting(update.bias)))
     if errors:
         position, velocity = (
             math.hypot(*half) / math.sqrt(len(errors))

@@ -7,11 +7,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from importlib.util import find_spec
 
 from swarmfix.web.address import is_loopback, listen, own_names, url_of
 from swarmfix.web.feed import Errors, Feed, Positions
-from swarmfix_core.errors import RunError
 from swarmfix_core.update import Update
 
 log = logging.getLogger(__name__)
@@ -40,11 +38,6 @@ class View:
 @contextmanager
 def serve_view(address: str | None = None) -> Iterator[View]:
     """Serve the page at "HOST:PORT", or by default on loopback."""
-    if find_spec("aiohttp") is None:
-        raise RunError(
-            "the live view needs aiohttp; install it with `pip install aiohttp`, "
-            'or with `pip install ".[web]"` in a clone of swarmfix'
-        )
     from swarmfix.web.app import Site
 
     # aiohttp logs a traceback for each malformed request, which would tear the live table.

@@ -2,7 +2,10 @@
 
 import csv
 import json
+import subprocess
+import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -94,6 +97,13 @@ def test_solve_will_not_overwrite_its_log(log):
     assert log.read_text() == before
 
 
+def test_the_example_solves_arrays_and_a_path(log):
+    script = Path(__file__).parents[2] / "examples" / "solve.py"
+    for arguments, expected in (([], "t = 4: ok"), ([log], "t = 4: degraded only 2 nodes")):
+        printed = subprocess.check_output([sys.executable, script, *arguments], text=True)
+        assert expected in printed
+
+
 def test_solve_names_an_unknown_option(log):
     with pytest.raises(swarmfix.InputError, match="'windows' is not an option"):
         swarmfix.solve(log, windows=3)
@@ -121,7 +131,7 @@ def test_the_flat_robots_are_never_ok_in_3d(recordings):
 def test_calibration_prints_toml(recordings):
     flags = "--dim", 2, "--window", 4, "--every", 30, "--calibrate", "--json"
     printed = run("solve", recordings / "robots" / "ranges.csv", *flags).stderr
-    bias = tomllib.loads(printed[printed.index("[bias]") :])["bias"]
+    bias = tomllib.loads(printed[printed.index("bias =") :])["bias"]
     assert max(bias, key=bias.get) == "r4"
 
 

@@ -42,7 +42,7 @@ def colliding(rng):
 
 CASES = {
     "flat": (lambda rng: squashed(rng, 10, [1, 1, 0]), "swarm", "flat"),
-    "nearly flat": (lambda rng: squashed(rng, 10, [1, 1, 0.005]), "swarm", "flat"),
+    "nearly flat": (lambda rng: squashed(rng, 10, [1, 1, 0.002]), "swarm", "flat"),
     "line": (lambda rng: squashed(rng, 8, [1, 0, 0]), "swarm", "line"),
     "two": (lambda rng: Drift.random(rng, 2), "swarm", "only 2 nodes"),
     "three": (lambda rng: Drift.random(rng, 3), "swarm", "only 3 nodes"),

@@ -119,6 +119,19 @@ def test_adding_and_revoking_keep_the_rest_of_the_file(tmp_path):
     assert "# the tall one" in path.read_text()
 
 
+def test_an_added_node_gets_a_radio_of_its_own(tmp_path):
+    run("init", tmp_path, "--nodes=2", "--radio")
+    assert run("node", "add", tmp_path, "late", "--radio").exit_code == 0
+    assert load_config(tmp_path).nodes["late"].device == "unix:radios/late.sock"
+
+
+def test_a_node_that_the_scenario_does_not_fly_is_not_added(tmp_path):
+    run("init", tmp_path, "--nodes=4", "--scenario=swarm")
+    before, result = contents(tmp_path), run("node", "add", tmp_path, "late")
+    assert (result.exit_code, contents(tmp_path)) == (2, before)
+    assert "no emulated radio" in result.stderr
+
+
 def test_a_key_that_is_missing_wrong_open_or_newer_is_refused(tmp_path):
     run("init", tmp_path, "--nodes=2")
     nodes, path = load_config(tmp_path).nodes, key_path(tmp_path, "node", "n1")

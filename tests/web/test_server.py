@@ -79,12 +79,6 @@ def test_addresses():
     assert address.parse_address("8000") == address.parse_address(":8000") == ("127.0.0.1", 8000)
 
 
-def test_a_missing_extra_is_explained(monkeypatch):
-    monkeypatch.setattr(server, "find_spec", lambda name: None)
-    with pytest.raises(RunError, match="pip install"), server.serve_view():
-        pass
-
-
 def test_an_address_turns_the_view_on():
     command = click.command()(
         web_flags(lambda web, web_address: click.echo(f"{web} {web_address}"))

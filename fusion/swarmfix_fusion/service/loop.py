@@ -36,18 +36,17 @@ _STREAM_DOMAIN = "stream"
 _STREAM_QUEUE = 16
 
 
-def run_fusion(
-    config: Config, *, lifeline: int | None = None, first_frame: int | None = None
-) -> None:
+def run_fusion(config: Config, *, lifeline: int | None = None) -> None:
     """Run fusion until SIGINT or SIGTERM, or until the pipe `lifeline` closes.
 
-    Frame ids start at `first_frame`: by default the Unix time, so that a restart gives a new one.
+    Frame ids start at the Unix time, so that a restart gives a new one. A process on a
+    launcher's lifeline is never restarted, and starts them at 1.
     """
     with ExitStack() as stack:
         lifetime = stack.enter_context(Lifetime(lifeline))
         context = zmq.Context()
         stack.callback(context.destroy, linger=0)
-        frame = first_frame or int(time.time())
+        frame = int(time.time()) if lifeline is None else 1
         loop = stack.enter_context(closing(_Loop(context, config, frame, lifetime)))
         if config.fusion.metrics is not None:
             metrics = SwarmMetrics(loop.status, loop.tally)

@@ -15,6 +15,8 @@ _STAY_FLAT = 1.4
 """How much thicker a flat swarm must grow to count as solid again, so that this does not flap."""
 _HIGHEST_NODE = 2.5
 _WORSE_FIT = 1.6
+_DECISIVE = 30.0
+"""A flat fit that costs this much a node shows each height to about a seventh of the thickness."""
 
 
 def flattened(snapshot: Snapshot, solid: Consensus, rank_before: int) -> tuple[Consensus, Floats]:
@@ -31,6 +33,9 @@ def flattened(snapshot: Snapshot, solid: Consensus, rank_before: int) -> tuple[C
             break
         beyond = np.sqrt(row_dot(points[:, rank - 1 :], points[:, rank - 1 :]) + blur**2)
         flat = consensus_of(snapshot, solid.trusted, points[:, None, : rank - 1])
+        misses = (snapshot.errors(flat.positions) / snapshot.sigmas)[solid.trusted]
+        if not solid.discord and misses @ misses > lenience**2 * _DECISIVE * count:
+            break
         # Where the links disagree anyway, the blur is a rough guide that the fit has to bear out.
         if solid.discord and flat.discord > lenience * _WORSE_FIT * median(sigmas):
             # Biases puff a flat swarm up, so one that is this thin in 3D may well be flat.

@@ -1,6 +1,6 @@
 """How soon `swarmfix emulate` gives a full fix, how steadily it goes on, and how right it is.
 
-Run it on an idle machine: python benchmarks/emulator_launch.py [CASE ...]
+Run it on an idle machine: python -m benchmarks.launch [CASE ...]
 """
 
 import json
