@@ -1,9 +1,10 @@
 """An encrypted swarm on loopback under random kills: does it stay right, and stay the same size?
 
-python benchmarks/soak.py [--duration S] [--seed N] [--keep DIR]
+python -m benchmarks.soak [--duration S] [--seed N] [--keep DIR]
 
-Two of the seven agents are never killed. Fusion is killed only in the first and the last sixth of
-the run, so that one of its lives is long enough to show a trend. The exit status is 0 if it held.
+Two of the seven agents are never killed. Fusion is killed first, and then only in the first and
+the last sixth of the run, so that one of its lives is long enough to show a trend. The exit status
+is 0 if all held.
 """
 
 import math
@@ -50,6 +51,11 @@ def is_wrong(update: Update, score: UpdateScore) -> bool:
     actual = np.linalg.norm([errors.position_errors, velocity_errors], axis=2)
     stated = np.array([[each.position_cov, each.velocity_cov] for each in states])
     return bool((actual > MOST_SIGMAS * np.sqrt(np.trace(stated, axis1=2, axis2=3).T)).any())
+
+
+def same_axes(before: UpdateScore, after: UpdateScore) -> bool:
+    """Whether two updates' axes lie alike in the truth's. The scenario's swarm hardly turns."""
+    return bool(np.abs(before.comparison.rotation - after.comparison.rotation).max() < 0.1)
 
 
 @dataclass(frozen=True)
@@ -143,7 +149,8 @@ class Reaper:
         victims = [name for name in AGENTS if name not in SPARED]
         if not self._duration / 6 < now < self._duration * 5 / 6:
             victims += ["fusion"] * 3
-        name = self._random.choice([name for name in victims if name not in self._restarts])
+        living = [name for name in victims if name not in self._restarts]
+        name = self._random.choice(living) if self.kills else "fusion"
         self._swarm.kill(name)
         self._restarts[name] = now + self._random.uniform(*DOWN_FOR)
         self.kills.append(name)
@@ -159,6 +166,7 @@ class Judge:
         self.slowest_recovery = 0.0
         self._scenario = load_scenario(folder / "scenario.json")
         self._last_full = -math.inf
+        self._last_ok: tuple[Update, UpdateScore] | None = None
 
     def see(self, update: Update | None, now: float, whole_since: float | None) -> None:
         """Take an update, or the lack of one."""
@@ -170,8 +178,17 @@ class Judge:
             self._last_full = now
         score = score_update(update, self._scenario.names, *self._scenario.states(update.time))
         self.tally.add(update, score)
-        if update.status == "ok" and (score is None or is_wrong(update, score)):
-            self.wrong.append(round(update.time, 1))
+        if update.status == "ok" and score is not None:
+            if is_wrong(update, score) or self._has_jumped(update, score):
+                self.wrong.append(round(update.time, 1))
+            self._last_ok = update, score
+
+    def _has_jumped(self, update: Update, score: UpdateScore) -> bool:
+        if self._last_ok is None:
+            return False
+        last, last_score = self._last_ok
+        follows = (last.frame.id, last.seq + 1) == (update.frame.id, update.seq)
+        return follows and not same_axes(last_score, score)
 
 
 def soak(swarm: Swarm, reaper: Reaper, judge: Judge, duration: float) -> None:
@@ -191,7 +208,8 @@ def soak(swarm: Swarm, reaper: Reaper, judge: Judge, duration: float) -> None:
 def findings(swarm: Swarm, reaper: Reaper, judge: Judge) -> Iterator[tuple[str, bool]]:
     """Lines for the report, each with whether it is as it should be."""
     fusion, summary = reaper.kills.count("fusion"), judge.tally.summary()
-    yield f"kills: {len(reaper.kills) - fusion} of agents, {fusion} of fusion", bool(reaper.kills)
+    agents = len(reaper.kills) - fusion
+    yield f"kills: {agents} of agents, {fusion} of fusion", agents > 0
     counts = ", ".join(f"{count} {status}" for status, count in summary.status.items())
     yield f"updates: {counts}", 2 * summary.status["ok"] > summary.updates
     if ok := summary.by_status.get("ok"):
@@ -209,7 +227,7 @@ def findings(swarm: Swarm, reaper: Reaper, judge: Judge) -> Iterator[tuple[str, 
 
 
 @click.command(help=__doc__)
-@click.option("--duration", type=click.FloatRange(60), default=900, help="Seconds.  [default: 900]")
+@click.option("--duration", type=click.FloatRange(99), default=900, help="Seconds.  [default: 900]")
 @click.option("--seed", default=1, help="Of the swarm's motion, and of the kills.")
 @click.option("--keep", type=click.Path(path_type=Path), help="Keep logs and recordings here.")
 def main(duration: float, seed: int, keep: Path | None) -> None:

@@ -4,6 +4,7 @@ The tests share one swarm, and each leaves it whole. Every update that any of th
 scored against the scenario's truth.
 """
 
+import os
 import shutil
 import time
 from contextlib import ExitStack, closing
@@ -11,14 +12,14 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
-from benchmarks.soak import is_wrong
+from benchmarks.soak import is_wrong, same_axes
 from swarmfix_core.config import load_config
 from swarmfix_core.keys import key_path, new_key_pair, write_key
 from tests.deploy.network import Network, obstacle
 from tests.deploy.site import Site
 from tests.live.processes import eventually
 
-pytestmark = [pytest.mark.live, pytest.mark.xdist_group("namespaces")]
+pytestmark = pytest.mark.live
 
 ADDRESSES = {
     "n1": "192.0.2.1",
@@ -41,9 +42,9 @@ STRANGER = "192.0.2.11", "2001:db8::11"
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory, unavailable):
+def site(tmp_path_factory):
     if reason := obstacle():
-        unavailable(reason)
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
     folder = tmp_path_factory.mktemp("site")
     with Network(folder) as network:
         network.set_names(NAMES)
@@ -83,42 +84,14 @@ def is_full(update):
 
 
 def assert_same_frame(site, before, after):
-    """The id is the same, and so are the axes, which in this scenario hardly turn."""
     assert before.frame.id == after.frame.id
-    turns = [site.score(update).comparison.rotation for update in (before, after)]
-    assert np.abs(turns[0] - turns[1]).max() < 0.1
+    assert same_axes(site.score(before), site.score(after))
 
 
 def test_every_link_works_over_ipv4_ipv6_and_names_with_one_secret_a_host(site):
     eventually(lambda: [link["state"] for link in site.status()["links"]] == ["alive"] * 21)
     for host in (*ADDRESSES, "base", "desk"):
         assert len(list(site.bundle(host).glob("keys/*"))) == 1
-
-
-def test_fixes_stay_right_when_a_fifth_of_all_packets_is_lost(site, stream):
-    began = time.monotonic()
-    with site.network.losing(20):
-        time.sleep(25)
-        updates, dropped = stream.since(began), site.network.dropped()
-    assert dropped > 1000
-    fixes = [update for update in updates if update.status == "ok"]
-    assert len(fixes) >= 12
-    errors = [site.score(update).comparison for update in fixes]
-    assert np.sqrt(np.mean([error.position_rms**2 for error in errors])) < 0.1
-    assert np.sqrt(np.mean([error.velocity_rms**2 for error in errors])) < 0.05
-
-
-def test_a_partition_is_reported_and_heals_within_10_s(site, stream):
-    far = {"n2", "n4", "n7"}
-    with site.network.partitioned(far):
-        cut = time.monotonic()
-        during = stream.wait_for(lambda update: update.unlocated.keys() == far, within=10)
-        problems = site.status()["problems"]
-        # Left to itself, TCP would try again 13 s after the cut, and then not until 26 s.
-        time.sleep(max(cut + 14.5 - time.monotonic(), 0))
-    stream.wait_for(is_full, within=10)
-    assert (during.status, during.nodes.keys()) == ("degraded", AGENTS - far)
-    assert {problem.split()[0] for problem in problems if "cut off" in problem} == far
 
 
 def test_a_killed_agent_is_reported_and_located_again_within_10_s_each(site, stream):
@@ -132,11 +105,22 @@ def test_a_killed_agent_is_reported_and_located_again_within_10_s_each(site, str
     assert_same_frame(site, before, after)
 
 
-def test_a_restarted_fusion_gives_an_old_subscriber_a_full_fix_within_5_s(site, stream):
-    before = stream.wait_for(is_full)
-    site.kill("base")
-    site.start("base")
-    stream.wait_for(lambda update: is_full(update) and update.seq < before.seq, within=5)
+def test_a_node_is_added_and_revoked_with_no_restart(site, stream):
+    before, others = stream.wait_for(is_full), list(site.running)
+    site.swarmfix("node", "add", site.master, "n8=192.0.2.8:7000")
+    site.spread(others)
+    site.install("n8", "node", "n8")
+    site.start("n8")
+    joined = stream.wait_for(lambda update: update.nodes.keys() == AGENTS | {"n8"})
+
+    site.swarmfix("node", "revoke", site.master, "n8")
+    site.spread(others)  # Its own host is not told, as if it had been stolen.
+    after = stream.wait_for(is_full)
+    eventually(lambda: "no answer from fusion" in site.log("n8"))
+    assert [process.poll() for process in site.running.values()] == [None] * 9
+    site.kill("n8")
+    assert_same_frame(site, before, joined)
+    assert_same_frame(site, before, after)
 
 
 def test_an_unlisted_key_gets_nothing_in_or_out(site, stream):
@@ -166,19 +150,34 @@ def test_an_unlisted_key_gets_nothing_in_or_out(site, stream):
     assert all(map(is_full, stream.since(began)))
 
 
-def test_a_node_is_added_and_revoked_with_no_restart(site, stream):
-    before, others = stream.wait_for(is_full), list(site.running)
-    site.swarmfix("node", "add", site.master, "n8=192.0.2.8:7000")
-    site.spread(others)
-    site.install("n8", "node", "n8")
-    site.start("n8")
-    joined = stream.wait_for(lambda update: update.nodes.keys() == AGENTS | {"n8"})
+def test_fixes_stay_right_when_a_fifth_of_all_packets_is_lost(site, stream):
+    began = time.monotonic()
+    with site.network.losing(20):
+        time.sleep(25)
+        updates, dropped = stream.since(began), site.network.dropped()
+    assert dropped > 1000
+    fixes = [update for update in updates if update.status == "ok"]
+    assert len(fixes) >= 12
+    errors = [site.score(update).comparison for update in fixes]
+    assert np.sqrt(np.mean([error.position_rms**2 for error in errors])) < 0.1
+    assert np.sqrt(np.mean([error.velocity_rms**2 for error in errors])) < 0.05
 
-    site.swarmfix("node", "revoke", site.master, "n8")
-    site.spread(others)  # Its own host is not told, as if it had been stolen.
-    after = stream.wait_for(is_full)
-    eventually(lambda: "no answer from fusion" in site.log("n8"))
-    assert [process.poll() for process in site.running.values()] == [None] * 9
-    site.kill("n8")
-    assert_same_frame(site, before, joined)
-    assert_same_frame(site, before, after)
+
+def test_a_partition_is_reported_and_heals_within_10_s(site, stream):
+    far = {"n2", "n4", "n7"}
+    with site.network.partitioned(far):
+        cut = time.monotonic()
+        during = stream.wait_for(lambda update: update.unlocated.keys() == far, within=10)
+        problems = site.status()["problems"]
+        # Left to itself, TCP would try again 13 s after the cut, and then not until 26 s.
+        time.sleep(max(cut + 14.5 - time.monotonic(), 0))
+    stream.wait_for(is_full, within=10)
+    assert (during.status, during.nodes.keys()) == ("degraded", AGENTS - far)
+    assert {problem.split()[0] for problem in problems if "cut off" in problem} == far
+
+
+def test_a_restarted_fusion_gives_an_old_subscriber_a_full_fix_within_5_s(site, stream):
+    before = stream.wait_for(is_full)
+    site.kill("base")
+    site.start("base")
+    stream.wait_for(lambda update: is_full(update) and update.seq < before.seq, within=5)
