@@ -12,12 +12,13 @@ from swarmfix.emulator.simulate import simulate
 from swarmfix.logs.pipeline import solve_log
 from swarmfix.paper import joint_bound
 from swarmfix.scoring import score_updates
-from swarmfix_agent.fit import fit_links
+from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.arrays import Floats
 from swarmfix_core.options import Options
 from swarmfix_core.update import Update
 from swarmfix_fusion.engine import Engine
+from swarmfix_fusion.rigid import rigid_basis
 
 SAMPLES = 100
 WRONG = 4.0
@@ -38,10 +39,13 @@ def actual_and_stated(swarm: Swarm, update: Update) -> Floats:
 
 
 def bound(swarm: Swarm, times: Floats) -> Floats:
-    """The joint Cramér-Rao bound, as an RMS per node."""
+    """The joint Cramér-Rao bound per node: position, velocity, and velocity with spin removed."""
     links = np.column_stack([swarm.node_a, swarm.node_b])
-    parts = joint_bound(swarm.positions, swarm.velocities, times, NOISE, links=links)
-    limits: Floats = np.array([part.root for part in parts]) / np.sqrt(len(swarm.positions))
+    position, velocity = joint_bound(swarm.positions, swarm.velocities, times, NOISE, links=links)
+    rigid = rigid_basis(swarm.positions)
+    spin = np.trace(rigid.T @ velocity.covariance @ rigid)
+    variances = [position.root**2, velocity.root**2, velocity.root**2 - spin]
+    limits: Floats = np.sqrt(np.array(variances) / len(swarm.positions))
     return limits
 
 
@@ -58,7 +62,13 @@ def bound_rows() -> Iterator[list[object]]:
                 actual, stated = rms(
                     actual_and_stated(swarm, cold_start(swarm, rng, times)) for _ in range(runs)
                 )
-                yield [count, window, place, *(actual / bound(swarm, times)), *(actual / stated)]
+                yield [
+                    count,
+                    window,
+                    place,
+                    *(actual / bound(swarm, times)[:2]),
+                    *(actual / stated),
+                ]
 
 
 def partial_rows() -> Iterator[list[object]]:
@@ -74,9 +84,9 @@ def partial_rows() -> Iterator[list[object]]:
             update = cold_start(swarm, rng, times)
             if len(update.nodes) == 40:
                 actual, stated = actual_and_stated(swarm, update)
-                ratios.append(actual / bound(swarm, times))
+                ratios.append(swarm.errors(*states(update)) / bound(swarm, times))
                 wrong += update.status == "ok" and bool((actual > WRONG * stated).any())
-        yield [name, len(ratios), *rms(ratios), *(np.array(ratios) < 1.2).sum(axis=0), wrong]
+        yield [name, len(ratios), *rms(ratios)[:2], *(np.array(ratios) < 1.2).sum(axis=0), wrong]
 
 
 def outlier_rows() -> Iterator[list[object]]:
@@ -129,7 +139,13 @@ def main() -> None:
     print_table(
         "All links", ["Nodes", "Window, s", "At its", *over_bound, *over_stated], bound_rows()
     )
-    headings = ["Links", "All located", *over_bound, *(f"{n} within 1.2" for n in both), "Wrong"]
+    headings = [
+        "Links",
+        "All located",
+        *over_bound,
+        *(f"{n} within 1.2" for n in [*both, "Without spin"]),
+        "Wrong",
+    ]
     print_table("Links missing", headings, partial_rows())
     print_table("With faults over good samples alone", [*both, "Link named"], outlier_rows())
     print_table("Free clocks over perfect ones", ["Nodes", *both], clock_rows())

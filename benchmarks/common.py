@@ -8,7 +8,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from swarmfix.scoring import compare
-from swarmfix_agent.fit import fit_links
+from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.arrays import Floats, Ints
 from swarmfix_core.fits import LinkFits

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from benchmarks.common import Swarm
-from swarmfix.folder import write_swarm
+from swarmfix.live.folder import write_swarm
 from swarmfix_core import linktable
 from swarmfix_core.fits import LinkFits
 from swarmfix_core.messages import Hello, Links, Report, decode, encode

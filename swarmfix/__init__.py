@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from swarmfix import paper
+    from swarmfix.live.subscriber import subscribe
     from swarmfix.logs.pipeline import solve
-    from swarmfix.subscriber import subscribe
     from swarmfix_core.errors import InputError, RunError, SwarmfixError
     from swarmfix_core.update import DroppedLink, Frame, NodeState, Update
 
@@ -30,7 +30,7 @@ __all__ = [
 # Imported on first use: every agent imports this package, and must not pay for scipy.
 _HOMES = {
     "solve": "swarmfix.logs.pipeline",
-    "subscribe": "swarmfix.subscriber",
+    "subscribe": "swarmfix.live.subscriber",
     **dict.fromkeys(("InputError", "RunError", "SwarmfixError"), "swarmfix_core.errors"),
     **dict.fromkeys(("DroppedLink", "Frame", "NodeState", "Update"), "swarmfix_core.update"),
 }

@@ -5,13 +5,13 @@ an anchorless network of mobile nodes". Positions and velocities are (N, dim), o
 units are metres and seconds. docs/paper.md maps the paper's sections to these functions.
 """
 
-from swarmfix_agent.delays import (
+from swarmfix_agent.paper.delays import (
     broadcast_covariance,
     distance_sigma,
     pair_sigma,
     propagation_delays,
 )
-from swarmfix_agent.ranging import (
+from swarmfix_agent.paper.ranging import (
     Doppler,
     RangeFit,
     choose_terms,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmfix_agent.fit import fit_links
+from swarmfix_agent.clocks.twoway import range_samples
+from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import Messages, RangeSamples
-from swarmfix_agent.twoway import range_samples
 from swarmfix_core import linktable
 from swarmfix_core.arrays import Floats
 from swarmfix_core.fits import LinkFits

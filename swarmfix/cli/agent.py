@@ -15,7 +15,7 @@ def command(
     config: Path, node: str, record: Path | None, quiet: bool, lifeline: int | None
 ) -> None:
     """Run one node: measure its links, and send their fits to fusion."""
-    from swarmfix.launch import open_source
+    from swarmfix.live.launch import open_source
     from swarmfix_agent.loop import run_agent
     from swarmfix_core.config import load_config
     from swarmfix_core.process import log_to_stderr

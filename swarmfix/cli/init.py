@@ -49,8 +49,8 @@ def command(
     **settings: Any,
 ) -> None:
     """Write DIR/swarm.toml, the keys, and a bundle for each host."""
-    from swarmfix.folder import write_swarm
-    from swarmfix.newswarm import emulated, next_steps, roster
+    from swarmfix.live.folder import write_swarm
+    from swarmfix.live.newswarm import emulated, next_steps, roster
 
     if count is not None and members:
         raise click.UsageError("give --nodes or --node, not both")

@@ -26,7 +26,7 @@ def add(
     config: Path, member: str, subscriber: bool, radio: str | None, radio_format: str | None
 ) -> None:
     """Add a node, with a new key and a bundle for its host."""
-    from swarmfix.members import add_node, add_subscriber
+    from swarmfix.live.members import add_node, add_subscriber
     from swarmfix_core.config import load_config
     from swarmfix_core.textfile import printable
 
@@ -47,7 +47,7 @@ def add(
 @_subscriber_flag
 def revoke(config: Path, name: str, subscriber: bool) -> None:
     """Remove a node, so that its key is refused from now on."""
-    from swarmfix import members
+    from swarmfix.live import members
     from swarmfix_core.config import load_config
     from swarmfix_core.textfile import printable
 

@@ -20,8 +20,8 @@ def command(config: Path, all_links: bool, timeout: float | None, as_json: bool)
 
     import msgspec
 
-    from swarmfix.status import fetch_status
-    from swarmfix.statustable import status_lines
+    from swarmfix.live.status import fetch_status
+    from swarmfix.live.statustable import status_lines
     from swarmfix_core.config import load_config
 
     status = fetch_status(load_config(config), timeout or 4.0)

@@ -36,8 +36,8 @@ def command(
     import itertools
     from contextlib import ExitStack
 
+    from swarmfix.live.subscriber import Subscription, with_notices
     from swarmfix.output.printer import open_printer
-    from swarmfix.subscriber import Subscription, with_notices
 
     if csv is not None and csv.suffix in (".toml", ".key", ".swarmrec") and csv.exists():
         raise click.UsageError(f"--csv would overwrite {csv}; choose another file")

@@ -13,8 +13,8 @@ import msgspec
 
 from swarmfix.emulator.processes import FUSION, Children, describe_exit, start_time
 from swarmfix.emulator.scenario import Scenario, freeze_scenario
-from swarmfix.folder import write_swarm
-from swarmfix.subscriber import Subscription
+from swarmfix.live.folder import write_swarm
+from swarmfix.live.subscriber import Subscription
 from swarmfix_core.config import Config
 from swarmfix_core.errors import InputError, RunError
 from swarmfix_core.process import allow_descriptors

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from swarmfix.logs.tables import ExchangeLog
-from swarmfix_agent.counters import unwrap
+from swarmfix_agent.clocks.counters import unwrap
 from swarmfix_core.arrays import Floats, Ints, row_median, run_starts
 from swarmfix_core.errors import InputError
 from swarmfix_core.options import Options

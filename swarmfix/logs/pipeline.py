@@ -52,7 +52,7 @@ def solve_source(
     progress: Progress = _quiet,
 ) -> Iterator[Update]:
     """Updates one by one. A recording keeps its own options, apart from those in `settings`."""
-    from swarmfix.recordings import is_recording, replay_recording  # it calls back into here
+    from swarmfix.live.recordings import is_recording, replay_recording  # it calls back into here
 
     if isinstance(source, str | Path) and is_recording(source):
         return replay_recording(source, {**settings, "at": at})

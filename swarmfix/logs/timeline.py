@@ -8,9 +8,9 @@ import numpy as np
 
 from swarmfix.logs.axis import sending_times
 from swarmfix.logs.tables import ExchangeLog, RangeLog
-from swarmfix_agent.fit import fit_links
+from swarmfix_agent.clocks.twoway import range_samples
+from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import Messages, RangeSamples
-from swarmfix_agent.twoway import range_samples
 from swarmfix_core.arrays import Floats, Ints
 from swarmfix_core.errors import InputError
 from swarmfix_core.fits import LinkFits

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from swarmfix import paper
-from swarmfix_agent.fit import fit_links
+from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.arrays import Floats
 from swarmfix_core.fits import LinkFits

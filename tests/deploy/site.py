@@ -9,7 +9,7 @@ import time
 import msgspec
 
 from swarmfix.emulator.scenario import load_scenario
-from swarmfix.folder import bundle_of
+from swarmfix.live.folder import bundle_of
 from swarmfix.scoring import score_update
 from swarmfix_core.config import load_config
 from swarmfix_core.update import Update

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import swarmfix
-from swarmfix_agent.counters import unwrap
+from swarmfix_agent.clocks.counters import unwrap
+from swarmfix_agent.clocks.twoway import range_samples
 from swarmfix_agent.samples import Messages
-from swarmfix_agent.twoway import range_samples
 from swarmfix_core.options import Options
 from swarmfix_core.time import LIGHT_SPEED, format_stamp, parse_stamp
 from tests.estimator.world import Drift, all_pairs, errors, names, rms

@@ -7,7 +7,7 @@ import numpy as np
 from swarmfix.logs.timeline import timeline
 from swarmfix.paper import joint_bound
 from swarmfix.scoring import compare
-from swarmfix_agent.fit import fit_links
+from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
 from swarmfix_fusion.engine import Engine
 

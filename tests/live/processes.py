@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from swarmfix.emulator.scenario import load_scenario
-from swarmfix.subscriber import Subscription
+from swarmfix.live.subscriber import Subscription
 from swarmfix_core.config import load_config
 
 COMMAND = [sys.executable, "-m", "swarmfix"]

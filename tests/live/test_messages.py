@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from swarmfix.subscriber import decode_update
+from swarmfix.live.subscriber import decode_update
 from swarmfix_core import linktable
 from swarmfix_core.errors import RunError
 from swarmfix_core.messages import (

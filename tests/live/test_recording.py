@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import swarmfix
-from swarmfix.recordings import is_recording
+from swarmfix.live.recordings import is_recording
 from swarmfix_core.recording import MAGIC, Header, Published, Recorder, read_records
 from swarmfix_core.trouble import Trouble
 from swarmfix_fusion.service.steps import Stepper

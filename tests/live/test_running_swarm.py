@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 import zmq
 
-from swarmfix.status import fetch_status
-from swarmfix.subscriber import Subscription, reader_keys
+from swarmfix.live.status import fetch_status
+from swarmfix.live.subscriber import Subscription, reader_keys
 from swarmfix_core.keys import key_path, new_key_pair, read_key
 from swarmfix_core.messages import Hello, Ping, encode
 from swarmfix_core.sockets import dial, open_socket

@@ -9,9 +9,9 @@ import pytest
 import zmq
 
 import swarmfix as package
-from swarmfix.ports import free_addresses
-from swarmfix.status import fetch_status
-from swarmfix.subscriber import Subscription
+from swarmfix.live.ports import free_addresses
+from swarmfix.live.status import fetch_status
+from swarmfix.live.subscriber import Subscription
 from swarmfix_core.keys import new_key_pair
 from swarmfix_core.sockets import dial, open_socket
 from tests.live.processes import PATIENCE, LiveSwarm, eventually, swarmfix

@@ -7,7 +7,7 @@ import swarmfix
 from swarmfix import paper
 from swarmfix.logs.read import read_truth
 from swarmfix.scoring import score_updates
-from swarmfix_agent.fit import fit_links
+from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.options import Options
 from swarmfix_fusion.fix import NoFixError

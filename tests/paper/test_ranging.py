@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swarmfix import paper
-from swarmfix_agent.fit import fit_links
+from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.errors import InputError
 from swarmfix_core.options import Options

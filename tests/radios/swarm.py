@@ -4,8 +4,8 @@ import subprocess
 import sys
 from contextlib import ExitStack
 
+from swarmfix.live.subscriber import Subscription
 from swarmfix.logs.read import read_truth
-from swarmfix.subscriber import Subscription
 
 SWARMFIX = [sys.executable, "-m", "swarmfix"]
 

@@ -39,14 +39,14 @@ _STREAM_QUEUE = 16
 def run_fusion(config: Config, *, lifeline: int | None = None) -> None:
     """Run fusion until SIGINT or SIGTERM, or until the pipe `lifeline` closes.
 
-    Frame ids start at the Unix time, so that a restart gives a new one. A process on a
-    launcher's lifeline is never restarted, and starts them at 1.
+    Frame ids start at the seconds since 1970, or since an emulation began, so that a restart
+    gives a new one.
     """
     with ExitStack() as stack:
         lifetime = stack.enter_context(Lifetime(lifeline))
         context = zmq.Context()
         stack.callback(context.destroy, linger=0)
-        frame = int(time.time()) if lifeline is None else 1
+        frame = max(int(time.time() - (config.emulation.epoch if config.emulation else 0)), 1)
         loop = stack.enter_context(closing(_Loop(context, config, frame, lifetime)))
         if config.fusion.metrics is not None:
             metrics = SwarmMetrics(loop.status, loop.tally)

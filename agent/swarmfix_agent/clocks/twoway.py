@@ -16,8 +16,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swarmfix_agent.counters import nearest_to_zero, unwrap
-from swarmfix_agent.grouping import group_messages
+from swarmfix_agent.clocks.counters import nearest_to_zero, unwrap
+from swarmfix_agent.clocks.grouping import group_messages
 from swarmfix_agent.samples import Messages, RangeSamples
 from swarmfix_core.arrays import Bools, Floats, Ints, row_median, run_starts
 from swarmfix_core.options import Options

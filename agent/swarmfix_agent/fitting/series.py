@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from swarmfix_agent.orthogonal import Polynomials, fit_polynomials
+from swarmfix_agent.fitting.orthogonal import Polynomials, fit_polynomials
 from swarmfix_core.arrays import Bools, Floats, Ints
 
 

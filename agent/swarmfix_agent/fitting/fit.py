@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_agent.doppler import with_doppler
-from swarmfix_agent.noise import estimate_noise
-from swarmfix_agent.outliers import fit_without_outliers
+from swarmfix_agent.fitting.doppler import with_doppler
+from swarmfix_agent.fitting.noise import estimate_noise
+from swarmfix_agent.fitting.outliers import fit_without_outliers
+from swarmfix_agent.fitting.series import Series, SeriesFit, fit_series
+from swarmfix_agent.fitting.table import SampleTable
 from swarmfix_agent.samples import RangeSamples
-from swarmfix_agent.series import Series, SeriesFit, fit_series
-from swarmfix_agent.table import SampleTable
 from swarmfix_core.arrays import Bools, Floats, Ints, row_median
 from swarmfix_core.fits import LinkFits
 from swarmfix_core.options import MOST_TERMS, Options

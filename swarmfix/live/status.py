@@ -8,7 +8,7 @@ import msgspec
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from swarmfix.subscriber import reader_keys
+from swarmfix.live.subscriber import reader_keys
 from swarmfix_core.address import Address, Resolver
 from swarmfix_core.config import Config
 from swarmfix_core.errors import RunError

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_agent.noise import estimate_noise
-from swarmfix_agent.outliers import fit_without_outliers
+from swarmfix_agent.fitting.noise import estimate_noise
+from swarmfix_agent.fitting.outliers import fit_without_outliers
+from swarmfix_agent.fitting.series import Series, fit_series
+from swarmfix_agent.fitting.table import SampleTable
 from swarmfix_agent.samples import RangeSamples
-from swarmfix_agent.series import Series, fit_series
-from swarmfix_agent.table import SampleTable
 from swarmfix_core.arrays import Floats
 from swarmfix_core.fits import LinkFits
 

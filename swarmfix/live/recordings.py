@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import msgspec
 
+from swarmfix.live.rawlog import raw_log
 from swarmfix.logs.pipeline import solve_log
-from swarmfix.rawlog import raw_log
 from swarmfix_core.errors import InputError
 from swarmfix_core.messages import BadMessageError
 from swarmfix_core.options import Options, make_options

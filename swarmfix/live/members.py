@@ -9,8 +9,8 @@ from typing import Any, Literal, cast
 import tomlkit
 
 from swarmfix.emulator.scenario import load_scenario
-from swarmfix.folder import bundle_of, bundles, member_text, node_row, save
-from swarmfix.ports import LOOPBACK, free_addresses
+from swarmfix.live.folder import bundle_of, bundles, member_text, node_row, save
+from swarmfix.live.ports import LOOPBACK, free_addresses
 from swarmfix_core.address import parse_address
 from swarmfix_core.config import Config, check_name, make_config
 from swarmfix_core.errors import InputError

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from swarmfix_agent.noise import LEAST_NOISE
-from swarmfix_agent.orthogonal import fit_polynomials
-from swarmfix_agent.series import Series, SeriesFit, fit_series
+from swarmfix_agent.fitting.noise import LEAST_NOISE
+from swarmfix_agent.fitting.orthogonal import fit_polynomials
+from swarmfix_agent.fitting.series import Series, SeriesFit, fit_series
 from swarmfix_core.arrays import Bools, Floats, median, row_median
 
 _SUSPECT = 5.0

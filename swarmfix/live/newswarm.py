@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import msgspec
 
 from swarmfix.emulator.scenario import freeze_scenario, load_scenario
-from swarmfix.folder import FIRST_SUBSCRIBER, bundle_of
+from swarmfix.live.folder import FIRST_SUBSCRIBER, bundle_of
 from swarmfix_core.config import Config
 from swarmfix_core.configchecks import MOST_NODES
 from swarmfix_core.errors import InputError

@@ -11,7 +11,7 @@ from typing import Any, cast
 import tomlkit
 from tomlkit.items import Item
 
-from swarmfix.ports import LOOPBACK, following_addresses, free_addresses
+from swarmfix.live.ports import LOOPBACK, following_addresses, free_addresses
 from swarmfix_core.address import Address, parse_address
 from swarmfix_core.config import CONFIG_NAME, CONFIG_VERSION, Config, make_config
 from swarmfix_core.configchecks import MOST_NODES

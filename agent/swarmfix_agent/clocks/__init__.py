@@ -1,0 +1,1 @@
+"""From stamped messages to range samples."""

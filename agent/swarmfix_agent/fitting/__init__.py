@@ -1,0 +1,1 @@
+"""From range samples to link fits."""

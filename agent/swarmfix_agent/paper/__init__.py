@@ -1,0 +1,1 @@
+"""The paper's Sections II and III: delays and dynamic ranging, as plain functions."""
