@@ -3,7 +3,7 @@
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/swarmfix \
-    && /opt/swarmfix/bin/pip install --no-cache-dir "/source[serial,tle,web]"
+    && /opt/swarmfix/bin/pip install --no-cache-dir "/source[serial,tle]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin swarmfix \
