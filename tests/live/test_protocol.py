@@ -89,6 +89,17 @@ def test_a_killed_agent_is_named_and_its_restart_mends_its_links():
     assert swarm.collector.members["n2"].restarts == 1
 
 
+@pytest.mark.parametrize(
+    ("cut_from", "links"), [({FUSION, "n1", "n3", "n4", "n5"}, 6), ({FUSION}, 8)]
+)
+def test_a_silent_agent_keeps_only_links_that_others_still_measure(cut_from, links):
+    swarm = swarm_of(5)
+    swarm.run(6.3)
+    swarm.delay = lambda *ends: [] if "n2" in ends and cut_from & {*ends} else [1e-4]
+    swarm.run(5)
+    assert_exact(swarm, next(step for step in swarm.steps if "n2" in step.absent), links)
+
+
 def test_a_restarted_fusion_has_whole_windows_at_once():
     swarm = swarm_of()
     swarm.run(7.9)

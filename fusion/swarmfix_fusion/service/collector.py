@@ -19,7 +19,7 @@ from swarmfix_core.topology import Topology
 from swarmfix_core.trouble import Trouble
 from swarmfix_fusion.service.axis import Axis
 from swarmfix_fusion.service.clocks import tied_offsets
-from swarmfix_fusion.service.member import Member
+from swarmfix_fusion.service.member import SILENT_AFTER, Member
 
 _ASK_EVERY = 0.6
 """Real seconds after which an agent is asked for its clock alone."""
@@ -168,7 +168,18 @@ class Collector:
         offsets = tied_offsets(low, high, node_a, node_b, apart)
         linktable.shift_times(table, fitted_at - offsets[node_a] - time)
         current = np.abs(table[:, linktable.LAST]) <= self._config.options.window
+        current &= table[:, linktable.LAST] > self._departures(now)[node_b]
         return np.stack([node_a, node_b], axis=1)[current], table[current]
+
+    def _departures(self, now: float) -> Floats:
+        """For each silent agent, the time from now up to which its links' samples are old news.
+
+        A node that is cut off from fusion alone goes on being measured, and stays located. One
+        that has left must go at once, or its last links could win it a place over a living node.
+        """
+        silences = np.array([now - member.answered for member in self.members.values()])
+        left = (SILENT_AFTER / 2 - silences) * self._config.speedup
+        return np.where(silences < SILENT_AFTER, -np.inf, left)
 
     def _apart(self, table: Floats, age: Floats) -> Floats:
         """How far each link shows its agents' clocks to be apart, `age` after its fit."""
