@@ -12,13 +12,13 @@ import numpy as np
 
 from swarmfix.logs.tables import ExchangeLog
 from swarmfix_agent.clocks.counters import unwrap
-from swarmfix_core.arrays import Floats, Ints, row_median, run_starts
+from swarmfix_core.arrays import Bools, Floats, Ints, row_median, run_starts
 from swarmfix_core.errors import InputError
 from swarmfix_core.options import Options
 from swarmfix_core.time import PICOSECONDS
 
 _SMOOTHING = 15
-_STEP = 0.05
+_STEP = 1e-3
 """Seconds by which a lead has to jump for the clock to count as stepped."""
 
 _log = logging.getLogger("swarmfix")
@@ -32,19 +32,35 @@ def sending_times(log: ExchangeLog, options: Options) -> Floats:
     clock = _clock_seconds(log, node, by_node, options)
     if options.clocks == "synced" and options.wrap_bits is None:
         return clock[::2].copy()
-    ends = np.cumsum(np.bincount(node, minlength=len(log.nodes)))
-    rows = np.split(by_node, ends[:-1])
+    rows = np.split(by_node, np.cumsum(np.bincount(node, minlength=len(log.nodes)))[:-1])
+    first = int(node.min())
+    dates, steady = _tied_to(first, node, rows, clock)
+    peers = np.unique(node[rows[first] ^ 1])
+    if len(peers) > 1 and not steady[peers].any():  # when all others jump, it is the one that did
+        _log.warning("the clock of %r steps; times go on as if it had not", log.nodes[first])
+        dates, steady = _tied_to(int(peers[0]), node, rows, clock)
+        own = rows[first] ^ 1
+        instants, leads = _smoothed(dates[own], clock[own ^ 1] - dates[own])
+        dates += leads[0] + _skew(instants, leads) * (dates - instants[0])
+    if lost := [log.nodes[index] for index in np.unique(node[np.isnan(dates)])]:
+        _log.warning(
+            "no messages tie the clocks of %d nodes, such as %r, to that of %r; add a time column",
+            len(lost), lost[0], log.nodes[first],
+        )  # fmt: skip
+    return np.where(steady[log.sender], dates[::2], dates[1::2])
 
-    dates, steady = np.full(len(node), np.nan), np.ones(len(log.nodes), dtype=bool)
-    support, tied = np.zeros(len(log.nodes)), np.zeros(len(log.nodes), dtype=bool)
-    current = int(node.min())
-    dates[rows[current]] = clock[rows[current]]
+
+def _tied_to(root: int, node: Ints, rows: list[Ints], clock: Floats) -> tuple[Floats, Bools]:
+    """Every stamp on one node's clock, and which clocks never step against it."""
+    dates, steady = np.full(len(node), np.nan), np.ones(len(rows), dtype=bool)
+    support, tied = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
+    dates[rows[root]], current = clock[rows[root]], root
     while True:
         tied[current] = True
         peers = np.bincount(node[rows[current] ^ 1], minlength=len(tied))
         support += peers * (1.0 if steady[current] else 1e-9)
         if not (support * ~tied).any():
-            break
+            return dates, steady
         current = int((support * ~tied).argmax())
         own = rows[current]
         usable = tied[node[own ^ 1]]
@@ -52,12 +68,6 @@ def sending_times(log: ExchangeLog, options: Options) -> Floats:
             usable &= steady[node[own ^ 1]]
         lead, steady[current] = _lead(own[usable], clock, dates)
         dates[own] = clock[own] - lead(clock[own])
-    if lost := [log.nodes[index] for index in np.flatnonzero(~tied)]:
-        _log.warning(
-            "no messages tie the clocks of %d nodes, such as %r, to that of %r; add a time column",
-            len(lost), lost[0], log.nodes[0],
-        )  # fmt: skip
-    return np.where(steady[log.sender], dates[::2], dates[1::2])
 
 
 def _clock_seconds(log: ExchangeLog, node: Ints, by_node: Ints, options: Options) -> Floats:
@@ -80,16 +90,20 @@ def _lead(rows: Ints, clock: Floats, dates: Floats) -> tuple[Callable[[Floats], 
     sides = [side for side in (rows[rows % 2 == 0], rows[rows % 2 == 1]) if len(side)]
     curves = [_smoothed(clock[side], clock[side] - dates[side ^ 1]) for side in sides]
     readings, leads = max(curves, key=lambda curve: len(curve[0]))
-    rises, runs = np.diff(leads), np.maximum(np.diff(readings), 1e-9)
-    skew = float(np.clip(np.median(rises / runs), -1e-3, 1e-3)) if len(runs) else 0.0
+    skew = _skew(readings, leads)
 
     def lead(reading: Floats) -> Floats:
         parts = [np.interp(reading, at, values - skew * at) for at, values in curves]
         mean: Floats = sum(parts) / len(parts) + skew * reading
         return mean
 
-    jumps = np.abs(rises - skew * runs)
-    return lead, not len(runs) or bool(jumps.max() < _STEP + 20 * np.median(jumps))
+    jumps = np.abs(np.diff(leads - skew * readings))
+    return lead, not len(jumps) or bool(jumps.max() < _STEP + 20 * np.median(jumps))
+
+
+def _skew(readings: Floats, leads: Floats) -> float:
+    slopes = np.diff(leads) / np.maximum(np.diff(readings), 1e-9)
+    return float(np.clip(np.median(slopes), -1e-3, 1e-3)) if len(slopes) else 0.0
 
 
 def _smoothed(readings: Floats, leads: Floats) -> tuple[Floats, Floats]:

@@ -130,7 +130,7 @@ def test_free_clocks_cost_next_to_nothing(pattern):
 
 
 @pytest.mark.parametrize("seconds", [1e-6, 0.02, 500.0, -4.0])
-@pytest.mark.parametrize("node", [1, 5])
+@pytest.mark.parametrize("node", [0, 1, 5])
 def test_a_stepped_clock_spoils_nothing(node, seconds):
     rng = np.random.default_rng(1)
     motion, offsets = Drift.random(rng, 6), np.append(0, rng.uniform(-100, 100, 5))
