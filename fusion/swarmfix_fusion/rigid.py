@@ -70,6 +70,12 @@ def principal(points: Floats) -> Floats:
     return turned
 
 
+def thinnest_axis(points: Floats) -> Floats:
+    """(dim,) the normal of the plane that fits the points best."""
+    points = centred(points)
+    return np.asarray(np.linalg.eigh(points.T @ points)[1][:, 0])
+
+
 def rms(vectors: Floats) -> float:
     """The root mean square length of (N, dim) vectors."""
     return float(np.sqrt(np.vdot(vectors, vectors) / len(vectors)))

@@ -29,6 +29,7 @@ _AXES_ERROR = 0.005, 0.015
 _SPIN_ERROR = 0.05, 0.15
 
 _UNSEEN = "the ranges do not show the orbit yet, so the axes turn with the swarm"
+_FLAT = "dim 2 finds an orbit's axes only for a formation in the orbit's own plane"
 _MISFIT = "the motion does not fit the orbit: a manoeuvre, or a wrong period"
 _LOOSE = "the motion fits the orbit only loosely: an eccentric one, or a wrong period"
 
@@ -46,7 +47,7 @@ class OrbitMotion:
     def fit(self, scene: Scene) -> Fix:
         """The fix in the best frame that the data determines."""
         if scene.flat:
-            return self._freely(scene, _UNSEEN)
+            return self._freely(scene, _FLAT)
         rivals: list[Floats] = []
         carried = self._carried(scene)
         orbit = None if carried is None else fit_orbit(scene, self._mean_motion, carried)

@@ -7,7 +7,7 @@ from swarmfix_core.update import FrameKind
 from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.motion.points import Points
 from swarmfix_fusion.motion.scene import Scene
-from swarmfix_fusion.rigid import centred, without_spin
+from swarmfix_fusion.rigid import centred, thinnest_axis, without_spin
 from swarmfix_fusion.solver.refine import Solution
 from swarmfix_fusion.statistics import chi_squared_limit
 
@@ -122,6 +122,6 @@ def _deepened(blocks: Floats, positions: Floats, depth: Floats, dim: int) -> Flo
         padded[:, :rank, :rank] = blocks
         return padded
     if depth.any():
-        thinnest = np.linalg.eigh(positions.T @ positions)[1][:, 0]
+        thinnest = thinnest_axis(positions)
         blocks = blocks + depth[:, None, None] ** 2 * np.outer(thinnest, thinnest)
     return blocks

@@ -8,6 +8,7 @@ is mirrored, and that has to stand out from the noise.
 import numpy as np
 
 from swarmfix_core.arrays import Bools, Floats, row_dot
+from swarmfix_fusion.rigid import thinnest_axis
 from swarmfix_fusion.shape.rigidity import clique, components
 from swarmfix_fusion.shape.snapshot import Snapshot
 
@@ -64,7 +65,7 @@ def _smaller_side(snapshot: Snapshot, positions: Floats, group: Bools) -> Bools:
     blur = (snapshot.sigmas * (snapshot.ranges + snapshot.sigmas))[crossing]
     hinge = np.isin(np.arange(graph.count), outside)
     offsets = positions - positions[hinge].mean(axis=0)
-    heights = offsets @ np.linalg.eigh(offsets[hinge].T @ offsets[hinge])[1][:, 0]
+    heights = offsets @ thinnest_axis(positions[hinge])
     if np.sum((2 * heights[inside] * heights[outside] / blur) ** 2) > _DECISIVE:
         return nothing
     off_plane, rest = heights**2 > blur.mean(), ~group & ~hinge

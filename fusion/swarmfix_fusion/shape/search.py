@@ -3,6 +3,7 @@
 import numpy as np
 
 from swarmfix_core.arrays import Floats
+from swarmfix_fusion.rigid import thinnest_axis
 from swarmfix_fusion.shape.embedding import first_guesses
 from swarmfix_fusion.shape.faults import fits_noise, most_strained
 from swarmfix_fusion.shape.snapshot import Snapshot
@@ -54,7 +55,6 @@ def _unflipped(snapshot: Snapshot, solution: Solution) -> Solution:
 def _flipped(snapshot: Snapshot, state: Floats, node: int) -> Floats:
     graph, flipped = snapshot.graph, state.copy()
     neighbours = state[np.concatenate([graph.b[graph.a == node], graph.a[graph.b == node]]), 0]
-    offsets = neighbours - neighbours.mean(axis=0)
-    normal = np.linalg.eigh(offsets.T @ offsets)[1][:, 0]
+    normal = thinnest_axis(neighbours)
     flipped[node, 0] -= 2 * normal * ((state[node, 0] - neighbours.mean(axis=0)) @ normal)
     return flipped
