@@ -3,9 +3,13 @@
 Command modules import only click at the top, so that `--help` and an agent's start stay quick.
 """
 
+import errno
 import importlib
+import logging
 import os
 import sys
+from pathlib import Path
+from typing import NoReturn
 
 import click
 
@@ -16,6 +20,10 @@ COMMANDS = (
     "init", "node", "agent", "fusion", "watch", "status", "replay",
 )  # fmt: skip
 """Each is `command` in the module of that name in this package."""
+
+_BAD_PATH = frozenset(
+    {errno.EACCES, errno.EEXIST, errno.EISDIR, errno.ENAMETOOLONG, errno.ENOTDIR, errno.EROFS}
+)
 
 
 class _Commands(click.Group):
@@ -37,12 +45,19 @@ class _Commands(click.Group):
             # The reader has what it wanted. Python flushes once more as it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)
-        except (SwarmfixError, OSError) as error:
-            message = "".join(
-                c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(error)
-            )
-            click.echo(f"swarmfix: {message}", err=True)
-            ctx.exit(2 if isinstance(error, InputError) else 1)
+        except SwarmfixError as error:
+            _fail(ctx, str(error), 2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            if error.filename is None:
+                _fail(ctx, error.strerror or str(error), 1)
+            status = 2 if error.errno in _BAD_PATH else 1
+            _fail(ctx, f"cannot use {error.filename}: {error.strerror}", status)
+
+
+def _fail(ctx: click.Context, message: str, status: int) -> NoReturn:
+    shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
+    click.echo(f"swarmfix: {shown}", err=True)
+    ctx.exit(status)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -59,4 +74,9 @@ def main() -> None:
     # The matrices are small and the processes many, so BLAS threads only get in the way.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # This handler looks up sys.stderr anew for each line, which a live table relies on.
+    if logging.lastResort is not None:
+        logging.lastResort.setFormatter(logging.Formatter("swarmfix: %(message)s"))
+    if sys.stdout is None:  # It was closed, as by `>&-`.
+        sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
     swarmfix(prog_name="swarmfix")

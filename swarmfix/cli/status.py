@@ -15,18 +15,13 @@ from swarmfix.cli.liveflags import config_argument, timeout_flag
 @json_flag
 def command(config: Path, all_links: bool, timeout: float | None, as_json: bool) -> None:
     """Show which agents and links are alive, and what is wrong."""
-    import json
-    import sys
-
-    import msgspec
-
     from swarmfix.live.status import fetch_status
     from swarmfix.live.statustable import status_lines
+    from swarmfix.output.stdout import write_json, write_text
     from swarmfix_core.config import load_config
 
     status = fetch_status(load_config(config), timeout or 4.0)
     if as_json:
-        click.echo(json.dumps(msgspec.to_builtins(status), separators=(",", ":")))
+        write_json(status)
     else:
-        text, encoding = "\n".join(status_lines(status, all_links=all_links)), sys.stdout.encoding
-        click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
+        write_text("".join(f"{line}\n" for line in status_lines(status, all_links=all_links)))

@@ -34,7 +34,8 @@ def command(
     An ENDPOINT, such as tcp://127.0.0.1:7400, serves where the stream needs no key.
     """
     import itertools
-    from contextlib import ExitStack
+    import signal
+    from contextlib import ExitStack, suppress
 
     from swarmfix.live.subscriber import Subscription, with_notices
     from swarmfix.output.printer import open_printer
@@ -42,13 +43,18 @@ def command(
     if csv is not None and csv.suffix in (".toml", ".key", ".swarmrec") and csv.exists():
         raise click.UsageError(f"--csv would overwrite {csv}; choose another file")
     with ExitStack() as stack:
+        # SIGTERM stops it as Ctrl-C does, so that the CSV file and the terminal are left whole.
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        stack.callback(signal.signal, signal.SIGTERM, before)
+        if count is None:  # Then Ctrl-C is the way to end, and cuts nothing short.
+            stack.enter_context(suppress(KeyboardInterrupt))
         subscription = stack.enter_context(Subscription(target))
         view = None
         if web:
             from swarmfix.web.server import serve_view
 
             view = stack.enter_context(serve_view(web_address))
-            click.echo(f"The swarm is at {view.url}", err=True)
+            click.echo(f"The view is at {view.url}", err=True)
         printer = stack.enter_context(open_printer(as_json=as_json, csv=csv, live=True))
         for update in itertools.islice(with_notices(subscription, timeout), count):
             printer.show(update)

@@ -1,11 +1,11 @@
 """Printing the rows of `swarmfix links`."""
 
 import json
-import sys
 from collections.abc import Mapping, Sequence
 
 from rich.cells import cell_len
 
+from swarmfix.output.stdout import write_text
 from swarmfix_core.textfile import printable
 
 _COLUMNS = {
@@ -27,7 +27,7 @@ _COLUMNS = {
 def print_links(rows: Sequence[Mapping[str, object]], as_json: bool) -> None:
     """One JSON object a row, or a table of the columns that any row has."""
     if as_json:
-        _write("".join(json.dumps(row) + "\n" for row in rows))
+        write_text("".join(json.dumps(row) + "\n" for row in rows))
         return
     columns = []
     for name, (heading, form) in _COLUMNS.items():
@@ -35,10 +35,4 @@ def print_links(rows: Sequence[Mapping[str, object]], as_json: bool) -> None:
         if any(cells):
             width = max(map(cell_len, [heading, *cells]))
             columns.append([" " * (width - cell_len(cell)) + cell for cell in (heading, *cells)])
-    _write("".join("  ".join(line) + "\n" for line in zip(*columns, strict=True)) + "\n")
-
-
-def _write(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
-    sys.stdout.flush()
+    write_text("".join("  ".join(line) + "\n" for line in zip(*columns, strict=True)) + "\n")

@@ -1,6 +1,7 @@
 """A picture of a run: each node's track, and its speed over time."""
 
 import importlib.util
+import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -40,6 +41,8 @@ def check_plot(path: str | Path) -> None:
         raise InputError(f"cannot plot to {file_label(path)}; end its name in .png, .svg or .pdf")
     if not path.parent.is_dir() or path.is_dir():
         raise InputError(f"cannot write {file_label(path)}; name a file in a folder that exists")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"cannot write {file_label(path)}: Permission denied")
 
 
 def plot_updates(updates: Iterable[Update], path: str | Path) -> None:

@@ -1,15 +1,13 @@
 """Printing updates: a table or JSON on standard output, and CSV in a file."""
 
-import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO, TypeAlias
 
-import msgspec
-
 from swarmfix.logs.write import create_table, truth_header, truth_line
+from swarmfix.output.stdout import write_json, write_text
 from swarmfix.output.table import Errors, update_lines
 from swarmfix_core.errors import RunError
 from swarmfix_core.update import Update
@@ -50,19 +48,11 @@ def open_printer(
 
 
 def _print_json(update: Update, _errors: Errors | None) -> None:
-    line = msgspec.json.encode(update).decode()
-    if not line.isascii() or "\x7f" in line:
-        # Escaped, it is the same JSON in every locale, and nothing in it acts on a terminal.
-        line = json.dumps(update.to_dict(), separators=(",", ":"))
-    sys.stdout.write(line + "\n")
-    sys.stdout.flush()
+    write_json(update)
 
 
 def _print_plain(update: Update, errors: Errors | None) -> None:
-    text = "".join(f"{line.text}\n" for line in update_lines(update, errors))
-    encoding = sys.stdout.encoding or "utf-8"
-    sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
-    sys.stdout.flush()
+    write_text("".join(f"{line.text}\n" for line in update_lines(update, errors)) + "\n")
 
 
 class _CsvFile:

@@ -1,6 +1,5 @@
 """Tables on a terminal: in colour, and redrawn in place for a live stream."""
 
-import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from swarmfix.output.stdout import encodable
 from swarmfix.output.table import Errors, Line, update_lines
 from swarmfix_core.update import Update
 
@@ -27,29 +27,16 @@ def open_terminal(live: bool) -> Iterator[Callable[[Update, Errors | None], None
     if not live or console.is_dumb_terminal:
         yield scroll
         return
-    stderr = sys.stderr
-    display = Live(console=console, auto_refresh=False, redirect_stderr=stderr.isatty())
+    # Log lines must go through the display to appear above the table, not across it.
+    display = Live(console=console, auto_refresh=False, redirect_stderr=sys.stderr.isatty())
 
     def redraw(update: Update, errors: Errors | None) -> None:
         lines = update_lines(update, errors, console.size)
         display.update(_styled(lines, console.encoding), refresh=True)
 
     with display:
-        # Log lines must go through the display to appear above the table, not across it.
-        handlers = [
-            handler
-            for handler in logging.getLogger().handlers
-            if isinstance(handler, logging.StreamHandler) and handler.stream is stderr
-        ]
-        for handler in handlers:
-            handler.setStream(sys.stderr)
-        try:
-            yield redraw
-        finally:
-            for handler in handlers:
-                handler.setStream(stderr)
+        yield redraw
 
 
 def _styled(lines: list[Line], encoding: str) -> Text:
-    safe = (line.text.encode(encoding, "backslashreplace").decode(encoding) for line in lines)
-    return Text("\n").join(Text(text, line.style) for text, line in zip(safe, lines, strict=True))
+    return Text("\n").join(Text(encodable(line.text, encoding), line.style) for line in lines)

@@ -1,10 +1,10 @@
 """A run's summary, for a person or a program."""
 
-import msgspec
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from swarmfix.output.stdout import write_json, write_text
 from swarmfix.scoring.summary import Errors, Summary
 from swarmfix_core.textfile import printable
 
@@ -14,9 +14,15 @@ _MOST_NODES_SHOWN = 20
 def print_summary(summary: Summary, *, as_json: bool) -> None:
     """Print to standard output: one line of JSON, or tables."""
     if as_json:
-        print(msgspec.json.encode(summary).decode(), flush=True)
+        write_json(summary)
         return
     console = Console(highlight=False, markup=False, emoji=False)
+    with console.capture() as captured:  # Left to itself, rich exits with 1 on a closed pipe.
+        _print_tables(summary, console)
+    write_text(captured.get())
+
+
+def _print_tables(summary: Summary, console: Console) -> None:
     console.print(counts(summary), soft_wrap=True)
     console.print()
     console.print(_totals(summary))

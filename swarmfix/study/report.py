@@ -10,6 +10,7 @@ from pathlib import Path
 import msgspec
 
 from swarmfix.emulator.scenario import Scenario
+from swarmfix.output.stdout import write_json, write_text
 from swarmfix.study.design import assess
 from swarmfix.study.experiments import EXPERIMENTS, run_experiments
 from swarmfix.study.tables import accuracy_tables, experiment_tables
@@ -29,7 +30,7 @@ def study_paper(runs: int, seed: int, folder: Path, as_json: bool) -> None:
         from swarmfix.study.plots import plot_experiments
 
         paths += plot_experiments(results, folder)
-    _print(_json_lines(results) if as_json else experiment_tables(results), paths)
+    _print(results if as_json else experiment_tables(results), paths)
 
 
 def study_scenario(
@@ -52,7 +53,7 @@ def study_scenario(
         from swarmfix.study.plots import plot_accuracy
 
         paths += plot_accuracy(results, folder)
-    _print(_json_lines(results) if as_json else accuracy_tables(results), paths)
+    _print(results if as_json else accuracy_tables(results), paths)
 
 
 def _prepare(folder: Path) -> None:
@@ -91,12 +92,12 @@ def _cell(value: object) -> object:
     return f"{value:.6g}" if isinstance(value, float) else value
 
 
-def _json_lines(rows: Iterable[msgspec.Struct]) -> Iterable[str]:
-    return (msgspec.json.encode(row).decode() for row in rows)
-
-
-def _print(lines: Iterable[str], paths: Sequence[Path]) -> None:
-    for line in lines:
-        print(line, flush=True)
+def _print(rows: Iterable[str | msgspec.Struct], paths: Sequence[Path]) -> None:
+    """Print a table's lines, or results as JSON."""
+    for row in rows:
+        if isinstance(row, str):
+            write_text(f"{row}\n")
+        else:
+            write_json(row)
     names = ", ".join(path.name for path in paths)
     print(f"\nWrote to {printable(str(paths[0].parent))}: {names}", file=sys.stderr)
