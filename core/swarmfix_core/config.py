@@ -17,7 +17,8 @@ from swarmfix_core.configchecks import check_config, refuse_shared
 from swarmfix_core.errors import InputError
 from swarmfix_core.messages import LONGEST_NAME, MOST_PEERS
 from swarmfix_core.options import OPTION_NAMES, Options, make_options
-from swarmfix_core.textfile import read_toml
+from swarmfix_core.textfile import file_label, read_toml
+from swarmfix_core.trouble import log
 
 CONFIG_VERSION = 1
 CONFIG_NAME = "swarm.toml"
@@ -167,9 +168,16 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         raise InputError(f"there is no {file}; `swarmfix init` writes a swarm's configuration")
     revision, table = file_revision(file), read_toml(file)
     try:
-        return msgspec.structs.replace(make_config(table, file), revision=revision)
+        config = make_config(table, file)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
+    # Not an error, or striking a node from the file could leave the old file in force.
+    for name in sorted(config.options.bias.keys() - config.nodes.keys()):
+        log.warning(
+            "%s has a bias for %r, but no such node; correct the name, or remove the bias",
+            file_label(file), name,
+        )  # fmt: skip
+    return msgspec.structs.replace(config, revision=revision)
 
 
 def file_revision(path: Path) -> tuple[int, ...]:
@@ -191,9 +199,9 @@ def make_config(table: Mapping[str, Any], path: Path) -> Config:
             f"it has version {version!r}, and this swarmfix reads version {CONFIG_VERSION}; "
             "a newer file needs a newer swarmfix"
         )
-    _refuse_unknown(table, {"version", *_SETTINGS, *OPTION_NAMES}, "at the top level")
     if "fusion" not in table:
         raise InputError("it has no [fusion] table; `swarmfix init` writes a swarm's configuration")
+    _refuse_unknown(table, {"version", *_SETTINGS, *OPTION_NAMES}, "at the top level")
     values = {name: table[name] for name in table.keys() & _SETTINGS}
     values |= {
         "path": path,

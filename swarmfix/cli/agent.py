@@ -20,6 +20,6 @@ def command(
     from swarmfix_core.config import load_config
     from swarmfix_core.process import log_to_stderr
 
-    swarm = load_config(config).recording_to(record)
     log_to_stderr(node, quiet=quiet)
+    swarm = load_config(config).recording_to(record)
     run_agent(swarm, node, open_source(swarm, node), lifeline=lifeline)

@@ -15,8 +15,8 @@ def command(config: Path, record: Path | None, quiet: bool, lifeline: int | None
     from swarmfix_core.config import load_config
     from swarmfix_core.process import log_to_stderr
 
-    swarm = load_config(config).recording_to(record)
     log_to_stderr("fusion", quiet=quiet)
+    swarm = load_config(config).recording_to(record)
     from swarmfix_fusion.service.loop import run_fusion
 
     run_fusion(swarm, lifeline=lifeline)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from swarmfix.cli.flags import estimator_flags
+from swarmfix.cli.flags import estimator_flags, json_flag
 from swarmfix.cli.liveflags import radio_flags, radio_settings, split_node
 
 
@@ -22,7 +22,8 @@ from swarmfix.cli.liveflags import radio_flags, radio_settings, split_node
 @click.option(
     "--fusion",
     metavar="HOST:PORT",
-    help="Where fusion publishes; it takes the next two ports too.  [default: the first host]",
+    help="Where fusion publishes; off loopback it takes the next two ports too.  "
+    "[default: the first host]",
 )
 @click.option("--scenario", metavar="SCENARIO", help="Give the agents emulated radios.")
 @click.option("--seed", type=int, metavar="N", help="Draws another swarm for the scenario.")
@@ -36,6 +37,7 @@ from swarmfix.cli.liveflags import radio_flags, radio_settings, split_node
     help="'auto' spares only a stream on loopback.  [default: auto]",
 )
 @estimator_flags()
+@json_flag
 def command(
     folder: Path,
     count: int | None,
@@ -46,11 +48,13 @@ def command(
     speedup: float | None,
     radio: str | None,
     radio_format: str | None,
+    as_json: bool,
     **settings: Any,
 ) -> None:
     """Write DIR/swarm.toml, the keys, and a bundle for each host."""
     from swarmfix.live.folder import write_swarm
-    from swarmfix.live.newswarm import emulated, next_steps, roster
+    from swarmfix.live.newswarm import emulated, next_steps, overview, roster
+    from swarmfix.output.stdout import write_json, write_text
 
     if count is not None and members:
         raise click.UsageError("give --nodes or --node, not both")
@@ -68,4 +72,7 @@ def command(
         nodes, given, files = emulated(scenario, nodes, given, seed=seed, speedup=speedup)
     device = radio_settings(radio, radio_format)
     config = write_swarm(folder, nodes, settings=given, publish=fusion, radio=device, files=files)
-    click.echo("\n".join(next_steps(config)))
+    if as_json:
+        write_json(overview(config))
+    else:
+        write_text("".join(f"{line}\n" for line in next_steps(config)))

@@ -96,8 +96,8 @@ def load_scenario(
 ) -> Scenario:
     """A built-in scenario, a TOML file, or a frozen scenario (`.json`).
 
-    `nodes` and `names` set the count and names of a random swarm. `overrides` replaces top-level
-    keys, except where its value is None.
+    `nodes` and `names` set the count and names of a random swarm; `names` also renames a built-in
+    scenario's listed nodes. `overrides` replaces top-level keys, except where its value is None.
     """
     path = _find(name_or_path)
     table = _read(path)
@@ -107,6 +107,8 @@ def load_scenario(
         spec = parse_spec({**table, **changes})
         sources = (path,) if spec.fly is None else (path, path.parent / spec.fly)
         spec = _with_recording(spec, path.parent)
+        if path.parent == BUILT_IN and names is not None:
+            spec = _renamed(spec, names)
         spec = _with_roster(spec, nodes if names is None else len(names), names)
         dim = _stated_dim(spec, None if path.suffix == ".json" else table.get("dim"))
         values = {k: v for k, v in {"dim": dim, **table, **changes}.items() if k in OPTION_NAMES}
@@ -158,6 +160,13 @@ def _with_recording(spec: Spec, folder: Path) -> Spec:
     return replace(spec, fly=None, recorded=resample(read_truth(folder / spec.fly)))
 
 
+def _renamed(spec: Spec, names: Sequence[str]) -> Spec:
+    """The listed nodes under as many other names, in order."""
+    if len(names) != len(spec.nodes) or set(names) == set(spec.nodes):
+        return spec
+    return replace(spec, nodes=dict(zip(names, spec.nodes.values(), strict=True)))
+
+
 def _with_roster(spec: Spec, count: int | None, names: Sequence[str] | None) -> Spec:
     """A scenario that gives no motion of its own draws its nodes at random."""
     placed = spec.recorded or any(node.position or node.tle for node in spec.nodes.values())
@@ -193,6 +202,8 @@ def _check(scenario: Scenario, count: int | None, names: Sequence[str] | None) -
         raise InputError(f"it lists its {len(scenario.names)} nodes; leave out the number of nodes")
     if names is not None and set(names) != set(scenario.names):
         raise InputError(f"its nodes are {', '.join(scenario.names)}; use those names")
+    for name in sorted(options.bias.keys() - set(scenario.names)):
+        raise InputError(f"there is a bias for {name!r}, but no such node; correct the name")
     if options.tick is not None:
         raise InputError("emulated radios stamp in seconds; remove tick and wrap_bits")
     if spec.outlier_size[0] > spec.outlier_size[1]:

@@ -63,6 +63,15 @@ def emulated(
     return nodes or dict.fromkeys(scenario.names), settings, files
 
 
+def overview(config: Config) -> dict[str, object]:
+    """What a program needs in order to start the swarm and follow it."""
+    return {
+        "config": str(config.path),
+        "endpoint": config.fusion.stream.advertised.endpoint,
+        "nodes": {name: node.address for name, node in config.nodes.items()},
+    }
+
+
 def next_steps(config: Config) -> Iterator[str]:
     """Where the stream will be, and what to run."""
     yield printable(f"Wrote {config.path}, with {len(config.nodes)} nodes and their keys.")

@@ -142,13 +142,23 @@ def test_a_bad_scenario_says_what_to_change(tmp_path, text, message):
     [
         ("nowhere", {}, "one of drones, leo"),
         ("paper", {"nodes": 8}, "lists its 5 nodes"),
-        ("paper", {"names": list("abcde")}, "use those names"),
+        ("paper", {"names": list("abc")}, "use those names"),
+        ("paper", {"overrides": {"bias": {"n6": 0.2}}}, "bias for 'n6'"),
         ("swarm", {"nodes": 1}, "too few nodes"),
     ],
 )
 def test_a_bad_choice_says_what_to_change(name, arguments, message):
     with pytest.raises(InputError, match=message):
         load_scenario(name, **arguments)
+
+
+def test_only_a_built_in_scenarios_listed_nodes_are_renamed(tmp_path):
+    renamed = load_scenario("paper", names=list("edcba"))
+    assert (renamed.names[0], renamed.states(0.0)[0][0].tolist()) == ("e", [-382, 9])
+    own = tmp_path / "own.toml"
+    own.write_text("[nodes.a]\nposition = [0, 0]\n[nodes.b]\nposition = [5, 0]\n")
+    with pytest.raises(InputError, match="use those names"):
+        load_scenario(own, names=["a", "c"])
 
 
 @pytest.mark.parametrize("duration", [0, -1, float("nan"), float("inf"), 1e6])

@@ -1,5 +1,6 @@
 """`swarmfix init` and `swarmfix node`. Nothing here dials the addresses that it writes."""
 
+import json
 import tomllib
 
 import pytest
@@ -81,6 +82,7 @@ def test_names_stay_text(tmp_path):
         (["--node=a=rover.test:1", "--node=b"], "could not reach b"),
         (["--node=a=rover.test:1", "--node=b=rover.test:1"], "the same address"),
         (["--nodes=3", "--window=0"], "window is 0"),
+        (["--nodes=3", "--bias=n4=0.2"], "bias for 'n4'"),
         (["--nodes=3", "--scenario=nowhere"], "no scenario"),
         (["--nodes=3", "--radio", "--radio-format=morse"], "not a radio format"),
     ],
@@ -117,6 +119,25 @@ def test_adding_and_revoking_keep_the_rest_of_the_file(tmp_path):
     assert before.nodes["b"].key not in secrets(tmp_path)
     assert {each.read_text() for each in tmp_path.rglob("swarm.toml")} == {path.read_text()}
     assert "# the tall one" in path.read_text()
+
+
+def test_a_revoked_nodes_bias_is_kept_for_its_return_with_a_warning(tmp_path, caplog):
+    run("init", tmp_path, "--nodes=3", "--bias=n3=0.2")
+    assert run("node", "revoke", tmp_path, "n3").exit_code == 0
+    assert list(load_config(tmp_path).nodes) == ["n1", "n2"]
+    assert "bias for 'n3', but no such node" in caplog.text
+    run("node", "add", tmp_path, "n3")
+    caplog.clear()
+    assert (load_config(tmp_path).options.bias, caplog.text) == ({"n3": 0.2}, "")
+
+
+def test_json_gives_the_endpoint_and_the_nodes(tmp_path):
+    result = run("init", tmp_path, *HOSTS[:2], "--fusion=192.0.2.9:7500", "--json")
+    assert json.loads(result.stdout) == {
+        "config": str(tmp_path / "swarm.toml"),
+        "endpoint": "tcp://192.0.2.9:7500",
+        "nodes": {"a": "192.0.2.1:7400", "b": "[2001:db8::2]:7400"},
+    }
 
 
 def test_an_added_node_gets_a_radio_of_its_own(tmp_path):
