@@ -23,8 +23,9 @@ def command(
 ) -> None:
     """Print each link's fit from a log. Two nodes are enough.
 
-    LOG is an exchange log, a range log, or - for standard input.
+    LOG is an exchange log, a range log, a recording, or - for standard input.
     """
+    from swarmfix.live.recordings import is_recording, recorded_log
     from swarmfix.logs.links import fitted_links, sampled_links
     from swarmfix.logs.read import read_log
     from swarmfix.logs.timeline import timeline
@@ -32,11 +33,15 @@ def command(
     from swarmfix.output.progress import show_progress
     from swarmfix_core.options import make_options
 
-    options, printed = make_options(settings), False
+    printed = False
     with show_progress() as progress:
-        line = timeline(
-            read_log(log, options, columns, lambda done: progress("reading", done)), options
-        )
+        if is_recording(log):
+            table, options = recorded_log(log, settings)
+        else:
+            options = make_options(settings)
+            table = read_log(log, options, columns, lambda done: progress("reading", done))
+        line = timeline(table, options)
+        del table  # A long log's columns would be held for the whole run.
         for rows in () if samples else fitted_links(line, at, progress):
             print_links(rows, as_json)
             printed = True

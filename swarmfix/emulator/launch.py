@@ -1,5 +1,7 @@
 """An emulation: a real fusion process and real agents on loopback, with emulated radios."""
 
+import math
+import os
 import socket
 import sys
 import threading
@@ -48,6 +50,8 @@ class Emulation:
                 record.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise InputError(f"cannot record to {record}: {error.strerror}") from None
+            if not os.access(record, os.W_OK | os.X_OK):
+                raise InputError(f"cannot record to {record}: Permission denied")
         self._scenario, self._tell = scenario, tell
         self._record, self._max_peers = record, max_peers
         self._crashed: list[str] = []
@@ -73,17 +77,19 @@ class Emulation:
 
     def updates(self, duration: float, stop: threading.Event) -> Iterator[Update]:
         """The stream from scenario time 0 to `duration`, or until `stop` is set."""
+        due = -math.inf
         while not stop.is_set():
             update = self._subscription.receive(_POLL)
             if not stop.is_set():
                 self._check_children()
-            if update is None:
-                if self.config.swarm_time(time.time() - _GRACE) > duration:
-                    return
-                continue
-            if 0 <= update.time <= duration:
-                yield update
-            if update.time >= duration:
+            if update is not None:
+                due = update.time + self._scenario.options.every
+                if 0 <= update.time <= duration:
+                    yield update
+            # Waiting for the first update past the end would put one more in the recording.
+            grace = 0.0 if due > duration else _GRACE
+            ended = self.config.swarm_time(time.time() - grace) > duration
+            if ended and (update is None or due > duration):
                 return
 
     def raise_for_crashes(self) -> None:

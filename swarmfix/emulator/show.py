@@ -110,7 +110,7 @@ def _append_truth(file: TextIO, scenario: Scenario, time: float) -> None:
 
 def _conclusion(summary: Summary) -> str:
     if not summary.scored:
-        return f"Stopped after {summary.updates} updates, with no fix yet."
+        return "Stopped before the first fix."
     return (
         f"{summary.scored} of {summary.updates} updates had a fix. RMS error per node: "
         f"{summary.position_rms:.3g} m, and {summary.velocity_rms:.3g} m/s with spin removed."

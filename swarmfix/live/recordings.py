@@ -9,6 +9,7 @@ import msgspec
 
 from swarmfix.live.rawlog import raw_log
 from swarmfix.logs.pipeline import solve_log
+from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_core.errors import InputError
 from swarmfix_core.messages import BadMessageError
 from swarmfix_core.options import Options, make_options
@@ -26,10 +27,12 @@ class _File(NamedTuple):
 
 
 def is_recording(path: str | Path) -> bool:
-    """Whether this is a recording's file, or a folder with such files in it."""
+    """Whether this is a recording's file, or a folder, which must have such files in it."""
     path = Path(path)
     if path.is_dir():
-        return any(path.rglob(f"*{SUFFIX}"))
+        if not any(path.rglob(f"*{SUFFIX}")):
+            raise InputError(f"{path} is a directory with no recording in it; give a log's file")
+        return True
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -61,14 +64,34 @@ def replay_recording(path: str | Path, overrides: Mapping[str, object]) -> Itera
             f"{path} holds only fusion's recording, in which {', '.join(sorted(refit))} cannot be "
             "changed; put the agents' recordings in one folder with it, and give that"
         )
-    options = _changed(agents[0].header.options, changes)
+    return solve_log(*_agents_log(agents, changes, str(path)), at)
+
+
+def recorded_log(
+    path: str | Path, overrides: Mapping[str, object]
+) -> tuple[ExchangeLog | RangeLog, Options]:
+    """The agents' raw measurements, and their options but for `overrides` that are not None."""
+    agents = [file for file in _files(Path(path)) if file.header.node is not None]
+    if not agents:
+        raise InputError(f"{path} holds only fusion's recording; give a folder with the agents'")
+    changes = {name: value for name, value in overrides.items() if value is not None}
+    return _agents_log(agents, changes, str(path))
+
+
+def _agents_log(
+    agents: list[_File], changes: Mapping[str, object], label: str
+) -> tuple[ExchangeLog | RangeLog, Options]:
+    recorded = agents[0].header.options
     batches = (
         (file.header.node or "", record)
         for file in agents
         for record in read_records(file.path)
         if isinstance(record, Raw)
     )
-    return solve_log(raw_log(batches, options, str(path)), options, at)
+    log = raw_log(batches, _changed(recorded, changes), label)
+    # The configuration may have had a bias for a node that was never heard.
+    bias = {name: metres for name, metres in recorded.bias.items() if name in log.nodes}
+    return log, _changed(recorded, {"bias": bias, **changes})
 
 
 def _files(path: Path) -> list[_File]:

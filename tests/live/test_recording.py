@@ -1,13 +1,16 @@
 import errno
 import itertools
+import json
 
 import msgspec
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
 import swarmfix
+from swarmfix.cli.main import swarmfix as cli
 from swarmfix.live.recordings import is_recording
 from swarmfix_core.recording import MAGIC, Header, Published, Recorder, read_records
 from swarmfix_core.trouble import Trouble
@@ -125,6 +128,16 @@ def test_agents_recordings_are_refitted_on_the_same_axis(recorded):
     assert max(worst_range_error(swarm, update) for update in updates) < 0.03
     with pytest.raises(swarmfix.InputError, match="window cannot be changed"):
         swarmfix.solve(next(folder.glob("fusion*")), window=3)
+
+
+def test_links_reads_the_agents_recordings(recorded):
+    swarm, folder, live = recorded
+    result = CliRunner().invoke(cli, ["links", str(folder), "--json", f"--at={live[5].time}"])
+    rows = [json.loads(line) for line in result.stdout.splitlines()]
+    assert len(rows) == 15
+    for row in rows:
+        true = swarm.range(row["node_a"], row["node_b"], row["time"])
+        assert row["range"] == pytest.approx(true, abs=0.03)
 
 
 def test_a_step_of_the_wall_clock_moves_the_date_and_starts_a_frame(recorded):
