@@ -165,7 +165,7 @@ class ColumnReader:
         return to_floats(cells) * float(numerator) / float(denominator)
 
     def _looks_whole(self, last: Rows, before: Rows, name: str) -> bool:
-        """Whether the cell at which the file stops is as long as those above it."""
+        """Whether the cell at which the file stops is like the whole ones above it."""
         cell, above = last.cells[name][0], before.cells[name][-1000:].tolist()
         if QUANTITIES[name] == "name":
             return self._roster.is_whole(cell)
@@ -173,6 +173,9 @@ class ColumnReader:
             return False
         if not cell:
             return name not in self._header.kind.required and b"" in above
+        alike = [text for text in above if text.startswith(cell)]
+        if set(alike) == {cell} and len(alike) > max(1, len(above) / 10):
+            return True  # A common value, as a sigma is, and the start of no other.
         shapes = [_shape(text) for text in above if text] or [(0, 0)]
         decimals, ending = _shape(cell)
         most = max(places for places, _ in shapes)

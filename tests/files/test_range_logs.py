@@ -126,6 +126,12 @@ def test_a_last_line_cut_anywhere_is_left_out_with_a_warning(read, caplog, kept)
     assert "line 4: the last line" in caplog.text
 
 
+@pytest.mark.parametrize(("other", "count"), [("0.05", 9), ("0.15", 8)])
+def test_a_common_value_ends_a_file_unless_another_begins_with_it(read, other, count):
+    lines = [f"{time},a,b,5.25,{other if time % 2 else 0.1}" for time in range(9)]
+    assert len(read("\n".join(["time,node_a,node_b,range,sigma", *lines])).time) == count
+
+
 def test_a_cut_gzip_stream_gives_its_whole_rows(read, caplog):
     text = HEADER + "".join(f"{i},a,b,{i * 7919 % 1000 + 1000}.25\n" for i in range(5000))
     packed = gzip.compress(text.encode())
