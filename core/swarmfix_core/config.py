@@ -19,6 +19,7 @@ from swarmfix_core.messages import LONGEST_NAME, MOST_PEERS
 from swarmfix_core.options import OPTION_NAMES, Options, make_options
 from swarmfix_core.textfile import file_label, read_toml
 from swarmfix_core.trouble import log
+from swarmfix_core.wording import some
 
 CONFIG_VERSION = 1
 CONFIG_NAME = "swarm.toml"
@@ -136,8 +137,7 @@ class Config(Struct, frozen=True, kw_only=True):
     def node(self, name: str) -> Node:
         """The node of this name, or an error that lists the others."""
         if name not in self.nodes:
-            listed = ", ".join(list(self.nodes)[:12]) + (", ..." if len(self.nodes) > 12 else "")
-            raise InputError(f"{self.path} has no node {name!r}; it has {listed}")
+            raise InputError(f"{self.path} has no node {name!r}; it has {some(self.nodes)}")
         return self.nodes[name]
 
     def device(self, name: str) -> str:

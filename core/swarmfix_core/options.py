@@ -1,8 +1,10 @@
 """The estimator's options. Flags, TOML files and `swarmfix.solve` all use these names."""
 
 import math
+import re
+import reprlib
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, get_args
 
 import msgspec
 
@@ -16,6 +18,7 @@ Clocks = Literal["free", "synced"]
 MOST_TERMS = 10
 """The most coefficients that a link's polynomial can have."""
 
+_FASTEST_SOUND = 1e5
 _LIMITS = {
     "window": (1e-3, 1e6, "s"),
     "every": (1e-3, 1e6, "s"),
@@ -25,6 +28,17 @@ _LIMITS = {
     "tick": (1e-15, 1.0, "s"),
     "wrap_bits": (8, 64, "bits"),
 }
+_FORMS = {
+    "dim": "2 or 3",
+    "method": " or ".join(get_args(Method)),
+    "terms": 'a whole number, or "auto"',
+    "motion": " or ".join(get_args(Motion)),
+    "clocks": " or ".join(get_args(Clocks)),
+    "wrap_bits": "a whole number",
+    "calibrate": "true or false",
+    "bias": "metres by node's name, such as { alpha = 0.21 }",
+}
+"""What to give for each option that is not just a number."""
 
 
 class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -63,16 +77,32 @@ class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
             if not math.isfinite(metres):
                 raise InputError(f"the bias of {node!r} is {metres}; give a number of metres")
 
+    @property
+    def slow_signal(self) -> bool:
+        """Whether it travels in a medium, as sound does, so slowly that a host can time it."""
+        return self.speed <= _FASTEST_SOUND
+
 
 OPTION_NAMES = frozenset(Options.__struct_fields__)
 
 
 def make_options(values: Mapping[str, object]) -> Options:
     """Check options from a file or a caller. None stands for the default."""
-    given = {name: value for name, value in values.items() if value is not None}
+    given = {name: _plain(value) for name, value in values.items() if value is not None}
     for name in sorted(given.keys() - OPTION_NAMES):
         raise InputError(f"{name!r} is not an option; there are {', '.join(sorted(OPTION_NAMES))}")
     try:
         return msgspec.convert(given, Options)
     except msgspec.ValidationError as error:
-        raise InputError(str(error).replace("`$.", "`")) from None
+        if (place := re.search(r" at `(?:key` in `)?\$\.(\w+)[^`]*`$", str(error))) is None:
+            raise InputError(str(error)) from None
+        name = place[1]
+        advice = _FORMS.get(name, "a number, unquoted")
+        raise InputError(f"{name} is {reprlib.repr(given[name])}; give {advice}") from None
+
+
+def _plain(value: object) -> object:
+    """Python's own numbers in place of numpy's, which msgspec refuses."""
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(each) for key, each in value.items()}
+    return value.item() if hasattr(value, "item") and getattr(value, "ndim", None) == 0 else value

@@ -16,11 +16,9 @@ from swarmfix.emulator.spec import SCENARIO_VERSION, Spec, SwarmSpec, parse_spec
 from swarmfix_core.arrays import Floats
 from swarmfix_core.errors import InputError, SwarmfixError
 from swarmfix_core.options import OPTION_NAMES, Options, make_options
+from swarmfix_core.wording import some
 
 BUILT_IN = Path(__file__).with_name("scenarios")
-
-_FASTEST_SOUND = 1e5
-"""A signal slower than this (m/s) travels in a medium."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class Scenario:
 
     @property
     def uses_sound(self) -> bool:
-        return self.options.speed < _FASTEST_SOUND
+        return self.options.slow_signal
 
     def states(
         self, time: ArrayLike, axes: Literal["truth", "inertial"] = "truth"
@@ -201,7 +199,7 @@ def _check(scenario: Scenario, count: int | None, names: Sequence[str] | None) -
     if spec.swarm is None and count not in (None, len(scenario.names)):
         raise InputError(f"it lists its {len(scenario.names)} nodes; leave out the number of nodes")
     if names is not None and set(names) != set(scenario.names):
-        raise InputError(f"its nodes are {', '.join(scenario.names)}; use those names")
+        raise InputError(f"its nodes are {some(scenario.names)}; use those names")
     for name in sorted(options.bias.keys() - set(scenario.names)):
         raise InputError(f"there is a bias for {name!r}, but no such node; correct the name")
     if options.tick is not None:

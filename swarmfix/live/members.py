@@ -16,6 +16,7 @@ from swarmfix_core.config import Config, check_name, make_config
 from swarmfix_core.errors import InputError
 from swarmfix_core.keys import key_path, new_key_pair, write_key
 from swarmfix_core.textfile import MOST_TOML_BYTES, text_blocks
+from swarmfix_core.wording import some
 
 Kind = Literal["node", "subscriber"]
 
@@ -46,7 +47,7 @@ def add_subscriber(config: Config, name: str) -> Path:
 def revoke(config: Config, kind: Kind, name: str) -> None:
     """Strike a node or a subscriber from the file. Its secrets are renamed, not deleted."""
     if name not in _members(config, kind):
-        listed = ", ".join(list(_members(config, kind))[:12]) or "none"
+        listed = some(_members(config, kind)) or "none"
         raise InputError(f"{config.path} has no {kind} {name!r}; it has {listed}")
     document = tomlkit.parse(_text(config))
     del cast(dict[str, Any], document[f"{kind}s"])[name]

@@ -77,7 +77,7 @@ def next_steps(config: Config) -> Iterator[str]:
     yield printable(f"Wrote {config.path}, with {len(config.nodes)} nodes and their keys.")
     keyed = ", to listed keys only" if config.stream_encrypted else ""
     yield f"Fusion will publish on {config.fusion.stream.advertised.endpoint}{keyed}."
-    if config.source == "host" and config.options.speed > 1e5:
+    if config.source == "host" and not config.options.slow_signal:
         yield "With neither --radio nor --scenario, stamps measure the network and give no fix."
     if len(config.nodes) <= config.options.dim:
         yield f"A full fix in {config.options.dim}D takes {config.options.dim + 1} nodes or more."

@@ -13,6 +13,7 @@ from rich.cells import cell_len, set_cell_size
 from swarmfix.output.bias import bias_setting
 from swarmfix_core.textfile import printable
 from swarmfix_core.update import NodeState, Update
+from swarmfix_core.wording import some
 
 Errors: TypeAlias = Mapping[str, tuple[float, float]]
 """Each node's position error (m) and velocity error (m/s)."""
@@ -134,7 +135,7 @@ def _notes(update: Update, errors: Errors | None, most: int | None) -> list[Line
     by_reason: dict[str, list[str]] = {}
     for node, reason in update.unlocated.items():
         by_reason.setdefault(reason, []).append(node)
-    texts = [f"unlocated {_some(nodes, most)}: {reason}" for reason, nodes in by_reason.items()]
+    texts = [f"unlocated {some(nodes, most)}: {reason}" for reason, nodes in by_reason.items()]
     texts += [f"dropped {k.node_a} - {k.node_b}: {k.reason}" for k in update.dropped_links]
     if most is not None and len(texts) > most:
         texts[most - 1 :] = [f"... {len(texts) - most + 1} more; --json gives all"]
@@ -149,9 +150,3 @@ def _notes(update: Update, errors: Errors | None, most: int | None) -> list[Line
         rms = f"RMS error against truth: {position:.3g} m, {velocity:.3g} m/s with spin removed"
         notes.insert(0, Line(rms))
     return notes
-
-
-def _some(nodes: Sequence[str], most: int | None) -> str:
-    if most is None or len(nodes) <= most:
-        return ", ".join(nodes)
-    return f"{', '.join(nodes[:most])} and {len(nodes) - most} more"

@@ -8,6 +8,7 @@ from pathlib import Path
 from swarmfix_agent.sources.radio.ports import LISTEN, connect
 from swarmfix_core.config import Config
 from swarmfix_core.errors import InputError
+from swarmfix_core.wording import some
 
 _MAKE_ONE = "`swarmfix init DIR --radio --node NAME ...` makes a swarm that can be fed"
 
@@ -64,7 +65,7 @@ def make_feeds(config: Config, nodes: Sequence[str]) -> dict[str, Feed]:
         raise InputError(f'the source in {config.path} is "{config.source}"; {_MAKE_ONE}')
     missing = [node for node in nodes if node not in config.nodes]
     if missing:
-        listed = ", ".join(map(repr, missing[:12])) + ", ..." * (len(missing) > 12)
+        listed = some([repr(node) for node in missing])
         raise InputError(f"the log has {listed}, which {config.path} has not; {_MAKE_ONE}")
     feeds = {}
     for node in nodes:

@@ -9,6 +9,7 @@ from swarmfix.replay.feeds import Feed
 from swarmfix.replay.script import Cue
 from swarmfix_core.errors import RunError
 from swarmfix_core.textfile import printable
+from swarmfix_core.wording import some
 
 _GATHER = 0.01
 _LOOK_EVERY = 0.1
@@ -21,7 +22,7 @@ def wait_for_agents(feeds: Mapping[str, Feed], seconds: float) -> None:
     deadline = time.monotonic() + seconds
     absent = [node for node, feed in feeds.items() if not feed.open()]
     if absent:
-        log.warning("waiting up to %g s for the agents of %s", seconds, _listed(absent))
+        log.warning("waiting up to %g s for the agents of %s", seconds, printable(some(absent)))
     while absent and time.monotonic() < deadline:
         time.sleep(_LOOK_EVERY)
         absent = [node for node in absent if not feeds[node].open()]
@@ -31,7 +32,7 @@ def wait_for_agents(feeds: Mapping[str, Feed], seconds: float) -> None:
             "start `swarmfix agent CONFIG --node NAME` for each node, on this host"
         )
     if absent:
-        log.warning("going on without %s", _listed(absent))
+        log.warning("going on without %s", printable(some(absent)))
 
 
 def play(cues: Iterable[Cue], feeds: Mapping[str, Feed], began: float) -> None:
@@ -49,7 +50,7 @@ def play(cues: Iterable[Cue], feeds: Mapping[str, Feed], began: float) -> None:
     lost = [node for node, feed in feeds.items() if feed.lost]
     if lost:
         count = sum(feed.lost for feed in feeds.values())
-        log.warning("%d lines were lost, as %s did not read them", count, _listed(lost))
+        log.warning("%d lines were lost, as %s did not read them", count, printable(some(lost)))
 
 
 def _write(cues: list[Cue], feeds: Mapping[str, Feed], began: float) -> None:
@@ -60,8 +61,3 @@ def _write(cues: list[Cue], feeds: Mapping[str, Feed], began: float) -> None:
     for node, own in by_node.items():
         now = time.monotonic() - began
         feeds[node].write([f"{cue.line} age={max(now - cue.time, 0.0):.6f}" for cue in own])
-
-
-def _listed(nodes: list[str]) -> str:
-    more = f" and {len(nodes) - 8} more" if len(nodes) > 8 else ""
-    return printable(", ".join(nodes[:8])) + more

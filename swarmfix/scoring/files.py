@@ -15,6 +15,7 @@ from swarmfix.scoring.summary import Summary, score_updates
 from swarmfix_core.errors import InputError
 from swarmfix_core.textfile import decode, file_label, text_blocks
 from swarmfix_core.update import UPDATE_VERSION, Frame, NodeState, Status, Update
+from swarmfix_core.wording import some
 
 MOST_BYTES = 10**9
 
@@ -131,7 +132,7 @@ def _why_not(updates: list[Update], truth: Truth) -> str:
     names = sorted({name for update in fixes for name in update.nodes})
     if len(set(names) & set(truth.nodes)) < 2:
         return (
-            f"it locates {', '.join(names[:8])}, and the truth has {', '.join(truth.nodes[:8])}; "
+            f"it locates {some(names)}, and the truth has {some(truth.nodes)}; "
             "at least two names must match"
         )
     times = np.array([update.time for update in fixes])

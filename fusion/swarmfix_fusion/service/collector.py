@@ -27,7 +27,6 @@ _LONGEST_WAIT = 0.4
 _FIRST_WAIT = 1.5
 """Agents get so long to find a new fusion, so that its first frame is centred on them all."""
 _GIVE_UP_AFTER = 10.0
-_FASTEST_ON_HOST_STAMPS = 1e5
 HOST_STAMPS = (
     "host stamps measure the network's delay, not distance: a microsecond is 300 m at the speed "
     'of light. Use source "radio", or give the signal\'s speed if it is slow'
@@ -109,8 +108,7 @@ class Collector:
             return None
         time, self._round = self._round[1], None
         ends, table = self._gather(time, now)
-        options = self._config.options
-        hopeless = self._config.source == "host" and options.speed > _FASTEST_ON_HOST_STAMPS
+        hopeless = self._config.source == "host" and not self._config.options.slow_signal
         return Step(
             time=time,
             nodes=tuple(self.members),

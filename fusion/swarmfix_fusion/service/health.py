@@ -8,6 +8,7 @@ from swarmfix_core import linktable
 from swarmfix_core.config import Config
 from swarmfix_core.status import AgentStatus, LinkStatus, SwarmStatus
 from swarmfix_core.update import Update
+from swarmfix_core.wording import some
 from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.member import Member
 
@@ -136,7 +137,7 @@ def _link_problems(
         "host": "check that the nodes can connect to each other's addresses",
     }[config.source]
     if cut_off:
-        yield f"no link of {_some(sorted(cut_off))} gives measurements; {cause}"
+        yield f"no link of {some(sorted(cut_off))} gives measurements; {cause}"
     if others := [link for link in dead if not cut_off & {link.node_a, link.node_b}]:
         yield f"no measurements on {_some_links(others)}; {cause}"
     if unfitted := [link for link in links if link.state == "unfitted"]:
@@ -156,9 +157,4 @@ def _fix_problems(update: Update | None, agents: dict[str, AgentStatus]) -> Iter
 
 
 def _some_links(links: list[LinkStatus]) -> str:
-    return _some([f"{link.node_a}-{link.node_b}" for link in links])
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    return some([f"{link.node_a}-{link.node_b}" for link in links])
