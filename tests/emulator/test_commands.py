@@ -1,11 +1,14 @@
 import json
 import shlex
+import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from swarmfix.cli.main import swarmfix
+from swarmfix.emulator.launch import Emulation
 from swarmfix.emulator.scenario import built_in_names, load_scenario
 from swarmfix.emulator.simulate import simulate, truth_at
 from swarmfix.logs.read import read_log
@@ -123,3 +126,14 @@ def test_emulate_refuses_bad_usage_before_it_starts_anything(flags, message):
     result = run(f"emulate {flags}")
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_an_emulation_ends_without_waiting_for_an_update_past_its_duration():
+    """That one would be in the recording, but neither printed nor in the truth file."""
+    stream = [SimpleNamespace(time=time) for time in (0.5, 1.5, 2.5, 3.5)]
+    emulation = Emulation(load_scenario("paper"), print)
+    emulation.config = SimpleNamespace(swarm_time=lambda _: 3.1)
+    emulation._subscription = SimpleNamespace(receive=lambda _: stream.pop(0))
+    emulation._children = SimpleNamespace(ended=dict, output=list)
+    assert [update.time for update in emulation.updates(3, threading.Event())] == [0.5, 1.5, 2.5]
+    assert len(stream) == 1
