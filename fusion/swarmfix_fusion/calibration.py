@@ -49,7 +49,9 @@ class Calibrator:
         self._index: dict[str, int] = {}
         self._extra = np.zeros(0)
         self._applied = np.zeros(0)
+        self._covariance = np.zeros((0, 0))
         self._views: list[_View] = []
+        self.learning = True
 
     def biases(self) -> dict[str, float]:
         """The present estimate, which the shapes observed from now on must have had removed."""
@@ -59,7 +61,7 @@ class Calibrator:
 
     def observe(self, names: tuple[str, ...], shape: Shape) -> None:
         """Learn from a shape, if it is unlike those before."""
-        if len(names) > MOST_NODES:
+        if len(names) > MOST_NODES or not self.learning:
             return
         nodes = np.array([self._index.setdefault(name, len(self._index)) for name in names])
         grown = (0, len(self._index) - len(self._extra))
@@ -73,7 +75,7 @@ class Calibrator:
         if len(self._views) > _MOST_SHAPES:  # thin out, keeping old and new alike
             del self._views[1::2]
         for _ in range(4):
-            self._extra = self._estimate()
+            self._extra, self._covariance = self._estimate()
             stale = [i for i, view in enumerate(self._views) if self._is_stale(view)]
             if not stale:
                 break
@@ -83,11 +85,24 @@ class Calibrator:
                     view.nodes, view.measured, view.positions, self._extra[view.nodes]
                 )
 
+    def position_variances(self, names: tuple[str, ...], shape: Shape) -> Floats:
+        """(N,) the squared error that the biases' own uncertainty leaves in each position."""
+        nodes = np.array([self._index.get(name, -1) for name in names])
+        if nodes.min() < 0 or nodes.max() >= len(self._covariance):
+            return np.zeros(len(names))
+        snapshot = shape.snapshot.widened(shape.consensus.discords)
+        ends = np.abs(snapshot.graph.across(np.eye(len(names)))) / snapshot.sigmas[:, None]
+        moves = shape.consensus.solution.linearised.explain(ends[:, None])[0]
+        variances: Floats = (moves @ self._covariance[np.ix_(nodes, nodes)] * moves).sum(
+            axis=(1, 2)
+        )
+        return variances
+
     def _is_stale(self, view: _View) -> bool:
         moved = np.abs(self._extra[view.nodes] - view.about).max()
         return bool(moved > _RELINEARISE * view.measured.ranges.min() + 1e-3)
 
-    def _estimate(self) -> Floats:
+    def _estimate(self) -> tuple[Floats, Floats]:
         count = len(self._index)
         information, pull = np.zeros((count, count)), np.zeros(count)
         for view in self._views:
@@ -95,7 +110,7 @@ class Calibrator:
             pull[view.nodes] += view.pull
         cost, freedom = sum(v.cost for v in self._views), sum(v.freedom for v in self._views)
         if freedom < 2:
-            return np.zeros(count)
+            return np.zeros(count), np.zeros((count, count))
         # Errors that belong to a link persist from shape to shape, so n shapes count as √n.
         worth = len(self._views) ** -0.5
         return _likeliest(information, pull, cost, freedom, worth)
@@ -130,8 +145,8 @@ def _linearised(nodes: Ints, measured: Snapshot, positions: Floats, bias: Floats
 
 def _likeliest(
     information: Floats, pull: Floats, cost: float, freedom: int, worth: float
-) -> Floats:
-    """The posterior mean under the prior sizes, and noise level, of greatest evidence."""
+) -> tuple[Floats, Floats]:
+    """The posterior mean and covariance, under the prior sizes of greatest evidence."""
     values, vectors = np.linalg.eigh(information)
     values = np.maximum(values, 0.0)
     shown = values > 1e-9 * values.max()
@@ -150,8 +165,11 @@ def _likeliest(
     evidence = evidence + mean * common_pull - np.log1p(common * common_information)
     evidence = evidence - _EVIDENCE * ((own > 0) * 1.0 + (common > 0))
     row, column = np.unravel_index(evidence[..., 0].argmax(), evidence.shape[:2])
-    shared = mean[row, column, 0]
-    biases: Floats = shared + vectors @ (
-        own[row, 0] * shrink[row, 0] * (along - values * ones * shared)
+    shared, gains = mean[row, column, 0], own[row, 0] * shrink[row, 0]
+    biases = shared + vectors @ (gains * (along - values * ones * shared))
+    through_common = vectors @ (ones * shrink[row, 0])
+    common_variance = _SIZES[column] ** 2 / (
+        1 + _SIZES[column] ** 2 * common_information[row, 0, 0]
     )
-    return biases
+    covariance = (vectors * gains) @ vectors.T
+    return biases, covariance + common_variance * np.outer(through_common, through_common)

@@ -1,5 +1,7 @@
 """What a shape gives reason to doubt, in words for the update."""
 
+import math
+
 from swarmfix_core.arrays import median
 from swarmfix_core.options import Options
 from swarmfix_fusion.fix import NoFixError
@@ -53,6 +55,8 @@ def _of_geometry(scene: Scene) -> list[str]:
     if count <= 3:
         known = "range" if count == 2 else "triangle"
         doubts.append(f"only {count} nodes, so only their {known} is known, unchecked; add nodes")
+    if _too_sparse(scene):
+        doubts.append("so few links are to spare that another shape might fit them too")
     if rank < min(scene.dim, count - 1):
         form = "on a line" if rank == 1 else "flat"
         advice = "; if it always is, set dim to 2" if rank == 2 else ""
@@ -60,3 +64,13 @@ def _of_geometry(scene: Scene) -> list[str]:
     elif depth.any():
         doubts.append("the swarm is nearly flat, so its depth is in doubt; try dim 2")
     return doubts
+
+
+def _too_sparse(scene: Scene) -> bool:
+    """N nodes can fold in some 2^N ways, and each spare link passes a wrong one by about 10σ/r."""
+    snapshot = scene.shape.snapshot
+    if snapshot.graph.complete:
+        return False
+    sharpness = median(snapshot.ranges / snapshot.sigmas) / 10
+    evidence = spare_links(scene.shape.consensus.solution) * math.log2(max(sharpness, 2.0))
+    return evidence < snapshot.graph.count + 4

@@ -1,6 +1,6 @@
 """Fusion without any I/O: link fits in, updates out. Live swarms and logs both drive this."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from types import MappingProxyType
@@ -26,28 +26,31 @@ _NOBODY: Mapping[str, str] = MappingProxyType({})
 class Engine:
     """Turns one window of link fits after another into updates. It is deterministic."""
 
-    def __init__(self, options: Options, *, live: bool = False, first_frame: int = 1) -> None:
+    def __init__(
+        self,
+        options: Options,
+        *,
+        live: bool = False,
+        first_frame: int = 1,
+        calibrator: Calibrator | None = None,
+    ) -> None:
+        """With `calibrate` it learns the biases as it goes, unless `survey` has done that."""
         self._options, self._live = options, live
-        self._calibrator = Calibrator(options.bias) if options.calibrate else None
+        self._calibrator = calibrator or (Calibrator(options.bias) if options.calibrate else None)
         self._locator = Locator(options, self._calibrator)
         self._frames = FrameKeeper(options, first_frame)
         self._seq = 0
-
-    @property
-    def bias(self) -> dict[str, float]:
-        """The range biases that are being taken out."""
-        return self._calibrator.biases() if self._calibrator else self._options.bias
 
     def step(self, time: float, fits: LinkFits, absent: Mapping[str, str] = _NOBODY) -> Update:
         """The update for `time`, from fits whose times count from it.
 
         `fits.nodes` is the whole roster. `absent` explains nodes that are known to be away.
         """
-        bias = self.bias
+        bias = self._calibrator.biases() if self._calibrator else self._options.bias
         corrected, scale_error = on_one_clock_rate(fits)
         selection = Selection(without_bias(corrected, bias))
         try:
-            with np.errstate(divide="raise", over="raise", invalid="raise"):
+            with _strict_arithmetic():
                 fix = self._frames.place(time, _scaled_by(self._fix(time, selection), scale_error))
         except NoFixError as error:
             update = self.refuse(time, fits.nodes, str(error))
@@ -61,14 +64,6 @@ class Engine:
         update.dropped_links.extend(selection.dropped)
         update.bias.update(bias)
         return update
-
-    def calibrate(self, time: float, fits: LinkFits) -> None:
-        """Learn the biases from a window, without an update."""
-        selection = Selection(without_bias(on_one_clock_rate(fits)[0], self.bias))
-        unsolved = suppress(NoFixError, FloatingPointError, np.linalg.LinAlgError)
-        with unsolved, np.errstate(divide="raise", over="raise", invalid="raise"):
-            selection.drop_unusable(self._options, self._live)
-            self._locator.survey(time, selection)
 
     def refuse(self, time: float, nodes: Sequence[str], reason: str) -> Update:
         """An update that says why there is no fix."""
@@ -127,6 +122,23 @@ class Engine:
             unlocated={},
             links=_peers(selection.fits),
         )
+
+
+def survey(options: Options, windows: Iterable[tuple[float, LinkFits]]) -> Calibrator:
+    """Learn the biases once and for all, from windows of a whole log."""
+    calibrator = Calibrator(options.bias)
+    locator = Locator(options, calibrator)
+    for time, fits in windows:
+        selection = Selection(without_bias(on_one_clock_rate(fits)[0], calibrator.biases()))
+        with suppress(NoFixError, FloatingPointError, np.linalg.LinAlgError), _strict_arithmetic():
+            selection.drop_unusable(options, live=False)
+            locator.survey(time, selection)
+    calibrator.learning = False
+    return calibrator
+
+
+def _strict_arithmetic() -> np.errstate:
+    return np.errstate(divide="raise", over="raise", invalid="raise")
 
 
 def _scaled_by(fix: Fix, error: float) -> Fix:

@@ -17,6 +17,7 @@ from swarmfix_fusion.selection import Selection
 from swarmfix_fusion.shape.finder import Shape, ShapeFinder
 from swarmfix_fusion.shape.mirrors import mirrorable
 from swarmfix_fusion.shape.rigidity import determined_part
+from swarmfix_fusion.shape.rivals import RivalSearch
 
 _MOST_ROUNDS = 12
 _HOPELESS_ERROR = 0.5
@@ -31,6 +32,7 @@ class Locator:
         self._finder = ShapeFinder(options.dim)
         self._motion = MOTION_MODELS[options.motion](options)
         self._calibrator = calibrator
+        self._rivals = RivalSearch()
         self._doubts = Doubts(options)
         self._parts: dict[bytes, Bools] = {}
 
@@ -46,6 +48,10 @@ class Locator:
                 reason = "its range changes in a way that the other links rule out"
                 selection.drop_links(error.links, reason, wrong=True)
                 continue
+            if self._calibrator is not None:
+                variances = self._calibrator.position_variances(scene.nodes, scene.shape)
+                extra = variances[:, None, None] * np.eye(self._dim) / self._dim
+                fix = replace(fix, position_cov=fix.position_cov + extra)
             errors = np.sqrt(np.einsum("nii->n", fix.position_cov))
             lost = errors > _HOPELESS_ERROR * rms(fix.positions) + 3 * scene.shape.depth
             if not lost.any():
@@ -78,9 +84,13 @@ class Locator:
             reason = f"its links disagree by {consensus.discord:.2g} m"
             selection.drop_nodes(np.arange(len(fits.nodes)) == consensus.culprit, reason)
             return None
-        if (loose := mirrorable(shape.snapshot.widened(consensus.discords), shape.positions)).any():
+        snapshot = shape.snapshot.widened(consensus.discords)
+        if (loose := mirrorable(snapshot, shape.positions)).any():
             flat = "line" if shape.positions.shape[1] == 2 else "plane"
             selection.drop_nodes(loose, f"could be mirrored: its neighbours lie in one {flat}")
+            return None
+        if (loose := self._rivals.doubtful(fits.nodes, snapshot, consensus.solution)).any():
+            selection.drop_nodes(loose, "could be mirrored: a second place fits its links as well")
             return None
         if self._calibrator is not None:
             self._calibrator.observe(fits.nodes, shape)

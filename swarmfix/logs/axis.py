@@ -12,6 +12,7 @@ import numpy as np
 
 from swarmfix.logs.tables import ExchangeLog
 from swarmfix_agent.clocks.counters import unwrap
+from swarmfix_agent.clocks.twoway import LONGEST_PATH
 from swarmfix_core.arrays import Bools, Floats, Ints, row_median, run_starts
 from swarmfix_core.errors import InputError
 from swarmfix_core.options import Options
@@ -47,7 +48,10 @@ def sending_times(log: ExchangeLog, options: Options) -> Floats:
             "no messages tie the clocks of %d nodes, such as %r, to that of %r; add a time column",
             len(lost), lost[0], log.nodes[first],
         )  # fmt: skip
-    return np.where(steady[log.sender], dates[::2], dates[1::2])
+    # A clock that stepped back reads the same twice, so there the receiver knows better.
+    sent, heard = dates[::2], dates[1::2]
+    astray = ~steady[log.sender] & ((heard < sent) | (heard > sent + LONGEST_PATH / options.speed))
+    return np.where(astray, heard, sent)
 
 
 def _tied_to(root: int, node: Ints, rows: list[Ints], clock: Floats) -> tuple[Floats, Bools]:
@@ -66,7 +70,7 @@ def _tied_to(root: int, node: Ints, rows: list[Ints], clock: Floats) -> tuple[Fl
         usable = tied[node[own ^ 1]]
         if (usable & steady[node[own ^ 1]]).any():
             usable &= steady[node[own ^ 1]]
-        lead, steady[current] = _lead(own[usable], clock, dates)
+        lead, steady[current] = _lead(own[usable], node, clock, dates)
         dates[own] = clock[own] - lead(clock[own])
 
 
@@ -85,20 +89,32 @@ def _clock_seconds(log: ExchangeLog, node: Ints, by_node: Ints, options: Options
     return seconds
 
 
-def _lead(rows: Ints, clock: Floats, dates: Floats) -> tuple[Callable[[Floats], Floats], bool]:
+def _lead(
+    rows: Ints, node: Ints, clock: Floats, dates: Floats
+) -> tuple[Callable[[Floats], Floats], bool]:
     """One clock's lead over the axis as a function of its reading, and whether it never steps."""
-    sides = [side for side in (rows[rows % 2 == 0], rows[rows % 2 == 1]) if len(side)]
-    curves = [_smoothed(clock[side], clock[side] - dates[side ^ 1]) for side in sides]
-    readings, leads = max(curves, key=lambda curve: len(curve[0]))
+    rows = rows[np.lexsort((clock[rows], node[rows ^ 1]))]
+    links = np.split(rows, np.flatnonzero(run_starts(node[rows ^ 1]))[1:])
+    points = [point for link in links if (point := _two_way(link, clock, dates)) is not None]
+    one_way = [np.array([clock[rows], clock[rows] - dates[rows ^ 1]])]
+    readings, leads = _smoothed(*np.concatenate(points or one_way, axis=1))
     skew = _skew(readings, leads)
+    wander = leads - skew * readings
 
     def lead(reading: Floats) -> Floats:
-        parts = [np.interp(reading, at, values - skew * at) for at, values in curves]
-        mean: Floats = sum(parts) / len(parts) + skew * reading
-        return mean
+        return np.asarray(np.interp(reading, readings, wander) + skew * reading)
 
-    jumps = np.abs(np.diff(leads - skew * readings))
+    jumps = np.abs(np.diff(wander))
     return lead, not len(jumps) or bool(jumps.max() < _STEP + 20 * np.median(jumps))
+
+
+def _two_way(link: Ints, clock: Floats, dates: Floats) -> Floats | None:
+    """(2, n) readings and leads on one link, free of flight time; None if it is one-way."""
+    sent, heard = link[link % 2 == 0], link[link % 2 == 1]
+    if not len(sent) or not len(heard):
+        return None
+    back = np.interp(clock[sent], clock[heard], clock[heard] - dates[heard ^ 1])
+    return np.array([clock[sent], (clock[sent] - dates[sent ^ 1] + back) / 2])
 
 
 def _skew(readings: Floats, leads: Floats) -> float:

@@ -6,11 +6,13 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from swarmfix.logs.pipeline import Progress, calibrated
+from swarmfix.logs.pipeline import Progress, calibrated, fitted
 from swarmfix.logs.timeline import Timeline
 from swarmfix_core.arrays import Floats, Ints
+from swarmfix_core.fits import LinkFits
 from swarmfix_core.polynomial import range_derivatives
 from swarmfix_fusion.corrections import on_one_clock_rate, without_bias
+from swarmfix_fusion.statistics import chi_squared_limit
 
 Row = dict[str, str | int | float]
 
@@ -20,18 +22,21 @@ _BATCH = 10_000
 
 def fitted_links(line: Timeline, at: float | None, progress: Progress) -> Iterator[list[Row]]:
     """The rows of each window that has any."""
-    instants, bias = line.instants(at), calibrated(line, progress).bias
-    # Fusion wants spare terms, to test motions with. Alone, a link is best with those it needs.
-    line = replace(line, options=msgspec.structs.replace(line.options, motion="linear"))
+    options, instants, calibrator = line.options, line.instants(at), calibrated(line, progress)
+    bias = calibrator.biases() if calibrator else options.bias
     pairs = line.node_a * len(line.nodes) + line.node_b
-    for done, instant in enumerate(instants):
-        progress("fitting", done / len(instants))
-        fits = without_bias(on_one_clock_rate(line.fit(instant))[0], bias)
-        fits = fits.select(np.maximum(-fits.last, fits.first) <= (fits.last - fits.first) / 2)
-        if not len(fits):
+    for instant, fits in fitted(line, instants, "fitting", progress):
+        if options.method == "best" and options.motion == "auto" and len(fits):
+            fits = _plainest(line, instant, fits)
+        fits, scale_error = on_one_clock_rate(fits)
+        near = np.maximum(-fits.last, fits.first) <= (fits.last - fits.first) / 2
+        if not near.any():
             continue
+        fits = without_bias(fits.select(near), bias)
         values, covariance = range_derivatives(fits)
-        sigmas = np.sqrt(np.einsum("eii->ei", covariance))
+        sigmas = np.sqrt(np.einsum("eii->ei", covariance) + (scale_error * values) ** 2)
+        unfitted = np.arange(len(_DERIVATIVES)) >= fits.terms[:, None]
+        values, sigmas = np.where(unfitted, np.nan, [values, sigmas])
         links = np.searchsorted(pairs, fits.node_a * len(line.nodes) + fits.node_b)
         columns = {"count": fits.count, **dict(zip(_DERIVATIVES, values.T, strict=True))}
         columns |= {f"{name}_sigma": s for name, s in zip(_DERIVATIVES, sigmas.T, strict=True)}
@@ -39,6 +44,18 @@ def fitted_links(line: Timeline, at: float | None, progress: Progress) -> Iterat
         columns["clock_offset"] = fits.clock_offset + line.clock_leads[links]
         columns["clock_skew"] = fits.clock_skew
         yield _rows(line, np.full(len(fits), instant), links, columns)
+
+
+def _plainest(line: Timeline, instant: float, curved: LinkFits) -> LinkFits:
+    """Fits with no spare terms, which are sharper, unless the links together show a curve."""
+    straight = replace(line, options=msgspec.structs.replace(line.options, motion="linear"))
+    plain = straight.fit(instant)
+    (few, narrow), (many, wide) = range_derivatives(plain), range_derivatives(curved)
+    variances = np.einsum("eii->ei", wide - narrow)[:, 1:]
+    spare = variances > 1e-6 * np.einsum("eii->ei", wide)[:, 1:]
+    cost = np.sum((many - few)[:, 1:][spare] ** 2 / variances[spare])
+    bending = (plain.terms > len(_DERIVATIVES)).mean() > 0.1
+    return curved if bending or cost > chi_squared_limit(int(spare.sum()), 0.005) else plain
 
 
 def sampled_links(line: Timeline, at: float | None) -> Iterator[list[Row]]:

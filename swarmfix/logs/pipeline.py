@@ -12,9 +12,11 @@ from threadpoolctl import threadpool_limits
 from swarmfix.logs.read import read_log
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix.logs.timeline import Timeline, timeline
+from swarmfix_core.fits import LinkFits
 from swarmfix_core.options import Options, make_options
 from swarmfix_core.update import Update
-from swarmfix_fusion.engine import Engine
+from swarmfix_fusion.calibration import Calibrator
+from swarmfix_fusion.engine import Engine, survey
 
 Source: TypeAlias = str | Path | Mapping[str, ArrayLike]
 Progress: TypeAlias = Callable[[str, float], None]
@@ -72,23 +74,26 @@ def solve_log(
     return _updates(line, line.instants(at), progress)
 
 
-def calibrated(line: Timeline, progress: Progress = _quiet) -> Options:
-    """The options with the biases that the whole log shows, if they ask for calibration."""
-    options = line.options
-    if not options.calibrate:
-        return options
-    best = msgspec.structs.replace(options, method="best")
-    surveyed, engine = replace(line, options=best), Engine(best)
+def calibrated(line: Timeline, progress: Progress = _quiet) -> Calibrator | None:
+    """The biases that the whole log shows, if its options ask for them."""
+    if not line.options.calibrate:
+        return None
+    line = replace(line, options=msgspec.structs.replace(line.options, method="best"))
     length = float(line.samples.time[-1] - line.samples.time[0])
-    instants = line.instants(every=max(options.window / 4, length / _CALIBRATION_WINDOWS))
+    instants = line.instants(every=max(line.options.window / 4, length / _CALIBRATION_WINDOWS))
+    return survey(line.options, fitted(line, instants, "calibrating", progress))
+
+
+def fitted(
+    line: Timeline, instants: list[float], stage: str, progress: Progress
+) -> Iterator[tuple[float, LinkFits]]:
+    """Each instant with the fits of its window."""
     for done, instant in enumerate(instants):
-        progress("calibrating", done / len(instants))
-        engine.calibrate(instant, surveyed.fit(instant))
-    return msgspec.structs.replace(options, calibrate=False, bias=engine.bias)
+        progress(stage, done / len(instants))
+        yield instant, line.fit(instant)
 
 
 def _updates(line: Timeline, instants: list[float], progress: Progress) -> Iterator[Update]:
-    engine = Engine(calibrated(line, progress))
-    for done, instant in enumerate(instants):
-        progress("solving", done / len(instants))
-        yield engine.step(instant, line.fit(instant))
+    engine = Engine(line.options, calibrator=calibrated(line, progress))
+    for instant, fits in fitted(line, instants, "solving", progress):
+        yield engine.step(instant, fits)

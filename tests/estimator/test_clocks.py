@@ -154,3 +154,25 @@ def test_one_way_traffic_needs_synced_clocks():
         swarmfix.solve(log)
     (update,) = swarmfix.solve(log, clocks="synced")
     assert errors(update, on_unix_axis(motion))[0][0] < 0.1
+
+
+@pytest.mark.parametrize("time_column", [True, False])
+@pytest.mark.parametrize("pattern", ["poll and reply", "two replies"])
+def test_sound_is_dated_at_the_middle_of_its_flight(pattern, time_column):
+    rng = np.random.default_rng(3)
+    motion, offsets = Drift.random(rng, 7, speed=2), np.append(0, rng.uniform(-100, 100, 6))
+    sent, outbound = schedule(pattern, 4.0)
+    a, b = (ends[:, None] for ends in all_pairs(7))
+    sender, receiver = np.where(outbound, a, b).ravel(), np.where(outbound, b, a).ravel()
+    arrived = sent = np.tile(10 * sent, len(a))
+    source = motion.positions[sender] + motion.velocities[sender] * sent[:, None]
+    for _ in range(5):
+        listener = motion.positions[receiver] + motion.velocities[receiver] * arrived[:, None]
+        arrived = sent + np.linalg.norm(listener - source, axis=1) / 1500
+    heard = arrived + offsets[receiver] + rng.normal(0, 0.05 / 1500, len(sent))
+    labels = np.array(names(7))
+    log = {"sender": labels[sender], "receiver": labels[receiver], "rx_time": heard}
+    log |= {"tx_time": sent + offsets[sender]} | ({"time": sent} if time_column else {})
+    (update,) = swarmfix.solve(log, speed=1500, window=20, at=20)
+    assert update.status == "ok"
+    assert errors(update, motion)[0][0] < 0.1

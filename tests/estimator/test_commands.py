@@ -52,6 +52,19 @@ def test_links_of_two_nodes(log):
     assert "[red]a" in run("links", log, "--at", 5).stdout
 
 
+def test_links_states_honest_errors_of_a_curving_range(tmp_path):
+    times = np.arange(600) / 10
+    ranges = 30 + 5 * np.sin(0.4 * times) + np.random.default_rng(1).normal(0, 0.1, 600)
+    path = tmp_path / "curve.csv"
+    rows = (f"{time:.1f},a,b,{metres:.4f}\n" for time, metres in zip(times, ranges, strict=True))
+    path.write_text("time,node_a,node_b,range\n" + "".join(rows))
+    misses = [
+        (row["range_rate"] - 2 * np.cos(0.4 * row["time"])) / row["range_rate_sigma"]
+        for row in lines("links", path)
+    ]
+    assert np.sqrt(np.mean(np.square(misses))) < 1.7
+
+
 def test_links_falls_back_to_samples_in_a_window_too_short_to_fit(log):
     (row,) = lines("links", log, "--at", 5, "--window", 0.1)
     assert row["range"] == pytest.approx(20, abs=0.05)

@@ -110,6 +110,17 @@ def test_calibration_never_makes_a_fix_much_worse(count, size, speed):
         assert run_errors(log, motion, calibrate=True)[0] < 1.5 * run_errors(log, motion)[0]
 
 
+def test_at_rest_the_covariances_own_up_to_what_calibration_cannot_tell():
+    ratios = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        motion = Drift.random(rng, 8, dim=2, size=30, speed=0)
+        log = biased_log(rng, motion, rng.uniform(0, 0.5, 8), seconds=6)
+        (update,) = swarmfix.solve(log, dim=2, calibrate=True)
+        ratios.append(np.divide(*errors(update, motion))[0])
+    assert 0.5 < rms(ratios) < 1.6
+
+
 def test_live_calibration_learns_as_the_shape_changes():
     rng, options = np.random.default_rng(4), Options(calibrate=True)
     motion, bias = Drift.random(rng, 8, size=30, speed=0.5), rng.uniform(0, 0.6, 8)

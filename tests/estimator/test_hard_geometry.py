@@ -76,6 +76,14 @@ def test_a_flat_swarm_is_still_sharp_within_its_plane():
         assert spreads[1] < 0.05 < 1 < spreads[2]
 
 
+def test_free_motion_through_a_plane_is_in_doubt():
+    rng = np.random.default_rng(3)
+    motion = Drift.random(rng, 5, size=30, speed=5)
+    motion.positions[:, 2] = -2 * motion.velocities[:, 2]
+    update = fix(motion, rng, Options(motion="free"))
+    assert "flat in passing" in update.reason
+
+
 def test_constant_velocity_at_rest_says_that_the_spin_is_unknown():
     rng = np.random.default_rng(1)
     update = fix(Drift.random(rng, 8, speed=0), rng, Options(motion="linear"))

@@ -88,6 +88,15 @@ def test_one_sided_and_wild_samples_are_rejected(wild):
     assert rms(range_derivatives(fits)[0][:, 0] - true_derivatives(motion)[:, 0]) < 0.035
 
 
+def test_outliers_so_many_that_none_stands_out():
+    def spoil(ranges, _times):
+        ranges += (rng.random(ranges.shape) < 0.3) * rng.uniform(2, 50, ranges.shape)
+
+    rng = np.random.default_rng(3)
+    fits = measure(Drift.random(rng, 14), rng, Options(), count=60, spoil=spoil)
+    assert np.median(fits.noise) == pytest.approx(0.1, rel=0.1)
+
+
 def test_the_newest_samples_are_not_rejected_when_they_all_stray():
     def burn(ranges, times):
         ranges[0] += 20 * np.maximum(times + 0.3, 0)

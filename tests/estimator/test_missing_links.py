@@ -98,10 +98,10 @@ def test_slivers_and_quiet_links_are_dropped(start, end, word):
     assert (update.status, len(update.nodes), len(update.dropped_links)) == ("ok", 6, 6)
 
 
-@given(st.integers(0, 10**6))
-def test_no_sparse_graph_gives_a_wrong_fix_as_ok(seed):
+@given(st.integers(0, 10**6), st.sampled_from([10, 1000]))
+def test_no_sparse_graph_gives_a_wrong_fix_as_ok(seed, size):
     rng = np.random.default_rng(seed)
-    motion, kept = Drift.random(rng, 11), rng.random(55) < 0.6
+    motion, kept = Drift.random(rng, 11, 3, size, size / 100), rng.random(55) < 0.55
     update = fix(
         motion, rng, Options(), pairs=tuple(ends[kept] for ends in all_pairs(11)), count=30
     )

@@ -26,7 +26,8 @@ from swarmfix_core.time import PICOSECONDS
 _NEIGHBOURS = 7
 _LAG = 2
 _TIME_JITTER = 0.25
-_LONGEST_PATH = 1e4
+LONGEST_PATH = 1e4
+"""Metres beyond which a slow signal's delay is taken for a clock's fault."""
 
 
 def range_samples(messages: Messages, options: Options) -> RangeSamples:
@@ -65,7 +66,7 @@ def _in_order(messages: Messages, tick: float, options: Options) -> tuple[Messag
         lead = unwrap(messages.stamp_b - messages.stamp_a, options.wrap_bits, starts)
         messages = replace(messages, stamp_a=stamp_a, stamp_b=stamp_a + lead)
     slip = np.diff(messages.stamp_a, prepend=0) * tick - waits
-    jumps = np.abs(slip) > _TIME_JITTER + _LONGEST_PATH / options.speed
+    jumps = np.abs(slip) > _TIME_JITTER + LONGEST_PATH / options.speed
     track = np.cumsum(starts | jumps, dtype=np.int64)
     order = np.lexsort((messages.stamp_a, track))
     return messages.select(order), track[order]
@@ -161,7 +162,9 @@ def _two_way(groups: _Groups, whole_burst: Bools, options: Options) -> RangeSamp
     if messages.time is not None:
         mean_moment = (groups.sizes * groups.times).sum(axis=0) / count
         sent = groups.total(messages.time) / count + moment - mean_moment
-        time = _steadied(sent + _plausible(flight, options) / 2, time, groups.track)
+        # a stamps an inbound message a whole flight after it was sent.
+        late = _plausible(flight, options) * groups.sizes[0] / count
+        time = _steadied(sent + late, time, groups.track)
     offset = (messages.stamp_b - messages.stamp_a)[first] * groups.tick + groups.leads.mean(axis=0)
     sigma = messages.sigma
     samples = RangeSamples(
@@ -179,7 +182,7 @@ def _two_way(groups: _Groups, whole_burst: Bools, options: Options) -> RangeSamp
 
 def _plausible(flight: Floats, options: Options) -> Floats:
     """Flight times to date samples by. One that a clock step has ruined must not move its date."""
-    return np.where(np.abs(flight) < 1 + 10 * _LONGEST_PATH / options.speed, flight, 0.0)
+    return np.where(np.abs(flight) < 1 + 10 * LONGEST_PATH / options.speed, flight, 0.0)
 
 
 def _steadied(logged: Floats, stamped: Floats, track: Ints) -> Floats:

@@ -22,7 +22,7 @@ _KINEMATIC_TERMS = 3
 """Range, rate and acceleration: the fewest that a fix can use."""
 _CURVED_TERMS = 5
 """Sent for any motion but `linear`, so that fusion can test for curves that no one link shows."""
-_MOST_FREE_TERMS = 7
+_USUAL_TERMS = 7
 _SIGNIFICANT = 4.0
 
 
@@ -48,11 +48,10 @@ def fit_links(
     series = Series(
         table.times, table.column(samples.range), table.valid / sigma, squared, fewest, most
     )
-    leading = (table.centre + 0.9 * table.half_span)[:, 0] < 0
-    fit = fit_without_outliers(series, leading) if squared else fit_series(series, table.valid)
-    scale = estimate_noise(
-        fit.square_sum(), fit.freedom, options.sigma if samples.sigma is None else 1.0
-    )
+    stated = options.sigma if samples.sigma is None else 1.0
+    fit, scale = _fitted(series, table, stated)
+    if squared and _out_of_terms(fit, scale):
+        fit, scale = _fitted(replace(series, most_terms=MOST_TERMS), table, stated)
     usable = np.isfinite(scale) & (fit.polynomials.terms >= fewest)
     scale = np.where(usable, scale, 1.0)
     has_doppler = samples.range_rate is not None or samples.range_accel is not None
@@ -85,11 +84,26 @@ def fit_links(
     return fits if usable.all() else fits.select(usable)
 
 
+def _fitted(series: Series, table: SampleTable, stated: float | None) -> tuple[SeriesFit, Floats]:
+    """The fit, and each link's noise as a factor on its samples' own."""
+    leading = (table.centre + 0.9 * table.half_span)[:, 0] < 0
+    fit = (
+        fit_without_outliers(series, leading) if series.squared else fit_series(series, table.valid)
+    )
+    return fit, estimate_noise(fit.square_sum(), fit.freedom, stated)
+
+
+def _out_of_terms(fit: SeriesFit, scale: Floats) -> bool:
+    """Whether many links need the last of the usual terms, so that more are worth their time."""
+    last = fit.polynomials.coefficients[:, _USUAL_TERMS - 1 :]
+    return last.shape[1] == 1 and bool(np.mean(np.abs(last[:, 0]) > _SIGNIFICANT * scale) > 0.1)
+
+
 def _term_limits(options: Options) -> tuple[int, int]:
     if options.method == "paper" and options.terms != "auto":
-        return options.terms, max(options.terms, _MOST_FREE_TERMS)
+        return options.terms, max(options.terms, _USUAL_TERMS)
     many = options.method == "paper" or options.motion == "orbit"
-    return _KINEMATIC_TERMS, MOST_TERMS if many else _MOST_FREE_TERMS
+    return _KINEMATIC_TERMS, MOST_TERMS if many else _USUAL_TERMS
 
 
 def _terms(fit: SeriesFit, scale: Floats, has_doppler: bool, options: Options) -> Ints:

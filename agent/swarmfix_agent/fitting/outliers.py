@@ -38,15 +38,23 @@ def fit_without_outliers(series: Series, leading: Bools | bool = False) -> Serie
     usual = median(scatter[testable])
     own = np.where(valid.sum(axis=1) < 3 * _FEW, usual, np.clip(scatter, usual / 2, usual))
     suspect = testable & ((sizes * valid).max(axis=1) > _SUSPECT * np.maximum(own, floor))
+    if suspect.sum() > _WIDESPREAD * len(suspect) or _lopsided(fit):
+        suspect = testable  # outliers have swollen the usual scatter, and hide behind it
     if not suspect.any():
         return fit
-    if suspect.sum() > _WIDESPREAD * len(suspect):
-        suspect = testable  # outliers have swollen the usual scatter, and hide behind it
     kept = valid.copy()
     kept[suspect] = _inliers(series.rows(suspect), floor[suspect], scatter[testable & ~suspect])
     since_kept = valid & (np.cumsum(kept[:, ::-1], axis=1)[:, ::-1] == 0)
     kept |= since_kept & (leading & (since_kept.sum(axis=1) >= _CHANGE))[:, None]
     return fit if (kept == valid).all() else fit_series(series, kept)
+
+
+def _lopsided(fit: SeriesFit) -> bool:
+    """Whether the residuals of all rows together are skewed, as by many outliers on one side."""
+    residuals = fit.residuals[fit.kept]
+    squares = residuals * residuals
+    skew = abs(squares @ residuals) / (squares.sum() + 1e-100) ** 1.5 * len(residuals) ** 0.5
+    return bool(skew > max(0.1, _REJECT * (6 / len(residuals)) ** 0.5))
 
 
 def _resolution(series: Series) -> Floats:

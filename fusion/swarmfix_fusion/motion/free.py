@@ -19,11 +19,13 @@ from swarmfix_fusion.motion.polynomial import (
 )
 from swarmfix_fusion.motion.scene import Scene
 from swarmfix_fusion.motion.verdict import check_links, freedom, make_fix, misfit
+from swarmfix_fusion.rigid import centred
+from swarmfix_fusion.shape.flatness import resolution
 from swarmfix_fusion.solver.refine import Solution, refine
 from swarmfix_fusion.statistics import chi_squared_limit
 
 _FEWEST_VECTORS = 3
-_MOST_VECTORS = 7
+_MOST_VECTORS = 8
 _CHANCE = 0.002
 _HINT = 1.1
 """A mean score this far above that of noise makes the next order worth a fit."""
@@ -54,10 +56,29 @@ class FreeMotion:
             solution, vectors = richer, vectors + 1
         check_links(points, solution)
         self._vectors = vectors
+        depth, doubts = _passing_depth(scene, solution.state), []
+        if depth is not None:
+            scene = replace(scene, shape=replace(scene.shape, depth=depth))
+            doubts = [
+                "the swarm is flat in passing, and may have crossed that plane or turned back"
+            ]
         fix = make_fix(scene, points, solution, "swarm", "free")
-        if runner_up is None or share <= 0:
-            return fix
-        return _allowing_for(fix, make_fix(scene, points, runner_up, "swarm", "free"), share)
+        if runner_up is not None and share > 0:
+            fix = _allowing_for(fix, make_fix(scene, points, runner_up, "swarm", "free"), share)
+        return replace(fix, doubts=fix.doubts + doubts)
+
+
+def _passing_depth(scene: Scene, state: Floats) -> Floats | None:
+    """(N,) the doubt in each node's height, if the swarm flattens at some time in the window."""
+    if scene.shape.depth.any() or state.shape[2] == 1:
+        return None
+    times = scene.shape.snapshot.time + scene.span * np.linspace(-0.5, 0.5, 13)
+    tracks = np.einsum("tm,nmd->tnd", times[:, None] ** np.arange(state.shape[1]), centred(state))
+    thickness = np.sqrt(np.abs(np.linalg.eigvalsh(tracks.mT @ tracks)[:, 0]) / len(state))
+    blur, least = resolution(scene.shape.snapshot, scene.shape.consensus)
+    if thickness.min() > min(least, thickness.max() / 2):
+        return None
+    return np.full(len(state), np.hypot(blur, least))
 
 
 def _allowing_for(fix: Fix, richer: Fix, share: float) -> Fix:

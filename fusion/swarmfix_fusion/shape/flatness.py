@@ -19,16 +19,23 @@ _DECISIVE = 30.0
 """A flat fit that costs this much a node shows each height to about a seventh of the thickness."""
 
 
+def resolution(snapshot: Snapshot, consensus: Consensus) -> tuple[float, float]:
+    """The height that ranges just show, and the least RMS thickness of a solid swarm."""
+    sigmas = np.hypot(snapshot.sigmas, median(consensus.discords))
+    blur = median(sigmas * (snapshot.ranges + sigmas)) ** 0.5
+    return blur, blur * max(1.2, 3 / snapshot.graph.count**0.25)
+
+
 def flattened(snapshot: Snapshot, solid: Consensus, rank_before: int) -> tuple[Consensus, Floats]:
     """The fit in the fewest dimensions that do, and how far (N,) each node may lie beyond them."""
     points = principal(solid.positions)
     count, rank = points.shape
     sigmas = np.hypot(snapshot.sigmas, median(solid.discords))
-    blur = np.sqrt(median(sigmas * (snapshot.ranges + sigmas)))
+    blur, least = resolution(snapshot, solid)
     consensus, depth = solid, np.zeros(count)
     while rank > 1:
         lenience = _STAY_FLAT if rank_before < rank else 1.0
-        heights = np.abs(points[:, rank - 1]) / (lenience * blur * max(1.2, 3 / count**0.25))
+        heights = np.abs(points[:, rank - 1]) / (lenience * least)
         if heights @ heights > count or heights.max() > _HIGHEST_NODE:
             break
         beyond = np.sqrt(row_dot(points[:, rank - 1 :], points[:, rank - 1 :]) + blur**2)

@@ -18,16 +18,11 @@ _DECISIVE = 100.0
 
 def mirrorable(snapshot: Snapshot, positions: Floats) -> Bools:
     """(N,) nodes, alone or in a group, that fit as well on the other side of their neighbours."""
-    graph, dim = snapshot.graph, positions.shape[1]
+    graph = snapshot.graph
     doubtful = np.zeros(graph.count, dtype=bool)
-    if graph.complete:
+    if graph.complete or (held := held_in_turn(snapshot, positions)).all():
         return doubtful
-    held = clique(graph, dim + 1)
-    while (joining := ~held & _firmly_held(snapshot, positions, held)).any():
-        held |= joining
-    if held.all():
-        return doubtful
-    loose = ~_firmly_held(snapshot, positions, np.ones(graph.count, dtype=bool))
+    loose = mirror_costs(snapshot, positions) <= _DECISIVE
     groups = [np.arange(graph.count) == node for node in np.flatnonzero(loose)]
     for part in components(graph.among(~held)):
         groups.append(~held)
@@ -37,11 +32,20 @@ def mirrorable(snapshot: Snapshot, positions: Floats) -> Bools:
     return doubtful
 
 
-def _firmly_held(snapshot: Snapshot, positions: Floats, anchors: Bools) -> Bools:
-    """(N,) the nodes whose links to `anchors` leave no second place for them."""
+def held_in_turn(snapshot: Snapshot, positions: Floats) -> Bools:
+    """(N,) the nodes that can be placed one after another, from a clique, with no choice."""
+    held = clique(snapshot.graph, positions.shape[1] + 1)
+    while (joining := ~held & (mirror_costs(snapshot, positions, held) > _DECISIVE)).any():
+        held |= joining
+    return held
+
+
+def mirror_costs(snapshot: Snapshot, positions: Floats, anchors: Bools | None = None) -> Floats:
+    """(N,) what mirroring each node would cost, by its links to `anchors`, or to all."""
     graph, dim = snapshot.graph, positions.shape[1]
+    counted = np.ones(graph.count) if anchors is None else anchors.astype(float)
     sharpness = 1 / (snapshot.sigmas * (snapshot.ranges + snapshot.sigmas)) ** 2
-    points = np.column_stack([positions, np.ones(graph.count)]) * anchors[:, None]
+    points = np.column_stack([positions, np.ones(graph.count)]) * counted[:, None]
     products = (points[:, :, None] * points[:, None, :]).reshape(graph.count, -1)
     moments = np.reshape(graph.adjacency(sharpness) @ products, (-1, dim + 1, dim + 1))
     mass = np.maximum(moments[:, dim, dim], 1e-300)
@@ -49,11 +53,10 @@ def _firmly_held(snapshot: Snapshot, positions: Floats, anchors: Bools) -> Bools
     scatter = moments[:, :dim, :dim] - middle[:, :, None] * moments[:, None, dim, :dim]
     spread, axes = np.linalg.eigh(scatter)
     height = row_dot(positions - middle, axes[:, :, 0])
-    enough = graph.adjacency() @ anchors.astype(float) > dim
     # A node that lies in the plane is its own mirror image, provided that there is one plane.
     in_plane = (height**4 * mass < 1) & (spread[:, min(1, dim - 1)] > _DECISIVE * np.sqrt(mass))
-    firm: Bools = enough & (in_plane | (4 * height**2 * spread[:, 0] > _DECISIVE))
-    return firm
+    costs = np.where(in_plane, np.inf, 4 * height**2 * spread[:, 0])
+    return np.where(graph.adjacency() @ counted > dim, costs, 0.0)
 
 
 def _smaller_side(snapshot: Snapshot, positions: Floats, group: Bools) -> Bools:

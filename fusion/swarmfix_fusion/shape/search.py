@@ -43,7 +43,7 @@ def _unflipped(snapshot: Snapshot, solution: Solution) -> Solution:
     for _ in range(_MOST_FLIPS):
         if fits_noise(solution):
             break
-        starts = (_flipped(snapshot, solution.state, node) for node in most_strained(solution)[:3])
+        starts = (flipped(snapshot, solution.state, node) for node in most_strained(solution)[:3])
         trials = (refine(snapshot, start, _ITERATIONS // 2) for start in starts)
         better = next((trial for trial in trials if trial.cost < 0.8 * solution.cost), None)
         if better is None:
@@ -52,9 +52,10 @@ def _unflipped(snapshot: Snapshot, solution: Solution) -> Solution:
     return solution
 
 
-def _flipped(snapshot: Snapshot, state: Floats, node: int) -> Floats:
-    graph, flipped = snapshot.graph, state.copy()
+def flipped(snapshot: Snapshot, state: Floats, node: int) -> Floats:
+    """The state with one node mirrored across its neighbours."""
+    graph, mirrored = snapshot.graph, state.copy()
     neighbours = state[np.concatenate([graph.b[graph.a == node], graph.a[graph.b == node]]), 0]
     normal = thinnest_axis(neighbours)
-    flipped[node, 0] -= 2 * normal * ((state[node, 0] - neighbours.mean(axis=0)) @ normal)
-    return flipped
+    mirrored[node, 0] -= 2 * normal * ((state[node, 0] - neighbours.mean(axis=0)) @ normal)
+    return mirrored
