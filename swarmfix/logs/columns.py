@@ -1,6 +1,7 @@
 """From rows of cells to whole columns of numbers, in metres and seconds."""
 
 import logging
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -24,6 +25,7 @@ NO_TIME = -1
 """The picoseconds of an empty cell in a column of times."""
 
 _ENOUGH_DECIMALS = {"stamp": 11, "time": 6}
+_ENOUGH_DIGITS = 6
 
 log = logging.getLogger(__name__)
 
@@ -183,6 +185,10 @@ class ColumnReader:
             return False
         if most == 0:
             return len(cell.lstrip(b"-")) >= median_high(len(t.lstrip(b"-")) for t in above)
+        ragged = any(places < most for places, _ in shapes)
+        full = _digits(cell) >= max(_ENOUGH_DIGITS, *map(_digits, above))
+        if ragged and full and decimals and QUANTITIES[name] not in ("stamp", "time"):
+            return True  # As from printf's %g, where a larger number has fewer decimals.
         return decimals >= min(most, _ENOUGH_DECIMALS.get(QUANTITIES[name], 4))
 
 
@@ -191,6 +197,12 @@ def _shape(cell: bytes) -> tuple[int, int]:
     fraction = cell.replace(b",", b".").partition(b".")[2]
     ending = len(fraction.lstrip(b"0123456789"))
     return len(fraction) - ending, ending
+
+
+def _digits(cell: bytes) -> int:
+    """How many significant digits a number has."""
+    mantissa = cell.lower().partition(b"e")[0]
+    return len(re.sub(rb"\D", b"", mantissa).lstrip(b"0"))
 
 
 def _warn_skipped(where: str, count: int, why: str) -> None:

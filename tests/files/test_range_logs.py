@@ -132,6 +132,11 @@ def test_a_common_value_ends_a_file_unless_another_begins_with_it(read, other, c
     assert len(read("\n".join(["time,node_a,node_b,range,sigma", *lines])).time) == count
 
 
+@pytest.mark.parametrize(("last", "count"), [("1234.56", 3), ("1234.5", 2), ("123456", 2)])
+def test_a_last_cell_with_all_its_significant_digits_is_whole(read, last, count):
+    assert len(read(f"{HEADER}0,a,b,1.23456\n1,a,b,123.456\n2,a,b,{last}").time) == count
+
+
 def test_a_cut_gzip_stream_gives_its_whole_rows(read, caplog):
     text = HEADER + "".join(f"{i},a,b,{i * 7919 % 1000 + 1000}.25\n" for i in range(5000))
     packed = gzip.compress(text.encode())
