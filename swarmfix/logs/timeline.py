@@ -18,6 +18,7 @@ from swarmfix_core.options import Options
 from swarmfix_core.time import PICOSECONDS
 
 _BATCH = 100_000
+_MOST_NEGATIVE = 100.0
 _EDGE = 1e-4
 """A window's ends give by this fraction, since a sample is dated half a flight after it left."""
 _OVERHANG = 0.05
@@ -100,6 +101,11 @@ def timeline(log: RangeLog | ExchangeLog, options: Options) -> Timeline:
             raise InputError(
                 "no link has enough messages in both directions to take the clocks out; "
                 "if the nodes share one clock, set clocks to synced"
+            )
+        if options.clocks == "synced" and np.mean(samples.range < -_MOST_NEGATIVE) > 0.1:
+            raise InputError(
+                "many messages arrive before they were sent, so the clocks are not synced; "
+                "set clocks to free, which needs messages in both directions"
             )
     samples = samples.select(np.argsort(samples.time, kind="stable"))
     return Timeline(log.nodes, node_a, node_b, origin / PICOSECONDS, samples, leads, options)

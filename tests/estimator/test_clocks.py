@@ -145,6 +145,13 @@ def test_a_stepped_clock_spoils_nothing(node, seconds):
             assert (actual < 4 * stated).all()
 
 
+def test_free_clocks_that_are_declared_synced_are_refused():
+    rng = np.random.default_rng(2)
+    log = exchange_log(Drift.random(rng, 4), rng, np.arange(4.0), np.zeros(4))
+    with pytest.raises(swarmfix.InputError, match="not synced"):
+        swarmfix.solve(log, clocks="synced")
+
+
 def test_one_way_traffic_needs_synced_clocks():
     rng = np.random.default_rng(2)
     motion = Drift.random(rng, 6)

@@ -13,11 +13,11 @@ from swarmfix_fusion.motion.verdict import check_links, make_fix
 from swarmfix_fusion.solver.refine import Solution, refine
 
 # To enter, and to stay.
-_SENSITIVITY = 100.0, 40.0
-"""A fit proves little unless the data could have shown accelerations that matter."""
-_SPIN_ERROR = 0.15, 0.3
+_SPIN_ERROR = 0.11, 0.22
+"""Data that shows the spin this well would also show a tide like an orbit's."""
 _CHANCE = 1e-4, 1e-8
 
+_START_UP = 5.4
 _LONGEST_WAIT = 32
 _FORGIVEN_AFTER = 100
 
@@ -28,7 +28,9 @@ class AutoMotion:
     def __init__(self, options: Options) -> None:
         self._free = FreeMotion(options)
         self._window = max(options.window, 2 * options.every)
+        self._filled = min(0.9 * options.window, _START_UP)
         self._linear: bool | None = None
+        """None until a fix has had enough data for its failure to count."""
         self._wait = 1
         self._since = 0.0
         """When the present model was chosen, or `linear` last failed."""
@@ -48,7 +50,8 @@ class AutoMotion:
             self._wait = 1 if steady else min(2 * self._wait, _LONGEST_WAIT)
         if solution is None:
             self._since = scene.time
-        self._linear = False
+        if self._linear or scene.span > self._filled:
+            self._linear = False
         return fix
 
     def _straight(self, scene: Scene) -> Solution | None:
@@ -56,7 +59,7 @@ class AutoMotion:
         if scene.flat:
             return None
         start = linear_start(scene)
-        if start.ambiguous or start.sensitivity < _SENSITIVITY[staying]:
+        if start.ambiguous:
             return None
         solution = refine(LinearTracks(scene.points), start.state, iterations=8)
         if not solution.converged or spin_error(solution) > _SPIN_ERROR[staying]:

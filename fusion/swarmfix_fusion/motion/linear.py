@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats, row_dot
+from swarmfix_core.arrays import Floats
 from swarmfix_core.fits import LinkFits
 from swarmfix_core.options import Options
 from swarmfix_fusion.fix import Fix
@@ -51,8 +51,6 @@ class LinearStart:
     state: Floats
     ambiguous: bool
     """Whether a quite different spin fits as well, as when a swarm only turns or expands."""
-    sensitivity: float
-    """The cost that accelerations would add if Δx·Δa were a third of |Δv|², as in an orbit."""
 
 
 def linear_start(scene: Scene) -> LinearStart:
@@ -65,9 +63,7 @@ def _spun(points: Points, positions: Floats, velocities: Floats, instant: float)
     graph = points.graph
     spin, ambiguous = find_spin(graph.across(positions), graph.across(velocities), bend, weights)
     state = np.stack([positions, velocities + turning(positions) @ spin], axis=1)
-    relative = graph.across(state[:, 1])
-    signal = row_dot(relative, relative) * weights / 3
-    return LinearStart(carried(state, -instant), ambiguous, float(signal @ signal))
+    return LinearStart(carried(state, -instant), ambiguous)
 
 
 def spin_error(solution: Solution) -> float:
