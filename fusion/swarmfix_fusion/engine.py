@@ -11,13 +11,13 @@ from swarmfix_core.arrays import Floats
 from swarmfix_core.fits import LinkFits
 from swarmfix_core.options import Options
 from swarmfix_core.update import NodeState, Update
+from swarmfix_core.wording import counted, some
 from swarmfix_fusion.calibration import MOST_NODES, Calibrator
 from swarmfix_fusion.corrections import on_one_clock_rate, without_bias
 from swarmfix_fusion.fix import Fix, NoFixError
 from swarmfix_fusion.frame import FrameKeeper
 from swarmfix_fusion.locator import Locator
 from swarmfix_fusion.paper.fix import paper_fix
-from swarmfix_fusion.reasons import counted, listed
 from swarmfix_fusion.selection import Selection
 
 _NOBODY: Mapping[str, str] = MappingProxyType({})
@@ -97,7 +97,7 @@ class Engine:
         doubts = list(fix.doubts)
         if selection.wrong:
             pairs = [f"{link.node_a}-{link.node_b}" for link in selection.wrong]
-            doubts.append(f"left out {counted(len(pairs), 'wrong link')}: {listed(pairs)}")
+            doubts.append(f"left out {counted(len(pairs), 'wrong link')}: {some(pairs)}")
         if 3 * len(fix.nodes) <= 2 * roster:
             doubts.append(f"only {len(fix.nodes)} of {roster} nodes are located")
         if self._calibrator and len(fix.nodes) > MOST_NODES:

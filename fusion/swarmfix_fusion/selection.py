@@ -8,9 +8,9 @@ from swarmfix_core.arrays import Bools, Ints, median
 from swarmfix_core.fits import LinkFits
 from swarmfix_core.options import Options
 from swarmfix_core.update import DroppedLink
+from swarmfix_core.wording import counted
 from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.graph import Graph
-from swarmfix_fusion.reasons import counted
 from swarmfix_fusion.shape.rigidity import components
 
 Reason = str | Callable[[int], str]
@@ -68,7 +68,11 @@ class Selection:
         usual = median(span[~quiet]) if not quiet.all() else 0.0
         needed = min(_WARM_UP, 0.7 * options.window) - 2 * median(interval)
         if live and 0 < usual < needed:
-            raise NoFixError(f"starting up: {usual:.1f} s of ranges so far")
+            # New links may outnumber those that have long given a fix, as when a partition heals.
+            settled = span[~quiet & (span > 1.25 * needed)]
+            if not len(settled):
+                raise NoFixError(f"starting up: {usual:.1f} s of ranges so far")
+            usual = median(settled)
         sliver = (span < min(usual / 2, _LEAST_SPAN)) | (span < away) | (span <= 0)
         self.drop_links(
             quiet | sliver,

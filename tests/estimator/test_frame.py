@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from swarmfix_core.fits import LinkFits
 from swarmfix_core.options import Options
 from swarmfix_fusion.engine import Engine
 from tests.estimator.world import Drift, all_pairs, errors, measure, rms, states
@@ -102,6 +103,15 @@ def test_a_declared_constant_velocity_that_does_not_fit_is_degraded():
     (update,) = stream(motion, Options(motion="linear"), 1)
     assert update.status == "degraded"
     assert "does not fit" in update.reason
+
+
+def test_a_crowd_of_new_links_does_not_cost_the_old_ones_their_fix():
+    rng = np.random.default_rng(8)
+    motion, (a, b) = Drift.random(rng, 9), all_pairs(9)
+    old = measure(motion, rng, Options(), pairs=(a[b < 5], b[b < 5]), live=True)
+    new = measure(motion, rng, Options(window=1), pairs=(a[b >= 5], b[b >= 5]), live=True)
+    update = Engine(Options(), live=True).step(0.0, LinkFits.join(old.nodes, [old, new]))
+    assert len(update.nodes) == 5
 
 
 def test_a_long_window_does_not_delay_the_first_live_fix():

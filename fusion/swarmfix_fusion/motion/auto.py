@@ -13,7 +13,7 @@ from swarmfix_fusion.motion.verdict import check_links, make_fix
 from swarmfix_fusion.solver.refine import Solution, refine
 
 # To enter, and to stay.
-_SPIN_ERROR = 0.11, 0.22
+_SPIN_ERROR = 0.11, 0.35
 """Data that shows the spin this well would also show a tide like an orbit's."""
 _CHANCE = 1e-4, 1e-8
 
@@ -31,12 +31,15 @@ class AutoMotion:
         self._filled = min(0.9 * options.window, _START_UP)
         self._linear: bool | None = None
         """None until a fix has had enough data for its failure to count."""
-        self._wait = 1
+        self._wait, self._count = 1, 0
         self._since = 0.0
         """When the present model was chosen, or `linear` last failed."""
 
     def fit(self, scene: Scene) -> Fix:
         """The fix in an `inertial` or a `swarm` frame."""
+        if len(scene.nodes) > 1.5 * self._count:  # a failure of a far smaller swarm says little
+            self._wait = 1
+        self._count = len(scene.nodes)
         solution = self._straight(scene)
         waited = scene.time - self._since >= self._wait * self._window
         if solution is not None and (self._linear is not False or waited):

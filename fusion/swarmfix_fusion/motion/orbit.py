@@ -14,13 +14,13 @@ import numpy as np
 from swarmfix_core.arrays import Floats
 from swarmfix_core.options import Options
 from swarmfix_core.update import FrameKind
+from swarmfix_core.wording import some
 from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.hill import frame_velocity, mirror_images, propagate
 from swarmfix_fusion.motion.free import FreeMotion
 from swarmfix_fusion.motion.orbit_fit import OrbitFit, best_orbits, fit_orbit
 from swarmfix_fusion.motion.scene import Scene
 from swarmfix_fusion.motion.verdict import check_links, make_fix
-from swarmfix_fusion.reasons import listed
 from swarmfix_fusion.rigid import best_turn, centred, rms, spin_of, turning
 
 _MOST_MISFIT = 2.0
@@ -111,7 +111,7 @@ class OrbitMotion:
         widen = np.where(orbit.thrust > 0, scene.points.graph.degrees, 1)[:, None, None]
         doubts = fix.doubts + [_LOOSE] * orbit.loose
         if names := [name for name, kick in zip(scene.nodes, orbit.thrust, strict=True) if kick]:
-            doubts.append(f"the motion of {listed(names)} does not fit the orbit: a manoeuvre?")
+            doubts.append(f"the motion of {some(names)} does not fit the orbit: a manoeuvre?")
         return replace(
             fix,
             velocities=velocities,
