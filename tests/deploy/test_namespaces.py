@@ -173,6 +173,7 @@ def test_a_partition_is_reported_and_heals_within_10_s(site, stream):
         time.sleep(max(cut + 14.5 - time.monotonic(), 0))
     stream.wait_for(is_full, within=10)
     assert (during.status, during.nodes.keys()) == ("degraded", AGENTS - far)
+    assert all(update.nodes.keys() >= AGENTS - far for update in stream.since(cut + 10))
     assert {problem.split()[0] for problem in problems if "cut off" in problem} == far
 
 
