@@ -97,6 +97,16 @@ def test_outliers_so_many_that_none_stands_out():
     assert np.median(fits.noise) == pytest.approx(0.1, rel=0.1)
 
 
+def test_outliers_at_the_very_end_of_a_short_window_do_not_bend_the_fit():
+    def spoil(ranges, _times):
+        ranges[:, -2:] += rng.uniform(1, 25, (len(ranges), 2))
+
+    rng = np.random.default_rng(3)
+    motion = Drift.random(rng, 20)
+    fits = measure(motion, rng, Options(), count=30, live=True, spoil=spoil)
+    assert np.mean(fits.rejected == 2) > 0.95
+
+
 def test_the_newest_samples_are_not_rejected_when_they_all_stray():
     def burn(ranges, times):
         ranges[0] += 20 * np.maximum(times + 0.3, 0)

@@ -11,19 +11,22 @@ import numpy as np
 from swarmfix_agent.fitting.doppler import with_doppler
 from swarmfix_agent.fitting.noise import estimate_noise
 from swarmfix_agent.fitting.outliers import fit_without_outliers
-from swarmfix_agent.fitting.series import Series, SeriesFit, fit_series
+from swarmfix_agent.fitting.series import (
+    KINEMATIC_TERMS,
+    SIGNIFICANT,
+    Series,
+    SeriesFit,
+    fit_series,
+)
 from swarmfix_agent.fitting.table import SampleTable
 from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.arrays import Bools, Floats, Ints, row_median
 from swarmfix_core.fits import LinkFits
 from swarmfix_core.options import MOST_TERMS, Options
 
-_KINEMATIC_TERMS = 3
-"""Range, rate and acceleration: the fewest that a fix can use."""
 _CURVED_TERMS = 5
 """Sent for any motion but `linear`, so that fusion can test for curves that no one link shows."""
 _USUAL_TERMS = 7
-_SIGNIFICANT = 4.0
 
 
 def fit_links(
@@ -96,31 +99,26 @@ def _fitted(series: Series, table: SampleTable, stated: float | None) -> tuple[S
 def _out_of_terms(fit: SeriesFit, scale: Floats) -> bool:
     """Whether many links need the last of the usual terms, so that more are worth their time."""
     last = fit.polynomials.coefficients[:, _USUAL_TERMS - 1 :]
-    return last.shape[1] == 1 and bool(np.mean(np.abs(last[:, 0]) > _SIGNIFICANT * scale) > 0.1)
+    return last.shape[1] == 1 and bool(np.mean(np.abs(last[:, 0]) > SIGNIFICANT * scale) > 0.1)
 
 
 def _term_limits(options: Options) -> tuple[int, int]:
     if options.method == "paper" and options.terms != "auto":
         return options.terms, max(options.terms, _USUAL_TERMS)
     many = options.method == "paper" or options.motion == "orbit"
-    return _KINEMATIC_TERMS, MOST_TERMS if many else _USUAL_TERMS
+    return KINEMATIC_TERMS, MOST_TERMS if many else _USUAL_TERMS
 
 
 def _terms(fit: SeriesFit, scale: Floats, has_doppler: bool, options: Options) -> Ints:
-    """How many coefficients to send: order-recursive least squares, up to the last that counts."""
+    """How many coefficients to send."""
     available = fit.polynomials.terms
     if options.method == "paper" and options.terms != "auto":
         return np.minimum(options.terms, available)
     curved = options.method == "best" and options.motion != "linear"
     if has_doppler and (curved or options.method == "paper"):
         return available  # Doppler sees curves that the ranges alone do not
-    sizes = np.abs(fit.polynomials.coefficients) / scale[:, None]
-    needed = np.full(len(sizes), _KINEMATIC_TERMS)
-    for order in range(_KINEMATIC_TERMS, sizes.shape[1]):
-        # A term brings all the idle ones below it along, so each of those raises its bar.
-        needed[sizes[:, order] > _SIGNIFICANT + 0.5 * (order - needed)] = order + 1
-    least = _CURVED_TERMS if curved else _KINEMATIC_TERMS
-    terms: Ints = np.minimum(np.maximum(needed + curved, least), available)
+    least = _CURVED_TERMS if curved else KINEMATIC_TERMS
+    terms: Ints = np.minimum(np.maximum(fit.needed_terms(scale) + curved, least), available)
     return terms
 
 

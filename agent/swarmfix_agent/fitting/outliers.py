@@ -16,7 +16,6 @@ _FEW = 12
 _LEAST_KEPT = 0.5
 _COARSEST_STEP = 0.5
 _WIDESPREAD = 0.08
-_CHANGE = 3
 _ROUNDS = 5
 _MEDIAN_ROUNDS = 8
 
@@ -25,7 +24,7 @@ def fit_without_outliers(series: Series, leading: Bools | bool = False) -> Serie
     """Fit the series. Rows that show no sign of an outlier cost one plain fit.
 
     `leading` marks rows whose end is the instant of interest. Where the newest samples of one
-    all stray, the motion has changed, and to reject them would pass off the past as the present.
+    stray in step, the motion has changed: to reject them would pass off the past as the present.
     """
     valid = series.precision > 0
     fit = fit_series(series, valid)
@@ -44,9 +43,24 @@ def fit_without_outliers(series: Series, leading: Bools | bool = False) -> Serie
         return fit
     kept = valid.copy()
     kept[suspect] = _inliers(series.rows(suspect), floor[suspect], scatter[testable & ~suspect])
-    since_kept = valid & (np.cumsum(kept[:, ::-1], axis=1)[:, ::-1] == 0)
-    kept |= since_kept & (leading & (since_kept.sum(axis=1) >= _CHANGE))[:, None]
-    return fit if (kept == valid).all() else fit_series(series, kept)
+    if (kept == valid).all():
+        return fit
+    fit = fit_series(series, kept)
+    turned = _veering(series, fit) & np.reshape(leading, (-1, 1))
+    return fit_series(series, kept | turned) if turned.any() else fit
+
+
+def _veering(series: Series, fit: SeriesFit) -> Bools:
+    """(E, K) the rejected samples that end a row, where the last three stray in a smooth line."""
+    valid, rows = series.precision > 0, np.arange(len(fit.kept))[:, None]
+    since_kept = valid & (np.cumsum(fit.kept[:, ::-1], axis=1)[:, ::-1] == 0)
+    newest = np.maximum(valid.sum(axis=1)[:, None] + np.arange(-3, 0), 0)
+    (t1, t2, t3), (r1, r2, r3) = series.times[rows, newest].T, fit.residuals[rows, newest].T
+    kink = np.abs(r2 - r1 - (r3 - r1) * (t2 - t1) / np.maximum(t3 - t1, 1e-12))
+    slack = _REJECT * np.sqrt(fit.square_sum() / np.maximum(fit.freedom, 1))
+    smooth = (kink < slack + 0.12 * np.abs(r3)) & (np.abs(r3) > np.abs(r1) - slack)
+    veering: Bools = since_kept & (smooth & (since_kept.sum(axis=1) >= 3))[:, None]
+    return veering
 
 
 def _lopsided(fit: SeriesFit) -> bool:
@@ -87,7 +101,10 @@ def _inliers(series: Series, floor: Floats, clean_scatter: Floats) -> Bools:
         if kept is not valid and (within == kept).all():
             break
         kept = within
-        sizes = fit_series(series, kept).studentised()
+        # With terms to spare, a fit would swing to meet any sample at the ends of the window.
+        needed = fit_series(series, kept).needed_terms(np.maximum(scatter, floor))
+        fit = fit_series(series, kept, np.minimum(needed + 1, series.most_terms))
+        sizes = fit.studentised()
     return kept
 
 

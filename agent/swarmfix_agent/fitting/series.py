@@ -8,6 +8,10 @@ import numpy as np
 from swarmfix_agent.fitting.orthogonal import Polynomials, fit_polynomials
 from swarmfix_core.arrays import Bools, Floats, Ints
 
+KINEMATIC_TERMS = 3
+"""Range, rate and acceleration: the fewest that a fix can use."""
+SIGNIFICANT = 4.0
+
 
 @dataclass(frozen=True)
 class Series:
@@ -54,15 +58,25 @@ class SeriesFit:
         total: Floats = (self.residuals**2 * self.kept).sum(axis=1)
         return total
 
+    def needed_terms(self, noise: Floats) -> Ints:
+        """(E,) order-recursive least squares: the terms up to the last that stands out."""
+        sizes = np.abs(self.polynomials.coefficients) / noise[:, None]
+        needed = np.full(len(sizes), KINEMATIC_TERMS)
+        for order in range(KINEMATIC_TERMS, sizes.shape[1]):
+            # A term brings all the idle ones below it along, so each of those raises its bar.
+            needed[sizes[:, order] > SIGNIFICANT + 0.5 * (order - needed)] = order + 1
+        return needed
+
     def studentised(self) -> Floats:
         """(E, K) the size of each residual, scaled so that all have one sample's variance."""
         spread = np.maximum(np.where(self.kept, 1 - self.leverage, 1 + self.leverage), 1e-6)
         return np.abs(self.residuals) / np.sqrt(spread)
 
 
-def fit_series(series: Series, kept: Bools) -> SeriesFit:
+def fit_series(series: Series, kept: Bools, most_terms: Ints | None = None) -> SeriesFit:
     """Weighted least squares on the kept samples. Half of them are left to measure the noise."""
-    terms = np.maximum(np.minimum(kept.sum(axis=1) // 2, series.most_terms), series.fewest_terms)
+    most = series.most_terms if most_terms is None else most_terms
+    terms = np.maximum(np.minimum(kept.sum(axis=1) // 2, most), series.fewest_terms)
     target, weights = series.values, series.precision
     if series.squared:
         target = target**2
