@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import msgspec
 
+from swarmfix_agent.clocks.twoway import LONGEST_PATH
 from swarmfix_agent.history import History
 from swarmfix_agent.pairing import Pairing
 from swarmfix_agent.ranger import Outgoing
@@ -32,7 +33,6 @@ from swarmfix_core.trouble import Allowance, Trouble
 _GATHER = 0.05
 """Real seconds for which readings are gathered before they are passed on."""
 _READINGS_A_SECOND = 2000
-_LONGEST_PATH = 1e4
 _DELAYS_KEPT = 100
 _LATE = 2.0
 """Seconds of delay that make a message stale. If all seem so for as long again, the peer's clock
@@ -52,7 +52,7 @@ class Relay:
     ) -> None:
         self.due = math.inf
         self._name, self._clock, self._history, self._trouble = name, clock, history, trouble
-        self._longest_flight = _LONGEST_PATH / speed
+        self._longest_flight = LONGEST_PATH / speed
         self._allowance = Allowance(_READINGS_A_SECOND)
         self._pairings: dict[str, Pairing] = {}
         self._outboxes: dict[str, list[Heard]] = {}

@@ -38,16 +38,27 @@ def range_derivatives(fits: LinkFits) -> tuple[Floats, Floats]:
     """Range, range rate and range acceleration at time 0 (E, 3), and their covariance (E, 3, 3)."""
     derivatives, errors = taylor(fits)
     if fits.squared:
-        # With s = r²: ṡ = 2rṙ and s̈ = 2(ṙ² + r·r̈). Near zero range, the divisor is kept
-        # at the size of the error so that the result stays finite.
+        # Near zero range, the divisor is kept at the size of the error, so all stays finite.
         squared, slope, curvature = derivatives.T
         divisor = np.sqrt(np.maximum(squared, np.linalg.norm(errors[:, 0], axis=1)))
-        rate = slope / (2 * divisor)
-        accel = (curvature / 2 - rate**2) / divisor
-        derivatives = np.stack([np.sqrt(np.maximum(squared, 0.0)), rate, accel], axis=1)
-        divisor, rate, accel = divisor[:, None], rate[:, None], accel[:, None]
-        of_range = errors[:, 0] / (2 * divisor)
-        of_rate = (errors[:, 1] / 2 - rate * of_range) / divisor
-        of_accel = (errors[:, 2] / 2 - 2 * rate * of_rate - accel * of_range) / divisor
-        errors = np.stack([of_range, of_rate, of_accel], axis=1)
+        (rate, accel), slopes = of_root(
+            divisor[:, None], slope[:, None], curvature[:, None], errors.swapaxes(0, 1)
+        )
+        derivatives = np.column_stack([np.sqrt(np.maximum(squared, 0.0)), rate, accel])
+        errors = np.stack(slopes, axis=1)
     return derivatives, errors @ errors.transpose(0, 2, 1)
+
+
+def of_root(
+    distance: Floats, slope: Floats, curvature: Floats, changes: Floats
+) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats, Floats]]:
+    """ṙ and r̈ from r and the derivatives of s = r², by ṡ = 2rṙ and s̈ = 2(ṙ² + r·r̈).
+
+    Also how r, ṙ and r̈ follow small `changes` (3, ...) of s, ṡ and s̈.
+    """
+    rate = slope / (2 * distance)
+    accel = (curvature / 2 - rate**2) / distance
+    of_range = changes[0] / (2 * distance)
+    of_rate = (changes[1] / 2 - rate * of_range) / distance
+    of_accel = (changes[2] / 2 - 2 * rate * of_rate - accel * of_range) / distance
+    return (rate, accel), (of_range, of_rate, of_accel)

@@ -81,8 +81,13 @@ def rms(vectors: Floats) -> float:
     return float(np.sqrt(np.vdot(vectors, vectors) / len(vectors)))
 
 
+def nearest_orthogonal(matrix: Floats) -> Floats:
+    """U Vᵀ, where `matrix` (..., dim, dim) is U S Vᵀ."""
+    left, _, right = np.linalg.svd(matrix)
+    result: Floats = left @ right
+    return result
+
+
 def best_turn(points: Floats, target: Floats) -> Floats:
     """The rotation or reflection R that brings `points @ R` nearest to `target`."""
-    left, _, right = np.linalg.svd(points.T @ target)
-    turn: Floats = left @ right
-    return turn
+    return nearest_orthogonal(points.T @ target)

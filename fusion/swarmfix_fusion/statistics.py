@@ -4,8 +4,6 @@ from functools import lru_cache
 
 from scipy import special
 
-MAD_TO_SIGMA = 1.4826
-
 NOISE_SLACK = 1.1
 """Noise is itself an estimate, so a cost may exceed its nominal size by this factor."""
 

@@ -16,8 +16,9 @@ from swarmfix_core.fits import LinkFits
 from swarmfix_core.options import Method, Options
 from swarmfix_core.polynomial import range_derivatives
 from swarmfix_fusion.motion.linear import linear_fix
-from swarmfix_fusion.paper.orthogonal import spins
+from swarmfix_fusion.paper.kinematics import coefficient_matrices
 from swarmfix_fusion.paper.scaling import centred
+from swarmfix_fusion.rigid import generators
 
 Squares: TypeAlias = dict[tuple[str, str], Floats | float]
 
@@ -67,7 +68,9 @@ def errors_at_centre(setting: Setting, runs: int, seed: np.random.SeedSequence) 
         for order, quantity in enumerate(COEFFICIENTS):
             squares[quantity, series] = np.square(found - _TRUE_COEFFICIENTS)[..., order].sum()
 
-    of_positions, cross, of_velocities = paper.kinematic_matrices(*_matrices(coefficients["paper"]))
+    of_positions, cross, of_velocities = paper.kinematic_matrices(
+        *coefficient_matrices(coefficients["paper"])
+    )
     scaled = paper.mds(of_positions, _DIM), paper.mds(of_velocities, _DIM)
     estimates = {
         "paper": (*scaled, paper.least_squares_rotation(*scaled, cross, check=False)),
@@ -91,7 +94,7 @@ def bounds_at_centre(setting: Setting) -> Squares:
     of_positions, of_velocities = paper.joint_bound(
         POSITIONS, VELOCITIES, setting.times, setting.sigma
     )
-    angles = np.linalg.pinv((centred(VELOCITIES) @ spins(_DIM)).reshape(-1, VELOCITIES.size).T)
+    angles = np.linalg.pinv((centred(VELOCITIES) @ generators(_DIM)).reshape(-1, VELOCITIES.size).T)
     covariances = {
         ("position", "paper_bound"): paper.position_bound(POSITIONS, spread[0, 0]).covariance,
         ("velocity", "paper_bound"): paper.velocity_bound(POSITIONS, VELOCITIES, spread).covariance,
@@ -111,7 +114,7 @@ def bounds_at_centre(setting: Setting) -> Squares:
 def errors_over_time(setting: Setting, runs: int, seed: np.random.SeedSequence) -> Squares:
     """Squared position errors (K,) at each message's time, summed over the runs."""
     ranges = setting.measure(runs, seed)
-    matrices = _matrices(_coefficients(_fit(setting, ranges, "paper")))
+    matrices = coefficient_matrices(_coefficients(_fit(setting, ranges, "paper")))
     tracks = {
         "paper": paper.dynamic_mds(*paper.closed_form(*matrices, _DIM, check=False), setting.times),
         "classical_mds": paper.classical_mds(paper.pair_matrix(ranges.mT), _DIM),
@@ -142,11 +145,6 @@ def _fit(setting: Setting, ranges: Floats, method: Method) -> LinkFits:
 def _coefficients(fits: LinkFits) -> Floats:
     """(runs, links, 3)"""
     return range_derivatives(fits)[0].reshape(-1, len(_FIRST), 3)
-
-
-def _matrices(coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-    ranges, rates, accels = paper.pair_matrix(np.moveaxis(coefficients, -1, 0))
-    return ranges, rates, accels
 
 
 def _best_states(fits: LinkFits) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from swarmfix_agent.fitting.table import SampleTable
 from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.arrays import Floats
 from swarmfix_core.fits import LinkFits
+from swarmfix_core.polynomial import of_root
 
 _ITERATIONS = 3
 _NEAREST = 10.0
@@ -78,11 +79,7 @@ def _predict(values: Floats, basis: Floats, fits: LinkFits) -> tuple[Floats, Flo
         return predicted, np.concatenate(basis[1:], axis=1), np.ones_like(predicted)
     nearest = (_NEAREST * fits.noise[:, None, None]) ** 2
     distance = np.sqrt(np.maximum(level, nearest))
-    rate = slope / (2 * distance)
-    accel = (curvature / 2 - rate**2) / distance
-    of_range = basis[0] / (2 * distance)
-    of_rate = (basis[1] / 2 - rate * of_range) / distance
-    of_accel = (basis[2] / 2 - 2 * rate * of_rate - accel * of_range) / distance
+    (rate, accel), (_, of_rate, of_accel) = of_root(distance, slope, curvature, basis)
     return (
         np.concatenate([rate, accel], axis=1)[..., 0],
         np.concatenate([of_rate, of_accel], axis=1),

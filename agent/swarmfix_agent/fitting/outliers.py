@@ -5,12 +5,11 @@ import numpy as np
 from swarmfix_agent.fitting.noise import LEAST_NOISE
 from swarmfix_agent.fitting.orthogonal import fit_polynomials
 from swarmfix_agent.fitting.series import Series, SeriesFit, fit_series
-from swarmfix_core.arrays import Bools, Floats, median, row_median
+from swarmfix_core.arrays import MAD_TO_SIGMA, Bools, Floats, median, row_median
 
 _SUSPECT = 5.0
 """A row with a residual of this many sigmas is searched for outliers."""
 _REJECT = 4.0
-_MAD_TO_SIGMA = 1.4826
 _FEW = 12
 """With fewer samples than this, a row cannot tell its own noise from an outlier."""
 _LEAST_KEPT = 0.5
@@ -29,7 +28,7 @@ def fit_without_outliers(series: Series, leading: Bools | bool = False) -> Serie
     valid = series.precision > 0
     fit = fit_series(series, valid)
     sizes = fit.studentised()
-    scatter = _MAD_TO_SIGMA * row_median(sizes, valid)
+    scatter = MAD_TO_SIGMA * row_median(sizes, valid)
     testable = fit.freedom > 1
     if not testable.any():
         return fit
@@ -88,7 +87,7 @@ def _inliers(series: Series, floor: Floats, clean_scatter: Floats) -> Bools:
     sizes = _median_fit_residuals(series, valid)
     kept = valid
     for _ in range(_ROUNDS):
-        scatter = _MAD_TO_SIGMA * row_median(sizes, kept)
+        scatter = MAD_TO_SIGMA * row_median(sizes, kept)
         usual = median(np.concatenate([scatter, clean_scatter]))
         scatter = np.clip(
             scatter,

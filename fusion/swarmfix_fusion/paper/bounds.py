@@ -16,8 +16,8 @@ from swarmfix_core.checks import finite
 from swarmfix_core.errors import InputError
 from swarmfix_fusion.paper import shapes
 from swarmfix_fusion.paper.kinematics import range_matrices
-from swarmfix_fusion.paper.orthogonal import spins
 from swarmfix_fusion.paper.scaling import centred
+from swarmfix_fusion.rigid import generators
 
 _UNSEEN = 1e-13
 """A direction with less than this share of the largest information is not observed."""
@@ -186,7 +186,7 @@ def _bound_of_pairs(
 def _rigid_motions(points: Floats) -> Floats:
     """(dim + planes, N·dim): the shifts and then the turns that an alignment takes out."""
     count, dim = points.shape
-    turns = (centred(points) @ spins(dim)).reshape(-1, count * dim)
+    turns = (centred(points) @ generators(dim)).reshape(-1, count * dim)
     return np.concatenate(
         [np.tile(np.eye(dim), count), turns / (np.abs(turns).max(initial=0) or 1)]
     )

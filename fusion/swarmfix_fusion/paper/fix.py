@@ -12,7 +12,7 @@ from swarmfix_core.fits import LinkFits
 from swarmfix_core.polynomial import range_derivatives
 from swarmfix_fusion.fix import Fix, NoFixError
 from swarmfix_fusion.paper.dynamic import States, closed_form
-from swarmfix_fusion.paper.kinematics import pair_matrix, range_matrices
+from swarmfix_fusion.paper.kinematics import coefficient_matrices, range_matrices
 from swarmfix_fusion.paper.rotation import RotationError
 from swarmfix_fusion.paper.scaling import aligned_errors
 
@@ -34,7 +34,7 @@ def paper_fix(fits: LinkFits, dim: int) -> Fix:
     """
     fits = _complete_part(fits, dim)
     measured, covariance = _coefficients(fits)
-    matrices, doubts = _matrices(measured), []
+    matrices, doubts = coefficient_matrices(measured), []
     try:
         estimate = closed_form(*matrices, dim)
     except RotationError as error:
@@ -45,7 +45,7 @@ def paper_fix(fits: LinkFits, dim: int) -> Fix:
     # With that swarm as their truth, the trials show the loss as error.
     likely = closed_form(*matrices, dim, orthogonal=True, check=False)
     trials = _predicted(likely) + _noise(covariance)
-    repeats = closed_form(*_matrices(trials), dim, check=False)
+    repeats = closed_form(*coefficient_matrices(trials), dim, check=False)
     position_cov, velocity_cov = map(_scatter, aligned_errors(*repeats, *likely))
     if not doubts and np.einsum("nii->", velocity_cov) > _VAGUE**2 * (likely.velocities**2).sum():
         doubts.append("the velocities' rotation is poorly determined: their errors rival them")
@@ -101,11 +101,6 @@ def _coefficients(fits: LinkFits) -> tuple[Floats, Floats]:
         unseen = factor * covariance[:, 0, 0] / span ** (2 * order)
         covariance[:, order, order] += np.where(fits.terms <= order, unseen, 0.0)
     return measured, covariance + _FLOOR * np.eye(3)
-
-
-def _matrices(coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-    ranges, rates, accels = pair_matrix(np.moveaxis(coefficients, -1, 0))
-    return ranges, rates, accels
 
 
 def _predicted(states: States) -> Floats:

@@ -29,6 +29,12 @@ def pair_matrix(values: ArrayLike) -> Floats:
     return matrix
 
 
+def coefficient_matrices(coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+    """R, Ṙ and R̈ (..., N, N) from each pair's [r, ṙ, r̈] (..., N(N-1)/2, 3)."""
+    ranges, rates, accels = pair_matrix(np.moveaxis(coefficients, -1, 0))
+    return ranges, rates, accels
+
+
 def range_matrices(positions: ArrayLike, velocities: ArrayLike) -> tuple[Floats, Floats, Floats]:
     """Theorem 1: ranges, range rates and range accelerations (..., N, N) at constant velocity.
 

@@ -6,19 +6,11 @@ import itertools
 import numpy as np
 
 from swarmfix_core.arrays import Floats, row_dot
-from swarmfix_fusion.paper.scaling import nearest_orthogonal
+from swarmfix_fusion.rigid import generators, nearest_orthogonal
 
 _MOST_STEPS = 100
 _SETTLED = 1e-9
 """A step of fewer radians than this ends a descent."""
-
-
-@functools.cache
-def spins(dim: int) -> Floats:
-    """(dim(dim-1)/2, dim, dim): the antisymmetric matrices that turn by one radian in a plane."""
-    axes = np.eye(dim)
-    planes = [np.outer(b, a) - np.outer(a, b) for a, b in itertools.combinations(axes, 2)]
-    return np.reshape(planes, (-1, dim, dim))
 
 
 @functools.cache
@@ -31,7 +23,9 @@ def _starts(dim: int) -> Floats:
             for signs in itertools.product((1.0, -1.0), repeat=dim)
         ]
     )
-    return np.concatenate([cube, cube @ nearest_orthogonal(np.eye(dim) + spins(dim).sum(axis=0))])
+    return np.concatenate(
+        [cube, cube @ nearest_orthogonal(np.eye(dim) - generators(dim).sum(axis=0))]
+    )
 
 
 def _flat(matrices: Floats) -> Floats:
@@ -45,13 +39,13 @@ def _residuals(design: Floats, target: Floats, turns: Floats) -> Floats:
 
 def tangent_design(design: Floats, turns: Floats) -> Floats:
     """(..., rows, planes): how the residuals change as `turns` turn by a radian in each plane."""
-    tangent: Floats = design @ _flat(turns[..., None, :, :] @ spins(turns.shape[-1])).mT
+    tangent: Floats = design @ _flat(turns[..., None, :, :] @ generators(turns.shape[-1])).mT
     return tangent
 
 
 def _newton_step(design: Floats, residuals: Floats, turns: Floats) -> Floats:
     """Angles (M, planes) downhill, by Newton's method with the curvatures made positive."""
-    planes = spins(turns.shape[-1])
+    planes = generators(turns.shape[-1])
     tangent = tangent_design(design, turns)
     pull = turns.mT @ (residuals[:, None] @ design).reshape(turns.shape)
     bend = np.tensordot(pull, planes[:, None] @ planes, axes=((1, 2), (2, 3)))
@@ -65,7 +59,7 @@ def _newton_step(design: Floats, residuals: Floats, turns: Floats) -> Floats:
 
 def _turn_by(angles: Floats, dim: int) -> Floats:
     """Rotations (M, dim, dim) by Rodrigues' formula."""
-    spin = np.tensordot(angles, spins(dim), axes=1)
+    spin = np.tensordot(angles, generators(dim), axes=1)
     size = np.linalg.norm(angles, axis=1)[:, None, None] / np.pi
     turn: Floats = np.eye(dim) + np.sinc(size) * spin + np.sinc(size / 2) ** 2 / 2 * (spin @ spin)
     return turn

@@ -7,6 +7,7 @@ from swarmfix_core.arrays import Floats
 from swarmfix_core.errors import InputError
 from swarmfix_fusion.paper import shapes
 from swarmfix_fusion.paper.kinematics import double_centre
+from swarmfix_fusion.rigid import nearest_orthogonal
 
 
 def mds(gram: ArrayLike, dim: int) -> Floats:
@@ -38,13 +39,6 @@ def classical_mds(ranges: ArrayLike, dim: int) -> Floats:
 def centred(points: Floats) -> Floats:
     """Points (..., N, dim) about their mean."""
     result: Floats = points - points.mean(axis=-2, keepdims=True)
-    return result
-
-
-def nearest_orthogonal(matrix: Floats) -> Floats:
-    """U Vᵀ, where `matrix` (..., dim, dim) is U S Vᵀ."""
-    left, _, right = np.linalg.svd(matrix)
-    result: Floats = left @ right
     return result
 
 

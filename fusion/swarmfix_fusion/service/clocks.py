@@ -13,11 +13,12 @@ import math
 from collections import deque
 
 import numpy as np
-from scipy.sparse import coo_array, diags_array
+from scipy.sparse import diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import cg
 
 from swarmfix_core.arrays import Floats, Ints
+from swarmfix_fusion.graph import Graph
 
 _MOST_SKEW = 2e-4
 _WANDER = 5e-6
@@ -110,9 +111,9 @@ def tied_offsets(low: Floats, high: Floats, node_a: Ints, node_b: Ints, apart: F
 
 def _least_squares(count: int, node_a: Ints, node_b: Ints, misfit: Floats) -> tuple[Floats, Ints]:
     """Moves whose differences best match `misfit`, up to a constant in each connected group."""
-    ends = np.concatenate([node_a, node_b]), np.concatenate([node_b, node_a])
-    linked = coo_array((np.ones(2 * len(misfit)), ends), shape=(count, count)).tocsr()
-    laplacian = diags_array(np.bincount(ends[0], minlength=count).astype(float)) - linked
+    graph = Graph(count, node_a, node_b)
+    linked = graph.adjacency()
+    laplacian = diags_array(graph.degrees.astype(float)) - linked
     pull = np.bincount(node_b, misfit, count) - np.bincount(node_a, misfit, count)
     moves, _ = cg(laplacian, pull, rtol=0.0, atol=1e-8)
     groups = connected_components(linked, directed=False)[1]

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_core.arrays import Bools, Floats, median
+from swarmfix_core.arrays import MAD_TO_SIGMA, Bools, Floats, median
 from swarmfix_fusion.shape.snapshot import Snapshot
 from swarmfix_fusion.solver.refine import Solution, refine
-from swarmfix_fusion.statistics import MAD_TO_SIGMA, chi_squared_limit, student_limit
+from swarmfix_fusion.statistics import chi_squared_limit, student_limit
 
 CHANCE = 1e-5
 """How often pure noise may be taken for a fault."""
