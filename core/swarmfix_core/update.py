@@ -1,5 +1,6 @@
 """The update: what fusion publishes, and what `solve` prints."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import msgspec
@@ -57,3 +58,8 @@ class Update(msgspec.Struct, frozen=True, kw_only=True):
         """The update as plain dictionaries and lists, as it is on the wire and in JSON."""
         plain: dict[str, Any] = msgspec.to_builtins(self)
         return plain
+
+
+def trace(covariance: Sequence[Sequence[float]]) -> float:
+    """The sum of the variances: the expected squared length of the error."""
+    return sum(row[axis] for axis, row in enumerate(covariance))

@@ -72,10 +72,15 @@ _ESTIMATOR_FLAGS: dict[str, Callable[[Any], Any]] = {
 
 def estimator_flags(*names: str) -> Callable[[Function], Function]:
     """Add the flags of these `Options` fields, or of all. One that is not given is None."""
+    return stacked(*(_ESTIMATOR_FLAGS[name] for name in names or _ESTIMATOR_FLAGS))
+
+
+def stacked(*flags: Callable[[Any], Any]) -> Callable[[Function], Function]:
+    """One decorator that adds these flags, to be listed in this order."""
 
     def decorate(function: Function) -> Function:
-        for name in reversed(names or tuple(_ESTIMATOR_FLAGS)):
-            function = _ESTIMATOR_FLAGS[name](function)
+        for flag in reversed(flags):
+            function = flag(function)
         return function
 
     return decorate

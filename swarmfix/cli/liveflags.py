@@ -5,11 +5,11 @@ from pathlib import Path
 
 import click
 
-from swarmfix.cli.flags import Function
+from swarmfix.cli.flags import Function, stacked
 
 config_argument = click.argument("config", type=click.Path(path_type=Path))
 
-_PROCESS_FLAGS = (
+process_flags = stacked(
     click.option(
         "--record",
         type=click.Path(file_okay=False, path_type=Path),
@@ -19,7 +19,8 @@ _PROCESS_FLAGS = (
     click.option("--quiet", is_flag=True, help="Log nothing but errors."),
     click.option("--lifeline", type=click.IntRange(0), hidden=True),
 )
-_RADIO_FLAGS = (
+"""Adds `record`, `quiet` and `lifeline`: a pipe whose end stops the process."""
+radio_flags = stacked(
     click.option(
         "--radio",
         metavar="[DEVICE]",
@@ -30,20 +31,6 @@ _RADIO_FLAGS = (
     ),
     click.option("--radio-format", metavar="NAME", help="What the radio speaks.  [default: line]"),
 )
-
-
-def process_flags(function: Function) -> Function:
-    """Add `record`, `quiet` and `lifeline`: a pipe whose end stops the process."""
-    for flag in reversed(_PROCESS_FLAGS):
-        function = flag(function)
-    return function
-
-
-def radio_flags(function: Function) -> Function:
-    """Add `radio` and `radio_format`."""
-    for flag in reversed(_RADIO_FLAGS):
-        function = flag(function)
-    return function
 
 
 def radio_settings(radio: str | None, radio_format: str | None) -> dict[str, str]:

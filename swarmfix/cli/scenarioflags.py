@@ -2,9 +2,9 @@
 
 import click
 
-from swarmfix.cli.flags import Function
+from swarmfix.cli.flags import stacked
 
-_FLAGS = (
+scenario_flags = stacked(
     click.argument("scenario", default="swarm"),
     click.option("--nodes", type=int, metavar="N", help="How many nodes a random swarm has."),
     click.option("--seed", type=int, metavar="N", help="Draws another swarm, clocks and noise."),
@@ -13,10 +13,4 @@ _FLAGS = (
         "--exchange-rate", type=float, metavar="HZ", help="Exchanges a second on each link."
     ),
 )
-
-
-def scenario_flags(function: Function) -> Function:
-    """Add `scenario`, `nodes`, and flags named after top-level keys of a scenario file."""
-    for flag in reversed(_FLAGS):
-        function = flag(function)
-    return function
+"""Adds `scenario`, `nodes`, and flags named after top-level keys of a scenario file."""

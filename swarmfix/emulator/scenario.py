@@ -16,6 +16,7 @@ from swarmfix.emulator.spec import SCENARIO_VERSION, Spec, SwarmSpec, parse_spec
 from swarmfix_core.arrays import Floats
 from swarmfix_core.errors import InputError, SwarmfixError
 from swarmfix_core.options import OPTION_NAMES, Options, make_options
+from swarmfix_core.update import Update
 from swarmfix_core.wording import some
 
 BUILT_IN = Path(__file__).with_name("scenarios")
@@ -72,6 +73,10 @@ class Scenario:
             positions, velocities = flight.states(times.ravel())
         shape = (*times.shape, len(self.names), 3)
         return positions.reshape(shape)[..., : self.dim], velocities.reshape(shape)[..., : self.dim]
+
+    def truth_for(self, update: Update) -> tuple[Floats, Floats]:
+        """The states at an update's time, in axes that turn only if the update's are Hill axes."""
+        return self.states(update.time, "truth" if update.frame.kind == "hill" else "inertial")
 
     def protect_sources(self, output: Path) -> None:
         """Refuse to write over the scenario's own file, or the one that it flies."""

@@ -14,10 +14,9 @@ from swarmfix.emulator.launch import Emulation
 from swarmfix.emulator.scenario import Scenario
 from swarmfix.logs.write import create_table, truth_header, truth_line
 from swarmfix.output.printer import open_printer
-from swarmfix.scoring import Summary, Tally, UpdateScore, score_update
+from swarmfix.scoring import Summary, Tally, score_update
 from swarmfix_core.errors import InputError
 from swarmfix_core.textfile import printable
-from swarmfix_core.update import Update
 
 _EXCHANGES_FOR_A_CORE = 4000
 
@@ -55,7 +54,7 @@ def show_emulation(
         for update in emulation.updates(duration or math.inf, stop):
             if truth_file is not None:
                 _append_truth(truth_file, scenario, update.time)
-            score = _score(scenario, update)
+            score = score_update(update, scenario.names, *scenario.truth_for(update))
             tally.add(update, score)
             errors = None if score is None else score.errors()
             printer.show(update, errors)
@@ -94,11 +93,6 @@ def _introduce(scenario: Scenario, emulation: Emulation) -> None:
             f"{load:,.0f} exchanges a second may be too many for this machine; "
             "lower --exchange-rate or --speedup, or give --max-peers."
         )
-
-
-def _score(scenario: Scenario, update: Update) -> UpdateScore | None:
-    states = scenario.states(update.time, "truth" if update.frame.kind == "hill" else "inertial")
-    return score_update(update, scenario.names, *states)
 
 
 def _append_truth(file: TextIO, scenario: Scenario, time: float) -> None:

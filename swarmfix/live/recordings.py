@@ -39,15 +39,15 @@ def is_recording(path: str | Path) -> bool:
         return path.suffix == SUFFIX or file.read(len(MAGIC)) == MAGIC
 
 
-def replay_recording(path: str | Path, overrides: Mapping[str, object]) -> Iterator[Update]:
+def replay_recording(
+    path: str | Path, overrides: Mapping[str, object], at: float | None
+) -> Iterator[Update]:
     """The recording's updates, under its own options but for `overrides` that are not None.
 
     Fusion's files give the live run's updates again. Options that shape the links' fits need
-    the agents' files, which are then solved as one log. "at" picks one update.
+    the agents' files, which are then solved as one log. `at` picks one update.
     """
     changes = {name: value for name, value in overrides.items() if value is not None}
-    at = changes.pop("at", None)
-    at = None if at is None else float(str(at))
     files = _files(Path(path))
     fusion = [file for file in files if file.header.node is None]
     agents = [file for file in files if file.header.node is not None]

@@ -10,13 +10,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swarmfix.logs.tables import ExchangeLog
+from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_agent.clocks.counters import unwrap
 from swarmfix_agent.clocks.twoway import LONGEST_PATH
 from swarmfix_core.arrays import Bools, Floats, Ints, row_median, run_starts
 from swarmfix_core.errors import InputError
 from swarmfix_core.options import Options
-from swarmfix_core.time import PICOSECONDS
+from swarmfix_core.time import PICOSECONDS, Stamp
 
 _SMOOTHING = 15
 _STEP = 1e-3
@@ -25,7 +25,14 @@ _STEP = 1e-3
 _log = logging.getLogger("swarmfix")
 
 
-def sending_times(log: ExchangeLog, options: Options) -> Floats:
+def time_axis(log: RangeLog | ExchangeLog, options: Options) -> tuple[Stamp, Floats]:
+    """An origin, and each row's seconds since then: by the `time` column, or else the stamps."""
+    if isinstance(log, ExchangeLog) and log.time is None:
+        return log.clock_origins[0], _sending_times(log, options)
+    return log.origin, np.asarray(log.time)
+
+
+def _sending_times(log: ExchangeLog, options: Options) -> Floats:
     """Seconds since the first node's clock origin; NaN where nothing ties a message to it."""
     # Row 2k is message k at its sender, and row 2k + 1 at its receiver.
     node = np.column_stack([log.sender, log.receiver]).ravel()

@@ -48,3 +48,11 @@ def without_value(cells: Cells) -> Bools:
     suspects = short[(last < ord("0")) | (last > ord("9"))]
     empty[suspects] = np.isin(np.strings.lower(cells[suspects]), _NO_VALUE)
     return empty
+
+
+def lenient_text(raw: bytes) -> str:
+    """A heading or a number as text, from UTF-8 or else Windows-1252."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")

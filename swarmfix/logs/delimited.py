@@ -13,10 +13,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from swarmfix.logs.cells import MOST_CELL_BYTES, Cells, Rows
+from swarmfix.logs.cells import MOST_CELL_BYTES, Cells, Rows, lenient_text
 from swarmfix.logs.header import DOPPLER, HeaderReader
 from swarmfix.logs.lines import Block
-from swarmfix.logs.preamble import COMMENTS, heading_text, read_preamble
+from swarmfix.logs.preamble import COMMENTS, read_preamble
 from swarmfix.logs.units import QUANTITIES, squash
 from swarmfix_core.arrays import Ints
 from swarmfix_core.errors import InputError
@@ -179,7 +179,7 @@ class DelimitedText:
         return True
 
     def _is_header(self, cells: list[str]) -> bool:
-        return [squash(heading_text(cell.encode("latin-1"))) for cell in cells] == self._squashed
+        return [squash(lenient_text(cell.encode("latin-1"))) for cell in cells] == self._squashed
 
     def _column(self, texts: list[str], lines: Ints, name: str) -> Cells:
         cells = [text.encode("latin-1").strip() for text in texts]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swarmfix.logs.cells import CellError, Cells, characters
+from swarmfix.logs.cells import CellError, Cells, characters, lenient_text
 from swarmfix_core.arrays import Bools, Floats, Ints
 from swarmfix_core.errors import InputError
 
@@ -121,11 +121,7 @@ def _tidy(cell: bytes) -> bytes:
     """One unusual cell without its grouping, typographic signs or a spreadsheet's text marks."""
     if cell[4:5] == b"-" and cell[:4].isdigit():
         return cell
-    try:
-        text = cell.decode()
-    except UnicodeDecodeError:
-        text = cell.decode("cp1252", "replace")
-    text = re.sub(r"\s", " ", text.translate(_TYPOGRAPHY)).strip().removeprefix("'")
+    text = re.sub(r"\s", " ", lenient_text(cell).translate(_TYPOGRAPHY)).strip().removeprefix("'")
     text = re.sub(r"\d", lambda digit: str(unicodedata.digit(digit[0])), text)
     if wrapped := re.fullmatch(r'="(.*)"', text):
         text = wrapped[1]

@@ -57,7 +57,7 @@ def solve_source(
     from swarmfix.live.recordings import is_recording, replay_recording  # it calls back into here
 
     if isinstance(source, str | Path) and is_recording(source):
-        return replay_recording(source, {**settings, "at": at})
+        return replay_recording(source, settings, at)
     options = make_options(settings)
     log = read_log(source, options, columns, lambda done: progress("reading", done))
     return solve_log(log, options, at, progress)

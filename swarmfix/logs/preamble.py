@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from swarmfix.logs.cells import lenient_text
 from swarmfix.logs.header import Header, HeaderReader
 from swarmfix.logs.units import UNITS, squash
 from swarmfix_core.errors import InputError
@@ -33,7 +34,7 @@ class Preamble:
 def read_preamble(text: bytes, reader: HeaderReader, label: str) -> Preamble:
     """Find and read the header in a file's first block. Raises InputError."""
     raw = text.split(b"\n", MOST_TITLE_LINES)[:MOST_TITLE_LINES]
-    lines = _unwrapped([heading_text(line) for line in raw])
+    lines = _unwrapped([lenient_text(line) for line in raw])
     if not any(line.strip() for line in lines):
         raise InputError(f"{label} is empty; it needs a header and rows")
     at, delimiter = _find_header(lines, reader)
@@ -49,14 +50,6 @@ def read_preamble(text: bytes, reader: HeaderReader, label: str) -> Preamble:
                     label, number, unit[2],
                 )  # fmt: skip
     return Preamble(header, delimiter, at + 1 + bool(units))
-
-
-def heading_text(raw: bytes) -> str:
-    """A heading as text. Only its ASCII letters and a µ can matter."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
 
 
 def _unwrapped(lines: list[str]) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swarmfix.logs.axis import sending_times
+from swarmfix.logs.axis import time_axis
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_agent.clocks.twoway import range_samples
 from swarmfix_agent.fitting.fit import fit_links
@@ -81,17 +81,15 @@ def timeline(log: RangeLog | ExchangeLog, options: Options) -> Timeline:
         np.minimum(*ends) * len(log.nodes) + np.maximum(*ends), return_inverse=True
     )
     node_a, node_b = np.divmod(pairs, len(log.nodes))
-    origin, leads = int(log.origin), np.zeros(len(pairs))
+    origin, time = time_axis(log, options)
+    leads = np.zeros(len(pairs))
     if isinstance(log, RangeLog):
         samples = RangeSamples(
-            link, log.time, log.range, log.sigma,
+            link, time, log.range, log.sigma,
             range_rate=log.range_rate, range_rate_sigma=log.range_rate_sigma,
             range_accel=log.range_accel, range_accel_sigma=log.range_accel_sigma,
         )  # fmt: skip
     else:
-        time = log.time
-        if time is None:
-            origin, time = log.clock_origins[0], sending_times(log, options)
         origins = np.array([stamp / PICOSECONDS for stamp in log.clock_origins])
         leads = origins[node_b] - origins[node_a]
         samples = RangeSamples.join(

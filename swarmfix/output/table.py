@@ -12,7 +12,7 @@ from rich.cells import cell_len, set_cell_size
 
 from swarmfix.output.bias import bias_setting
 from swarmfix_core.textfile import printable
-from swarmfix_core.update import NodeState, Update
+from swarmfix_core.update import NodeState, Update, trace
 from swarmfix_core.wording import some
 
 Errors: TypeAlias = Mapping[str, tuple[float, float]]
@@ -111,7 +111,7 @@ def _columns(update: Update, errors: Errors | None) -> list[_Column]:
 
 def _sigma(covariance: Sequence[Sequence[float]]) -> float:
     """The expected length of the error: the root of the trace."""
-    return math.sqrt(max(sum(row[axis] for axis, row in enumerate(covariance)), 0.0))
+    return math.sqrt(max(trace(covariance), 0.0))
 
 
 def _decimals(sigmas: Sequence[float], least: int) -> int:

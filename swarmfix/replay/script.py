@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmfix.logs.axis import sending_times
+from swarmfix.logs.axis import time_axis
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_agent.sources.radio.line import peer_word
 from swarmfix_core.arrays import Floats, Ints
@@ -60,10 +60,7 @@ def make_script(
     log: RangeLog | ExchangeLog, options: Options, skip: float = 0.0, duration: float | None = None
 ) -> Script:
     """The part of a log that begins `skip` seconds after its first row."""
-    if isinstance(log, ExchangeLog) and log.time is None:
-        origin, times = log.clock_origins[0], sending_times(log, options)
-    else:
-        origin, times = log.origin, np.asarray(log.time)
+    origin, times = time_axis(log, options)
     rows = np.argsort(times, kind="stable")
     since = times[rows] - times[rows[0]] - skip
     rows = rows[(since >= 0) & (since <= (np.inf if duration is None else duration))]

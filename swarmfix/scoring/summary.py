@@ -12,7 +12,7 @@ from swarmfix.logs.tables import Truth
 from swarmfix.scoring.align import Comparison, compare, hill_errors, padded
 from swarmfix.scoring.truth import TruthTracks
 from swarmfix_core.arrays import Floats
-from swarmfix_core.update import Update
+from swarmfix_core.update import Update, trace
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ def score_update(
     comparison = compare(*arrays)
     aligned = padded(positions, len(comparison.rotation)) - comparison.position_errors
     stated = (
-        sum(row[axis] for state in states for axis, row in enumerate(state.position_cov)),
-        sum(row[axis] for state in states for axis, row in enumerate(state.velocity_cov)),
+        sum(trace(state.position_cov) for state in states),
+        sum(trace(state.velocity_cov) for state in states),
     )
     hill = hill_errors(*arrays) if update.frame.kind == "hill" else None
     return UpdateScore(nodes, comparison, aligned[:, : positions.shape[1]], stated, hill)

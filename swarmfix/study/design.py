@@ -101,9 +101,7 @@ def _run(spec: Spec, given: Options, dim: int, seed: int) -> dict[tuple[str, str
             # A log's window is centred, so this one reaches back to the first message.
             options = changed(given, method=method, window=2 * share * window)
             update = _solve(log, options, share * window)
-            truth = scenario.states(
-                update.time, "truth" if update.frame.kind == "hill" else "inertial"
-            )
+            truth = scenario.truth_for(update)
             outcomes[instant, method] = update, score_update(update, scenario.names, *truth)
     return outcomes
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import msgspec
 
-from swarmfix_core.update import Update
+from swarmfix_core.update import Update, trace
 
 Positions: TypeAlias = Mapping[str, Iterable[float]]
 Errors: TypeAlias = Mapping[str, Iterable[float]]
@@ -69,10 +69,7 @@ def _plain(vectors: Mapping[str, Iterable[float]] | None) -> dict[str, list[floa
 
 def _record(update: Update, errors: dict[str, list[float]]) -> dict[str, object]:
     """Positions for the trails; actual and stated errors (RMS per node) for the charts."""
-    variances = [
-        [sum(row[axis] for axis, row in enumerate(cov)) for cov in (s.position_cov, s.velocity_cov)]
-        for s in update.nodes.values()
-    ]
+    variances = [[trace(s.position_cov), trace(s.velocity_cov)] for s in update.nodes.values()]
     return {
         "time": update.time,
         "frame": update.frame.id,
