@@ -9,6 +9,7 @@ from swarmfix_core.options import Options
 from swarmfix_fusion.calibration import Calibrator
 from swarmfix_fusion.doubts import Doubts, is_hopeless
 from swarmfix_fusion.fix import Fix, NoFixError
+from swarmfix_fusion.graph import Graph
 from swarmfix_fusion.motion.scene import Scene
 from swarmfix_fusion.motion.table import MOTION_MODELS
 from swarmfix_fusion.motion.verdict import WrongLinksError
@@ -35,6 +36,7 @@ class Locator:
         self._rivals = RivalSearch()
         self._doubts = Doubts(options)
         self._parts: dict[bytes, Bools] = {}
+        self._located: tuple[str, ...] = ()
 
     def locate(self, time: float, selection: Selection) -> Fix:
         """The fix of the nodes that `selection` is left with. Raises NoFixError."""
@@ -55,6 +57,7 @@ class Locator:
             errors = np.sqrt(np.einsum("nii->n", fix.position_cov))
             lost = errors > _HOPELESS_ERROR * rms(fix.positions) + 3 * scene.shape.depth
             if not lost.any():
+                self._located = fix.nodes
                 return replace(fix, doubts=doubts + fix.doubts)
             if lost.sum() > len(lost) / 2:
                 raise NoFixError(f"the errors, {median(errors):.2g} m, are as large as the swarm")
@@ -69,13 +72,13 @@ class Locator:
 
     def _scene(self, time: float, selection: Selection) -> Scene | None:
         """None if nodes were left out on the way, so that the rest must be looked at again."""
-        selection.keep_part(self._determined(selection), self._dim)
+        selection.keep_part(self._steadiest_part(selection), self._dim)
         if len(selection.fits.nodes) < 2:
             selection.drop_nodes(np.ones(len(selection.fits.nodes), dtype=bool), "no links")
             raise NoFixError("no two nodes have a usable link")
         shape = self._finder.find(selection.fits, time)
         selection.drop_links(~shape.consensus.trusted, lambda row: _miss(shape, row), wrong=True)
-        if not self._determined(selection).all():
+        if not self._determined(selection.graph).all():
             return None
         fits, consensus = selection.fits, shape.consensus
         scene = Scene.of(time, fits, shape, self._dim)
@@ -96,8 +99,17 @@ class Locator:
             self._calibrator.observe(fits.nodes, shape)
         return scene
 
-    def _determined(self, selection: Selection) -> Bools:
+    def _steadiest_part(self, selection: Selection) -> Bools:
+        """The largest determined part. The last fix's nodes win a tie, which keeps their frame."""
         graph = selection.graph
+        part = self._determined(graph)
+        if part.all() or part.sum() != len(self._located):
+            return part
+        held = np.isin(selection.fits.nodes, self._located)
+        as_good = held.sum() == part.sum() and self._determined(graph.among(held)).all()
+        return held if as_good else part
+
+    def _determined(self, graph: Graph) -> Bools:
         key = np.concatenate([[graph.count], graph.a, graph.b]).tobytes()
         if key not in self._parts:
             if len(self._parts) > _MOST_ROUNDS:

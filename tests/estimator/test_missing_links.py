@@ -18,6 +18,7 @@ from tests.estimator.world import (
     as_samples,
     errors,
     fix,
+    measure,
     names,
     states,
     true_ranges,
@@ -109,3 +110,22 @@ def test_no_sparse_graph_gives_a_wrong_fix_as_ok(seed, size):
     if update.status == "ok":
         actual, stated = errors(update, motion)
         assert (actual < 4 * stated).all()
+
+
+@pytest.mark.parametrize(
+    ("held", "rival"),
+    [
+        # A partition heals link by link, so other cliques of four come before any of five nodes.
+        ((3, 4, 5, 6), (0, 1, 2, 3)),
+        ((5, 6, 7, 8, 9), (0, 1, 2, 3, 4)),
+    ],
+)
+def test_the_located_part_keeps_its_place_against_one_of_the_same_size(held, rival):
+    rng, options = np.random.default_rng(1), Options(motion="free")
+    motion, engine = Drift.random(rng, max(held) + 1), Engine(options)
+    before, after = (
+        engine.step(time, measure(motion, rng, options, time, cliques(*groups)))
+        for time, groups in enumerate([(held,), (held, rival)])
+    )
+    assert states(before)[0] == states(after)[0] == list(held)
+    assert before.frame == after.frame
