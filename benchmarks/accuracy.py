@@ -14,11 +14,11 @@ from swarmfix.paper import joint_bound
 from swarmfix.scoring import score_updates
 from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
-from swarmfix_core.arrays import Floats
-from swarmfix_core.options import Options
-from swarmfix_core.update import Update
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import Update
 from swarmfix_fusion.engine import Engine
-from swarmfix_fusion.rigid import rigid_basis
+from swarmfix_fusion.geometry.rigid import rigid_basis
 
 SAMPLES = 100
 WRONG = 4.0

@@ -14,7 +14,7 @@ import psutil
 import swarmfix
 from benchmarks.common import print_table, timed
 from swarmfix.scoring.files import score_files
-from swarmfix_core.messages import Ping, Pong, encode, split_stamp
+from swarmfix_core.wire.messages import Ping, Pong, encode, split_stamp
 
 SWARMFIX = [sys.executable, "-m", "swarmfix"]
 ROWS_A_SECOND = 900

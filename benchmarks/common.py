@@ -10,10 +10,10 @@ import numpy as np
 from swarmfix.scoring import compare
 from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
-from swarmfix_core.arrays import Floats, Ints
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.options import Options
-from swarmfix_core.update import Update
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import Update
 
 NOISE = 0.1
 Result = TypeVar("Result")

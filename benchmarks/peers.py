@@ -10,12 +10,12 @@ import numpy as np
 from benchmarks.common import Swarm, print_table, rms, states, timed
 from benchmarks.rivals import Solver, gtsam_solver, snapshot_solver
 from benchmarks.wire import Fusion
-from swarmfix_core.arrays import Floats
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.options import Options
-from swarmfix_core.update import Update
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import Update
 from swarmfix_fusion.engine import Engine
-from swarmfix_fusion.motion.linear import linear_fix
+from swarmfix_fusion.find.motion.linear import linear_fix
 
 RUNS = 7
 TIMES = np.linspace(-3, 3, 60)

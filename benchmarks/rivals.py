@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.manifold import ClassicalMDS, smacof
 
 from swarmfix.paper import pair_matrix, procrustes
-from swarmfix_core.arrays import Floats
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.polynomial import range_derivatives
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.links.polynomial import range_derivatives
 
 Solver = Callable[[], tuple[Floats, Floats]]
 

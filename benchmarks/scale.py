@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.common import Swarm, print_table, rms, states, timed
 from benchmarks.wire import Fusion
-from swarmfix_core.options import Options
-from swarmfix_core.update import Update
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import Update
 from swarmfix_fusion.engine import Engine
 from swarmfix_fusion.solver import linearised
 

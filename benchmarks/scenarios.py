@@ -13,7 +13,7 @@ WINDOWS = 5
 def row(name: str) -> str:
     """RMS errors per node, spin removed, of updates a whole window apart."""
     scenario = load_scenario(name)
-    window = scenario.options.window
+    window = scenario.options.span
     log, truth = simulate(scenario, WINDOWS * window)
     cells = [f"`{name}`"]
     for method in ("paper", "best"):

@@ -9,10 +9,10 @@ import numpy as np
 
 from benchmarks.common import Swarm
 from swarmfix.live.folder import write_swarm
-from swarmfix_core import linktable
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.messages import Hello, Links, Report, decode, encode
-from swarmfix_core.topology import Topology
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.settings.topology import Topology
+from swarmfix_core.wire import linktable
+from swarmfix_core.wire.messages import Hello, Links, Report, decode, encode
 from swarmfix_fusion.service.axis import Axis
 from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.steps import Stepper

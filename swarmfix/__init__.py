@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from swarmfix import paper
     from swarmfix.live.subscriber import subscribe
     from swarmfix.logs.pipeline import solve
-    from swarmfix_core.errors import InputError, RunError, SwarmfixError
-    from swarmfix_core.update import DroppedLink, Frame, NodeState, Update
+    from swarmfix_core.base.errors import InputError, RunError, SwarmfixError
+    from swarmfix_core.wire.update import DroppedLink, Frame, NodeState, Update
 
 __all__ = [
     "DroppedLink",
@@ -31,8 +31,8 @@ __all__ = [
 _HOMES = {
     "solve": "swarmfix.logs.pipeline",
     "subscribe": "swarmfix.live.subscriber",
-    **dict.fromkeys(("InputError", "RunError", "SwarmfixError"), "swarmfix_core.errors"),
-    **dict.fromkeys(("DroppedLink", "Frame", "NodeState", "Update"), "swarmfix_core.update"),
+    **dict.fromkeys(("InputError", "RunError", "SwarmfixError"), "swarmfix_core.base.errors"),
+    **dict.fromkeys(("DroppedLink", "Frame", "NodeState", "Update"), "swarmfix_core.wire.update"),
 }
 
 

@@ -20,7 +20,7 @@ from swarmfix_agent.paper.ranging import (
     global_wls,
     range_bound,
 )
-from swarmfix_core.time import LIGHT_SPEED
+from swarmfix_core.base.time import LIGHT_SPEED
 from swarmfix_fusion.paper.bounds import Bound, joint_bound, position_bound, velocity_bound
 from swarmfix_fusion.paper.dynamic import States, closed_form, dynamic_mds
 from swarmfix_fusion.paper.kinematics import kinematic_matrices, pair_matrix, range_matrices

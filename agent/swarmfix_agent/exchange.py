@@ -12,7 +12,8 @@ from typing import NamedTuple
 from swarmfix_agent.history import History
 from swarmfix_agent.ranger import Outgoing
 from swarmfix_agent.sources.base import Stamper
-from swarmfix_core.messages import (
+from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.wire.messages import (
     BadMessageError,
     Message,
     Ping,
@@ -21,7 +22,6 @@ from swarmfix_core.messages import (
     join_stamp,
     split_stamp,
 )
-from swarmfix_core.time import PICOSECONDS, Stamp
 
 _PATIENCE = 10.0
 """Real seconds for which a pong is awaited, at least."""

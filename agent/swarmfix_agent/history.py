@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from swarmfix_agent.clocks.twoway import range_samples
 from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import Messages, RangeSamples
-from swarmfix_core import linktable
-from swarmfix_core.arrays import Floats
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.messages import split_stamp
-from swarmfix_core.options import Options
-from swarmfix_core.recording import Raw
-from swarmfix_core.time import PICOSECONDS, Stamp
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.runtime.recording import Raw
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire import linktable
+from swarmfix_core.wire.messages import split_stamp
 
 _WORD = 2**64 - 1
 _MESSAGE = np.dtype([("link", "i8"), ("time", "f8"), ("out", "?"), ("own", "u8"), ("peer", "u8")])
@@ -73,7 +73,7 @@ class History:
     def slide(self, clock: float) -> None:
         """Forget what has left the window that ends at `clock`."""
         self._take_new()
-        window = self._options.window
+        window = self._options.span
         self._messages = self._messages[np.abs(self._messages["time"] - clock) <= window]
         self._ranges = self._ranges[np.abs(self._ranges["time"] - clock) <= window]
 
@@ -109,7 +109,7 @@ class History:
         age = np.clip(clock - latest, 0.0, 1e9)
         table[:, linktable.AGE] = np.where(np.isnan(age), linktable.UNKNOWN, age)
         counts = stamped / 2 + np.bincount(ranges["link"], minlength=len(self.peers))
-        window = self._options.window
+        window = self._options.span
         lifetimes = [clock - self._first_time.get(peer, -np.inf) for peer in self.peers]
         table[:, linktable.RATE] = counts / np.clip(lifetimes, min(window, 1.0), window)
         return table

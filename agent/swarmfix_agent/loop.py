@@ -15,15 +15,15 @@ from swarmfix_agent.ranger import Outgoing
 from swarmfix_agent.relay import Relay
 from swarmfix_agent.sources.base import Radio, Stamper
 from swarmfix_agent.sources.host import HostStamper
-from swarmfix_core.config import Config, Listener
-from swarmfix_core.errors import RunError
-from swarmfix_core.keys import key_path, read_key
-from swarmfix_core.messages import FUSION, LARGEST_TO_AGENT, encode
-from swarmfix_core.process import ConfigWatch, Lifetime, allow_descriptors, notify
-from swarmfix_core.recording import Header, Recorder
-from swarmfix_core.sockets import Context, Gate, readable
-from swarmfix_core.switchboard import DOMAIN, Switchboard
-from swarmfix_core.trouble import log
+from swarmfix_core.base.errors import RunError
+from swarmfix_core.runtime.process import ConfigWatch, Lifetime, allow_descriptors, notify
+from swarmfix_core.runtime.recording import Header, Recorder
+from swarmfix_core.runtime.sockets import Context, Gate, readable
+from swarmfix_core.runtime.switchboard import DOMAIN, Switchboard
+from swarmfix_core.settings.config import Config, Listener
+from swarmfix_core.settings.keys import key_path, read_key
+from swarmfix_core.wire.messages import FUSION, LARGEST_TO_AGENT, encode
+from swarmfix_core.wire.trouble import log
 
 _TEND_EVERY = 0.25
 _FUSION_AWAY = 5.0

@@ -3,7 +3,7 @@
 from collections import OrderedDict, deque
 
 from swarmfix_agent.history import History
-from swarmfix_core.messages import Heard, HeardMessage, HeardRange, HeardStamp, join_stamp
+from swarmfix_core.wire.messages import Heard, HeardMessage, HeardRange, HeardStamp, join_stamp
 
 _MEMORY = 5.0
 """Seconds for which a reading waits for its counterpart from the other end."""

@@ -14,9 +14,12 @@ from swarmfix_agent.history import History
 from swarmfix_agent.ranger import Outgoing, Ranger
 from swarmfix_agent.relay import Relay
 from swarmfix_agent.sources.base import Stamper
-from swarmfix_core import linktable
-from swarmfix_core.config import Config
-from swarmfix_core.messages import (
+from swarmfix_core.base.time import PICOSECONDS, Stamp, elapsed
+from swarmfix_core.runtime.recording import Raw
+from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.topology import Topology
+from swarmfix_core.wire import linktable
+from swarmfix_core.wire.messages import (
     FUSION,
     Ask,
     BadMessageError,
@@ -26,10 +29,7 @@ from swarmfix_core.messages import (
     Report,
     Welcome,
 )
-from swarmfix_core.recording import Raw
-from swarmfix_core.time import PICOSECONDS, Stamp, elapsed
-from swarmfix_core.topology import Topology
-from swarmfix_core.trouble import Trouble
+from swarmfix_core.wire.trouble import Trouble
 
 _STEP = 0.02
 """Real seconds by which the node's clock must jump for its window to be thrown away."""
@@ -133,5 +133,5 @@ class Agent:
         self._slid = now
         table, losses = self._history.table(asked), self.ranger.losses(now)
         table[:, linktable.LOSS] = [losses.get(peer, linktable.UNKNOWN) for peer in self.owned]
-        squared = self._config.options.method == "best"
+        squared = self._config.options.squared
         return Links(self.owned, squared, linktable.table_bytes(table))

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
-from swarmfix_core.messages import Message
-from swarmfix_core.time import Stamp
+from swarmfix_core.base.time import Stamp
+from swarmfix_core.wire.messages import Message
 
 
 class Outgoing(NamedTuple):

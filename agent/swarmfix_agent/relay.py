@@ -15,7 +15,8 @@ from swarmfix_agent.history import History
 from swarmfix_agent.pairing import Pairing
 from swarmfix_agent.ranger import Outgoing
 from swarmfix_agent.sources.base import RangeReading, Reading, StampReading
-from swarmfix_core.messages import (
+from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.wire.messages import (
     MOST_READINGS,
     BadMessageError,
     Heard,
@@ -27,8 +28,7 @@ from swarmfix_core.messages import (
     Welcome,
     split_stamp,
 )
-from swarmfix_core.time import PICOSECONDS, Stamp
-from swarmfix_core.trouble import Allowance, Trouble
+from swarmfix_core.wire.trouble import Allowance, Trouble
 
 _GATHER = 0.05
 """Real seconds for which readings are gathered before they are passed on."""

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from swarmfix_core.arrays import Bools, Floats, Ints
+from swarmfix_core.base.arrays import Bools, Floats, Ints
 
 
 class _Rows:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats, median
-from swarmfix_core.fits import LinkFits
-from swarmfix_fusion.graph import Graph
+from swarmfix_core.base.arrays import Floats, median
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_fusion.geometry.graph import Graph
 
 _WILDEST_SKEW = 1e-2
 

@@ -7,18 +7,18 @@ from types import MappingProxyType
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.options import Options
-from swarmfix_core.update import NodeState, Update
-from swarmfix_core.wording import counted, some
-from swarmfix_fusion.calibration import MOST_NODES, Calibrator
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.wording import counted, some
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import NodeState, Update
 from swarmfix_fusion.corrections import on_one_clock_rate, without_bias
+from swarmfix_fusion.find.calibration import MOST_NODES, Calibrator
+from swarmfix_fusion.find.locator import Locator
+from swarmfix_fusion.find.selection import Selection
 from swarmfix_fusion.fix import Fix, NoFixError
-from swarmfix_fusion.frame import FrameKeeper
-from swarmfix_fusion.locator import Locator
+from swarmfix_fusion.frame.steady import FrameKeeper
 from swarmfix_fusion.paper.fix import paper_fix
-from swarmfix_fusion.selection import Selection
 
 _NOBODY: Mapping[str, str] = MappingProxyType({})
 
@@ -41,7 +41,13 @@ class Engine:
         self._frames = FrameKeeper(options, first_frame)
         self._seq = 0
 
-    def step(self, time: float, fits: LinkFits, absent: Mapping[str, str] = _NOBODY) -> Update:
+    def step(
+        self,
+        time: float,
+        fits: LinkFits,
+        absent: Mapping[str, str] = _NOBODY,
+        slices: LinkFits | None = None,
+    ) -> Update:
         """The update for `time`, from fits whose times count from it.
 
         `fits.nodes` is the whole roster. `absent` explains nodes that are known to be away.

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from swarmfix_core.arrays import Floats
-from swarmfix_core.update import FrameKind
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.wire.update import FrameKind
 
 
 class NoFixError(Exception):

@@ -17,8 +17,8 @@ def command(
     """Run one node: measure its links, and send their fits to fusion."""
     from swarmfix.live.launch import open_source
     from swarmfix_agent.loop import run_agent
-    from swarmfix_core.config import load_config
-    from swarmfix_core.process import log_to_stderr
+    from swarmfix_core.runtime.process import log_to_stderr
+    from swarmfix_core.settings.config import load_config
 
     log_to_stderr(node, quiet=quiet)
     swarm = load_config(config).recording_to(record)

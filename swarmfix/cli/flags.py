@@ -5,7 +5,7 @@ from typing import Any, TypeVar, get_args
 
 import click
 
-from swarmfix_core.options import Clocks, Method, Motion
+from swarmfix_core.settings.options import Clocks, Method, Motion
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,10 +40,14 @@ def _choice(flag: str, choices: object, text: str) -> Callable[[Function], Funct
 
 
 _ESTIMATOR_FLAGS: dict[str, Callable[[Any], Any]] = {
-    "window": _number("--window", "S", "Length of the window.  [default: 6]"),
+    "window": _number(
+        "--window", "S", "Span in which the swarm is found.  [default: 6, or longer]"
+    ),
     "every": _number("--every", "S", "Time between updates.  [default: 1]"),
     "dim": click.option("--dim", type=int, metavar="2|3", help="Dimensions.  [default: 3]"),
-    "method": _choice("--method", Method, "'paper' is its closed form.  [default: best]"),
+    "method": _choice(
+        "--method", Method, "Track, solve each window alone, or use the paper's.  [default: best]"
+    ),
     "terms": click.option(
         "--terms",
         metavar="L|auto",
@@ -58,7 +62,9 @@ _ESTIMATOR_FLAGS: dict[str, Callable[[Any], Any]] = {
     "tick": _number("--tick", "S", "Stamps are integer counters with this period."),
     "wrap_bits": click.option("--wrap-bits", type=int, metavar="N", help="The counters' width."),
     "calibrate": click.option(
-        "--calibrate", is_flag=True, default=None, help="Estimate the nodes' range biases."
+        "--calibrate/--no-calibrate",
+        default=None,
+        help="Learn the nodes' range biases, or never.  [default: where the data shows them]",
     ),
     "bias": click.option(
         "--bias",

@@ -31,7 +31,7 @@ def command(
     from swarmfix.logs.timeline import timeline
     from swarmfix.output.links import print_links
     from swarmfix.output.progress import show_progress
-    from swarmfix_core.options import make_options
+    from swarmfix_core.settings.options import make_options
 
     printed = False
     with show_progress() as progress:

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 import click
 
-from swarmfix_core.errors import InputError, SwarmfixError
+from swarmfix_core.base.errors import InputError, SwarmfixError
 
 COMMANDS = (
     "emulate", "simulate", "solve", "links", "score", "study",

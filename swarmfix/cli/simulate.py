@@ -36,7 +36,7 @@ def command(
 
     from swarmfix.emulator.export import export
     from swarmfix.emulator.scenario import load_scenario
-    from swarmfix_core.textfile import printable
+    from swarmfix_core.base.textfile import printable
 
     loaded = load_scenario(scenario, nodes=nodes, overrides=overrides)
     written = export(loaded, duration, log, truth, replace=force)

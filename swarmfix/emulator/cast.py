@@ -11,8 +11,8 @@ import numpy as np
 
 from swarmfix.emulator.flight import Flight, FreeFlight, Impulse, Sway
 from swarmfix.emulator.spec import MOST_NODES, NodeSpec, Spec, SwarmSpec
-from swarmfix_core.arrays import Floats
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.errors import InputError
 
 _SWAY_PERIODS = ((0.7, 1.4), (1.6, 3.0))
 """The range of each wave's period, as multiples of `sway_period`."""

@@ -14,7 +14,7 @@ from swarmfix.emulator.cast import node_random
 from swarmfix.emulator.clock import Real
 from swarmfix.emulator.scenario import Scenario
 from swarmfix.emulator.spec import NodeSpec
-from swarmfix_core.arrays import Floats
+from swarmfix_core.base.arrays import Floats
 
 Point: TypeAlias = tuple[Real, Real, Real]
 

@@ -12,8 +12,8 @@ from typing import TypeVar
 from swarmfix.emulator.cast import node_random
 from swarmfix.emulator.scenario import Scenario
 from swarmfix.emulator.spec import NodeSpec
-from swarmfix_core.arrays import Floats
-from swarmfix_core.time import PICOSECONDS
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.time import PICOSECONDS
 
 Real = TypeVar("Real", float, Floats)
 """The physics is written once, for one message in plain Python or for many in numpy."""

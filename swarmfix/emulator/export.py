@@ -7,8 +7,8 @@ from pathlib import Path
 from swarmfix.emulator.scenario import Scenario
 from swarmfix.emulator.simulate import simulate
 from swarmfix.logs.write import write_exchange_log, write_truth
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.options import Options
 
 _DEFAULT_WINDOWS = 10
 
@@ -45,7 +45,7 @@ def export(
         if not path.parent.is_dir():
             raise InputError(f"there is no folder {path.parent} for {path.name}; make it first")
     if duration is None:
-        duration = scenario.cast.length or _DEFAULT_WINDOWS * scenario.options.window
+        duration = scenario.cast.length or _DEFAULT_WINDOWS * scenario.options.span
     log, truth = simulate(scenario, duration)
     if not len(log.tx):
         raise InputError("no message is heard; raise reach, lower loss, or let the nodes join")
@@ -70,6 +70,8 @@ def option_flags(options: Options) -> list[str]:
             continue
         if isinstance(value, dict):
             words += [word for pair in value.items() for word in (flag, "{}={}".format(*pair))]
+        elif isinstance(value, bool):
+            words.append(flag if value else f"--no-{flag[2:]}")
         else:
-            words += [flag] if value is True else [flag, str(value).removesuffix(".0")]
+            words += [flag, str(value).removesuffix(".0")]
     return words

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats
+from swarmfix_core.base.arrays import Floats
 
 TURN_TIME = 30.0
 """Seconds that drifting nodes take to reverse."""

@@ -8,8 +8,8 @@ from swarmfix.emulator.flight import grid_piece
 from swarmfix.emulator.spec import Recorded
 from swarmfix.logs.tables import Truth
 from swarmfix.scoring.truth import TruthTracks, hermite
-from swarmfix_core.arrays import Floats
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.errors import InputError
 
 _MOST_STEPS = 1_000_000
 

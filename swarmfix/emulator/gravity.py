@@ -17,8 +17,8 @@ from numpy.polynomial import chebyshev
 
 from swarmfix.emulator.flight import Impulse, grid_piece
 from swarmfix.emulator.hill import hill_axes
-from swarmfix_core.arrays import Floats, row_dot
-from swarmfix_core.errors import RunError
+from swarmfix_core.base.arrays import Floats, row_dot
+from swarmfix_core.base.errors import RunError
 
 _POINTS = 24
 _MOST_ITERATIONS = 40

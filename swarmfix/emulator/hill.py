@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats, row_dot
+from swarmfix_core.base.arrays import Floats, row_dot
 
 
 class Satellites(Protocol):

@@ -17,10 +17,10 @@ from swarmfix.emulator.processes import FUSION, Children, describe_exit, start_t
 from swarmfix.emulator.scenario import Scenario, freeze_scenario
 from swarmfix.live.folder import write_swarm
 from swarmfix.live.subscriber import Subscription
-from swarmfix_core.config import Config
-from swarmfix_core.errors import InputError, RunError
-from swarmfix_core.process import allow_descriptors
-from swarmfix_core.update import Update
+from swarmfix_core.base.errors import InputError, RunError
+from swarmfix_core.runtime.process import allow_descriptors
+from swarmfix_core.settings.config import Config
+from swarmfix_core.wire.update import Update
 
 MOST_AGENTS = 250
 

@@ -10,8 +10,8 @@ from swarmfix.emulator.flight import Impulse
 from swarmfix.emulator.gravity import BODIES, Body, Integrated
 from swarmfix.emulator.hill import Formation, hill_axes, hill_spin
 from swarmfix.emulator.spec import OrbitSpec
-from swarmfix_core.arrays import Bools, Floats, row_dot
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Bools, Floats, row_dot
+from swarmfix_core.base.errors import InputError
 
 
 def central_body(orbit: OrbitSpec) -> Body:

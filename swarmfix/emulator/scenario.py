@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from swarmfix.emulator.cast import Cast, make_cast
 from swarmfix.emulator.hill import Formation
 from swarmfix.emulator.spec import SCENARIO_VERSION, Spec, SwarmSpec, parse_spec
-from swarmfix_core.arrays import Floats
-from swarmfix_core.errors import InputError, SwarmfixError
-from swarmfix_core.options import OPTION_NAMES, Options, make_options
-from swarmfix_core.update import Update
-from swarmfix_core.wording import some
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.errors import InputError, SwarmfixError
+from swarmfix_core.base.wording import some
+from swarmfix_core.settings.options import OPTION_NAMES, Options, make_options
+from swarmfix_core.wire.update import Update
 
 BUILT_IN = Path(__file__).with_name("scenarios")
 
@@ -145,7 +145,7 @@ def _find(name_or_path: str | Path) -> Path:
 
 def _read(path: Path) -> dict[str, Any]:
     if path.suffix != ".json":
-        from swarmfix_core.textfile import read_toml
+        from swarmfix_core.base.textfile import read_toml
 
         return read_toml(path)
     try:

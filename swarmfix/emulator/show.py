@@ -15,8 +15,8 @@ from swarmfix.emulator.scenario import Scenario
 from swarmfix.logs.write import create_table, truth_header, truth_line
 from swarmfix.output.printer import open_printer
 from swarmfix.scoring import Summary, Tally, score_update
-from swarmfix_core.errors import InputError
-from swarmfix_core.textfile import printable
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.textfile import printable
 
 _EXCHANGES_FOR_A_CORE = 4000
 

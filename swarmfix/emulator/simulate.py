@@ -9,9 +9,9 @@ from swarmfix.emulator import channel
 from swarmfix.emulator.clock import make_clock
 from swarmfix.emulator.scenario import Scenario
 from swarmfix.logs.tables import ExchangeLog, Truth
-from swarmfix_core.arrays import Bools, Floats, Ints
-from swarmfix_core.errors import InputError
-from swarmfix_core.time import PICOSECONDS, Stamp
+from swarmfix_core.base.arrays import Bools, Floats, Ints
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import PICOSECONDS, Stamp
 
 EPOCH = 1_800_000_000
 """The Unix time of scenario time 0 in a simulated log, so that its stamps have a real size."""
@@ -69,7 +69,7 @@ def truth_at(scenario: Scenario, times: Floats) -> Truth:
 
 def _truth_times(scenario: Scenario, duration: float) -> Floats:
     """Round times, close enough to interpolate, from 0 to the end."""
-    step = 10.0 ** math.floor(math.log10(scenario.options.window / _TRUTH_STEPS_IN_WINDOW))
+    step = 10.0 ** math.floor(math.log10(scenario.options.span / _TRUTH_STEPS_IN_WINDOW))
     while duration / step * len(scenario.names) > MOST_ROWS / 10:
         step *= 10
     return np.round(np.arange(math.ceil(duration / step - 1e-9) + 1) * step, 9)

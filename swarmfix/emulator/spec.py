@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import OPTION_NAMES
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.options import OPTION_NAMES
 
 SCENARIO_VERSION = 1
 MOST_NODES = 2000

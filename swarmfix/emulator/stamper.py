@@ -17,8 +17,8 @@ from swarmfix.emulator import channel
 from swarmfix.emulator.clock import make_clock
 from swarmfix.emulator.scenario import Scenario, load_scenario
 from swarmfix_agent.sources.base import Departure, Stamper
-from swarmfix_core.errors import InputError
-from swarmfix_core.time import PICOSECONDS, Stamp
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import PICOSECONDS, Stamp
 
 _SIGNAL_BYTES = 16
 _PIECES_KEPT = 16

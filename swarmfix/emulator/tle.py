@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from swarmfix.emulator.flight import grid_piece
-from swarmfix_core.arrays import Floats
-from swarmfix_core.errors import InputError, RunError
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.errors import InputError, RunError
 
 try:
     from sgp4.api import SGP4_ERRORS, Satrec, SatrecArray

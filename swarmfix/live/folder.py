@@ -12,11 +12,18 @@ import tomlkit
 from tomlkit.items import Item
 
 from swarmfix.live.ports import LOOPBACK, following_addresses, free_addresses
-from swarmfix_core.address import Address, parse_address
-from swarmfix_core.config import CONFIG_NAME, CONFIG_VERSION, Config, make_config
-from swarmfix_core.configchecks import MOST_NODES
-from swarmfix_core.errors import InputError
-from swarmfix_core.keys import KEY_FOLDER, Role, file_stem, key_path, new_key_pair, write_key
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.address import Address, parse_address
+from swarmfix_core.settings.config import CONFIG_NAME, CONFIG_VERSION, Config, make_config
+from swarmfix_core.settings.configchecks import MOST_NODES
+from swarmfix_core.settings.keys import (
+    KEY_FOLDER,
+    Role,
+    file_stem,
+    key_path,
+    new_key_pair,
+    write_key,
+)
 
 FIRST_SUBSCRIBER = "viewer"
 _FUSION_PORT = 7400

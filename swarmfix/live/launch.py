@@ -2,7 +2,7 @@
 
 from swarmfix_agent.sources.base import Radio, Stamper
 from swarmfix_agent.sources.host import HostStamper
-from swarmfix_core.config import Config
+from swarmfix_core.settings.config import Config
 
 
 def open_source(config: Config, name: str) -> Stamper | Radio:

@@ -11,12 +11,12 @@ import tomlkit
 from swarmfix.emulator.scenario import load_scenario
 from swarmfix.live.folder import bundle_of, bundles, member_text, node_row, save
 from swarmfix.live.ports import LOOPBACK, free_addresses
-from swarmfix_core.address import parse_address
-from swarmfix_core.config import Config, check_name, make_config
-from swarmfix_core.errors import InputError
-from swarmfix_core.keys import key_path, new_key_pair, write_key
-from swarmfix_core.textfile import MOST_TOML_BYTES, text_blocks
-from swarmfix_core.wording import some
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.textfile import MOST_TOML_BYTES, text_blocks
+from swarmfix_core.base.wording import some
+from swarmfix_core.settings.address import parse_address
+from swarmfix_core.settings.config import Config, check_name, make_config
+from swarmfix_core.settings.keys import key_path, new_key_pair, write_key
 
 Kind = Literal["node", "subscriber"]
 

@@ -9,11 +9,11 @@ import msgspec
 
 from swarmfix.emulator.scenario import freeze_scenario, load_scenario
 from swarmfix.live.folder import FIRST_SUBSCRIBER, bundle_of
-from swarmfix_core.config import Config
-from swarmfix_core.configchecks import MOST_NODES
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import OPTION_NAMES, Options
-from swarmfix_core.textfile import printable
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.textfile import printable
+from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.configchecks import MOST_NODES
+from swarmfix_core.settings.options import OPTION_NAMES, Options
 
 Roster: TypeAlias = dict[str, str | None]
 """Each node's HOST:PORT, or None for a free port on loopback."""

@@ -4,8 +4,8 @@ import random
 import socket
 from collections.abc import Collection, Iterator
 
-from swarmfix_core.address import Address
-from swarmfix_core.errors import RunError
+from swarmfix_core.base.errors import RunError
+from swarmfix_core.settings.address import Address
 
 LOOPBACK = "127.0.0.1"
 _PORTS = range(10_000, 32_000)

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from swarmfix.logs.tables import ExchangeLog, RangeLog
-from swarmfix_core.arrays import Floats, Ints
-from swarmfix_core.errors import InputError
-from swarmfix_core.messages import join_stamp
-from swarmfix_core.options import Options
-from swarmfix_core.recording import Raw
-from swarmfix_core.time import PICOSECONDS, Stamp
-from swarmfix_core.trouble import log
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.runtime.recording import Raw
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.messages import join_stamp
+from swarmfix_core.wire.trouble import log
 
 _WORD = 2**64 - 1
 

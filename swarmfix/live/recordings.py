@@ -10,11 +10,11 @@ import msgspec
 from swarmfix.live.rawlog import raw_log
 from swarmfix.logs.pipeline import solve_log
 from swarmfix.logs.tables import ExchangeLog, RangeLog
-from swarmfix_core.errors import InputError
-from swarmfix_core.messages import BadMessageError
-from swarmfix_core.options import Options, make_options
-from swarmfix_core.recording import MAGIC, SUFFIX, Header, Raw, Record, Step, read_records
-from swarmfix_core.update import Update
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.runtime.recording import MAGIC, SUFFIX, Header, Raw, Record, Step, read_records
+from swarmfix_core.settings.options import Options, make_options
+from swarmfix_core.wire.messages import BadMessageError
+from swarmfix_core.wire.update import Update
 from swarmfix_fusion.service.steps import Stepper, check_step
 
 _FUSION_OPTIONS = frozenset({"dim", "motion", "period", "calibrate", "bias"})

@@ -9,12 +9,12 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from swarmfix.live.subscriber import reader_keys
-from swarmfix_core.address import Address, Resolver
-from swarmfix_core.config import Config
-from swarmfix_core.errors import RunError
-from swarmfix_core.messages import BadMessageError, Query, check_version, encode
-from swarmfix_core.sockets import Socket, dial, open_socket
-from swarmfix_core.status import SwarmStatus
+from swarmfix_core.base.errors import RunError
+from swarmfix_core.runtime.sockets import Socket, dial, open_socket
+from swarmfix_core.settings.address import Address, Resolver
+from swarmfix_core.settings.config import Config
+from swarmfix_core.wire.messages import BadMessageError, Query, check_version, encode
+from swarmfix_core.wire.status import SwarmStatus
 
 _LARGEST = 256 * 2**20
 _MOST_PROBED = 32

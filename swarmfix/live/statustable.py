@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from rich.cells import cell_len
 
-from swarmfix_core.status import AgentStatus, LinkStatus, SwarmStatus
-from swarmfix_core.textfile import printable
+from swarmfix_core.base.textfile import printable
+from swarmfix_core.wire.status import AgentStatus, LinkStatus, SwarmStatus
 
 _MOST_LINKS = 66
 """Of more links than twelve nodes have, only the troubled ones are shown unless all are asked."""

@@ -12,14 +12,14 @@ from typing import Self, TypeAlias
 import msgspec
 import zmq
 
-from swarmfix_core.address import Resolver, parse_address
-from swarmfix_core.config import Config, load_config
-from swarmfix_core.errors import InputError, RunError
-from swarmfix_core.keys import KeyPair, Role, key_path, read_key
-from swarmfix_core.messages import TOPIC
-from swarmfix_core.sockets import Context, Socket, dial, open_socket
-from swarmfix_core.trouble import log
-from swarmfix_core.update import UPDATE_VERSION, Update
+from swarmfix_core.base.errors import InputError, RunError
+from swarmfix_core.runtime.sockets import Context, Socket, dial, open_socket
+from swarmfix_core.settings.address import Resolver, parse_address
+from swarmfix_core.settings.config import Config, load_config
+from swarmfix_core.settings.keys import KeyPair, Role, key_path, read_key
+from swarmfix_core.wire.messages import TOPIC
+from swarmfix_core.wire.trouble import log
+from swarmfix_core.wire.update import UPDATE_VERSION, Update
 
 Target: TypeAlias = str | os.PathLike[str] | Config
 

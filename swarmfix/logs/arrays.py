@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from swarmfix.logs.cells import MOST_CELL_BYTES, Cells, Rows
 from swarmfix.logs.header import HeaderReader
 from swarmfix.logs.units import QUANTITIES
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.errors import InputError
 
 LABEL = "the arrays"
 

@@ -13,10 +13,10 @@ import numpy as np
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_agent.clocks.counters import unwrap
 from swarmfix_agent.clocks.twoway import LONGEST_PATH
-from swarmfix_core.arrays import Bools, Floats, Ints, row_median, run_starts
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
-from swarmfix_core.time import PICOSECONDS, Stamp
+from swarmfix_core.base.arrays import Bools, Floats, Ints, row_median, run_starts
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.settings.options import Options
 
 _SMOOTHING = 15
 _STEP = 1e-3

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmfix_core.arrays import Bools, Ints
+from swarmfix_core.base.arrays import Bools, Ints
 
 Cells: TypeAlias = NDArray[np.bytes_]
 

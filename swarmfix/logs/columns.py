@@ -17,9 +17,9 @@ from swarmfix.logs.header import Column, Header
 from swarmfix.logs.names import Roster
 from swarmfix.logs.numbers import DecimalMarks, to_floats
 from swarmfix.logs.units import QUANTITIES, TICKS
-from swarmfix_core.arrays import Bools, Ints
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
+from swarmfix_core.base.arrays import Bools, Ints
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.options import Options
 
 NO_TIME = -1
 """The picoseconds of an empty cell in a column of times."""

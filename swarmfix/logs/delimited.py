@@ -18,8 +18,8 @@ from swarmfix.logs.header import DOPPLER, HeaderReader
 from swarmfix.logs.lines import Block
 from swarmfix.logs.preamble import COMMENTS, read_preamble
 from swarmfix.logs.units import QUANTITIES, squash
-from swarmfix_core.arrays import Ints
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Ints
+from swarmfix_core.base.errors import InputError
 
 _NEWLINE, _QUOTE = b'\n"'
 _BLANK = " \t"

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from swarmfix.logs.cells import CellError, Cells, characters
 from swarmfix.logs.numbers import NUMBER
-from swarmfix_core.arrays import Bools, Ints
-from swarmfix_core.time import PICOSECONDS
+from swarmfix_core.base.arrays import Bools, Ints
+from swarmfix_core.base.time import PICOSECONDS
 
 _LATEST = 10**18
 _MINUTE_BYTES = len("2024-03-16T10:00:")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from swarmfix.logs.units import EXAMPLES, QUANTITIES, UNITS, squash, trailing_unit, unit_after
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from swarmfix_core.errors import InputError
-from swarmfix_core.textfile import file_label, text_blocks
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.textfile import file_label, text_blocks
 
 MOST_BYTES = 4 * 10**9
 MOST_LINE_BYTES = 100_000

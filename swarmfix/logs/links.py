@@ -8,11 +8,11 @@ import numpy as np
 
 from swarmfix.logs.pipeline import Progress, calibrated, fitted
 from swarmfix.logs.timeline import Timeline
-from swarmfix_core.arrays import Floats, Ints
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.polynomial import range_derivatives
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.links.polynomial import range_derivatives
 from swarmfix_fusion.corrections import on_one_clock_rate, without_bias
-from swarmfix_fusion.statistics import chi_squared_limit
+from swarmfix_fusion.integrity.statistics import chi_squared_limit
 
 Row = dict[str, str | int | float]
 
@@ -26,7 +26,7 @@ def fitted_links(line: Timeline, at: float | None, progress: Progress) -> Iterat
     bias = calibrator.biases() if calibrator else options.bias
     pairs = line.node_a * len(line.nodes) + line.node_b
     for instant, fits in fitted(line, instants, "fitting", progress):
-        if options.method == "best" and options.motion == "auto" and len(fits):
+        if options.squared and options.motion == "auto" and len(fits):
             fits = _plainest(line, instant, fits)
         fits, scale_error = on_one_clock_rate(fits)
         near = np.maximum(-fits.last, fits.first) <= (fits.last - fits.first) / 2

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from swarmfix.logs.cells import CellError, Cells
-from swarmfix_core.arrays import Ints
-from swarmfix_core.textfile import decode
+from swarmfix_core.base.arrays import Ints
+from swarmfix_core.base.textfile import decode
 
 MOST_NODES = 20_000
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from swarmfix.logs.cells import CellError, Cells, characters, lenient_text
-from swarmfix_core.arrays import Bools, Floats, Ints
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Bools, Floats, Ints
+from swarmfix_core.base.errors import InputError
 
 LARGEST = 1e15
 

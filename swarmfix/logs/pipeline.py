@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 from swarmfix.logs.read import read_log
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix.logs.timeline import Timeline, timeline
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.options import Options, make_options
-from swarmfix_core.update import Update
-from swarmfix_fusion.calibration import Calibrator
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.settings.options import Options, make_options
+from swarmfix_core.wire.update import Update
 from swarmfix_fusion.engine import Engine, survey
+from swarmfix_fusion.find.calibration import Calibrator
 
 Source: TypeAlias = str | Path | Mapping[str, ArrayLike]
 Progress: TypeAlias = Callable[[str, float], None]
@@ -78,9 +78,9 @@ def calibrated(line: Timeline, progress: Progress = _quiet) -> Calibrator | None
     """The biases that the whole log shows, if its options ask for them."""
     if not line.options.calibrate:
         return None
-    line = replace(line, options=msgspec.structs.replace(line.options, method="best"))
+    line = replace(line, options=msgspec.structs.replace(line.options, method="window"))
     length = float(line.samples.time[-1] - line.samples.time[0])
-    instants = line.instants(every=max(line.options.window / 4, length / _CALIBRATION_WINDOWS))
+    instants = line.instants(every=max(line.options.span / 4, length / _CALIBRATION_WINDOWS))
     return survey(line.options, fitted(line, instants, "calibrating", progress))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from swarmfix.logs.cells import lenient_text
 from swarmfix.logs.header import Header, HeaderReader
 from swarmfix.logs.units import UNITS, squash
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.errors import InputError
 
 MOST_TITLE_LINES = 1000
 COMMENTS = ("#", "//", "%")

@@ -20,11 +20,11 @@ from swarmfix.logs.lines import line_blocks
 from swarmfix.logs.repeats import repeated_rows
 from swarmfix.logs.rounding import check_resolution
 from swarmfix.logs.tables import ExchangeLog, RangeLog, Truth
-from swarmfix_core.arrays import Floats, Ints
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
-from swarmfix_core.textfile import file_label
-from swarmfix_core.time import PICOSECONDS, Stamp
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.textfile import file_label
+from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.settings.options import Options
 
 MOST_CLOCK_DAYS = 100
 """How long a clock's stamps can span, so that their picoseconds fit 64 bits."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmfix_core.arrays import Bools
+from swarmfix_core.base.arrays import Bools
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 

@@ -10,10 +10,10 @@ import logging
 import numpy as np
 
 from swarmfix.logs.columns import Table
-from swarmfix_core.arrays import Bools, Floats, Ints
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
-from swarmfix_core.time import PICOSECONDS
+from swarmfix_core.base.arrays import Bools, Floats, Ints
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import PICOSECONDS
+from swarmfix_core.settings.options import Options
 
 COARSEST = 10.0
 """Metres: the largest step of a stamp that is accepted, unless the stated noise is as large."""

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from swarmfix_core.arrays import Floats, Ints
-from swarmfix_core.time import Stamp
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.base.time import Stamp
 
 
 @dataclass(frozen=True)

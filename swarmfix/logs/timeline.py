@@ -11,11 +11,11 @@ from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_agent.clocks.twoway import range_samples
 from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import Messages, RangeSamples
-from swarmfix_core.arrays import Floats, Ints
-from swarmfix_core.errors import InputError
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.options import Options
-from swarmfix_core.time import PICOSECONDS
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import PICOSECONDS
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.settings.options import Options
 
 _BATCH = 100_000
 _MOST_NEGATIVE = 100.0
@@ -42,7 +42,7 @@ class Timeline:
 
     def instants(self, at: float | None = None, every: float | None = None) -> list[float]:
         """The multiples of `every` whose windows lie within the log; at least its middle."""
-        times, window = self.samples.time, self.options.window
+        times, window = self.samples.time, self.options.span
         first, last = self.origin + times[0], self.origin + times[-1]
         if at is not None:
             if not first - window / 2 <= at <= last + window / 2:
@@ -62,7 +62,7 @@ class Timeline:
 
     def window(self, instant: float) -> RangeSamples:
         """The samples of the window that is centred on an instant."""
-        centre, reach = instant - self.origin, self.options.window * (0.5 + _EDGE)
+        centre, reach = instant - self.origin, self.options.span * (0.5 + _EDGE)
         start, end = np.searchsorted(self.samples.time, (centre - reach, centre + reach))
         return self.samples.select(slice(start, end))
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from swarmfix.logs.names import name_to_cell
 from swarmfix.logs.tables import ExchangeLog, Truth
-from swarmfix_core.arrays import Ints
-from swarmfix_core.errors import InputError
-from swarmfix_core.textfile import file_label
-from swarmfix_core.time import PICOSECONDS, format_stamp
+from swarmfix_core.base.arrays import Ints
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.textfile import file_label
+from swarmfix_core.base.time import PICOSECONDS, format_stamp
 
 _BATCH = 50_000
 

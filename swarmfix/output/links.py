@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from rich.cells import cell_len
 
 from swarmfix.output.stdout import write_text
-from swarmfix_core.textfile import printable
+from swarmfix_core.base.textfile import printable
 
 _COLUMNS = {
     "time": ("time s", "{:.3f}"),

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats
-from swarmfix_core.errors import InputError, RunError
-from swarmfix_core.textfile import file_label, printable
-from swarmfix_core.update import Update
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.errors import InputError, RunError
+from swarmfix_core.base.textfile import file_label, printable
+from swarmfix_core.wire.update import Update
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 

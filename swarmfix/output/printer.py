@@ -9,8 +9,8 @@ from typing import TextIO, TypeAlias
 from swarmfix.logs.write import create_table, truth_header, truth_line
 from swarmfix.output.stdout import write_json, write_text
 from swarmfix.output.table import Errors, update_lines
-from swarmfix_core.errors import RunError
-from swarmfix_core.update import Update
+from swarmfix_core.base.errors import RunError
+from swarmfix_core.wire.update import Update
 
 _Output: TypeAlias = Callable[[Update, Errors | None], None]
 

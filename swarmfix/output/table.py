@@ -11,9 +11,9 @@ from typing import NamedTuple, TypeAlias
 from rich.cells import cell_len, set_cell_size
 
 from swarmfix.output.bias import bias_setting
-from swarmfix_core.textfile import printable
-from swarmfix_core.update import NodeState, Update, trace
-from swarmfix_core.wording import some
+from swarmfix_core.base.textfile import printable
+from swarmfix_core.base.wording import some
+from swarmfix_core.wire.update import NodeState, Update, trace
 
 Errors: TypeAlias = Mapping[str, tuple[float, float]]
 """Each node's position error (m) and velocity error (m/s)."""

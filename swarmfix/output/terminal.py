@@ -10,7 +10,7 @@ from rich.text import Text
 
 from swarmfix.output.stdout import encodable
 from swarmfix.output.table import Errors, Line, update_lines
-from swarmfix_core.update import Update
+from swarmfix_core.wire.update import Update
 
 _ENDLESS = 10**9
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from swarmfix_agent.sources.radio.ports import LISTEN, connect
-from swarmfix_core.config import Config
-from swarmfix_core.errors import InputError
-from swarmfix_core.wording import some
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.wording import some
+from swarmfix_core.settings.config import Config
 
 _MAKE_ONE = "`swarmfix init DIR --radio --node NAME ...` makes a swarm that can be fed"
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 
 from swarmfix.replay.feeds import Feed
 from swarmfix.replay.script import Cue
-from swarmfix_core.errors import RunError
-from swarmfix_core.textfile import printable
-from swarmfix_core.wording import some
+from swarmfix_core.base.errors import RunError
+from swarmfix_core.base.textfile import printable
+from swarmfix_core.base.wording import some
 
 _GATHER = 0.01
 _LOOK_EVERY = 0.1

@@ -10,8 +10,8 @@ from swarmfix.logs.write import write_truth
 from swarmfix.replay.feeds import make_feeds
 from swarmfix.replay.player import play, wait_for_agents
 from swarmfix.replay.script import Script
-from swarmfix_core.config import Config
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.config import Config
 
 
 def replay(

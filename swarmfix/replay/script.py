@@ -9,10 +9,10 @@ import numpy as np
 from swarmfix.logs.axis import time_axis
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_agent.sources.radio.line import peer_word
-from swarmfix_core.arrays import Floats, Ints
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
-from swarmfix_core.time import PICOSECONDS, format_stamp
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import PICOSECONDS, format_stamp
+from swarmfix_core.settings.options import Options
 
 
 class Cue(NamedTuple):

@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats
+from swarmfix_core.base.arrays import Floats
 
 _TIE_BREAK = 1e-9
 """The weight of velocities in the alignment. They decide only what the positions leave open."""

@@ -12,10 +12,10 @@ from msgspec import Meta
 from swarmfix.logs.read import read_truth
 from swarmfix.logs.tables import Truth
 from swarmfix.scoring.summary import Summary, score_updates
-from swarmfix_core.errors import InputError
-from swarmfix_core.textfile import decode, file_label, text_blocks
-from swarmfix_core.update import UPDATE_VERSION, Frame, NodeState, Status, Update
-from swarmfix_core.wording import some
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.textfile import decode, file_label, text_blocks
+from swarmfix_core.base.wording import some
+from swarmfix_core.wire.update import UPDATE_VERSION, Frame, NodeState, Status, Update
 
 MOST_BYTES = 10**9
 

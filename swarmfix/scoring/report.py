@@ -6,7 +6,7 @@ from rich.text import Text
 
 from swarmfix.output.stdout import write_json, write_text
 from swarmfix.scoring.summary import Errors, Summary
-from swarmfix_core.textfile import printable
+from swarmfix_core.base.textfile import printable
 
 _MOST_NODES_SHOWN = 20
 

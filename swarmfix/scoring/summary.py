@@ -11,8 +11,8 @@ import numpy as np
 from swarmfix.logs.tables import Truth
 from swarmfix.scoring.align import Comparison, compare, hill_errors, padded
 from swarmfix.scoring.truth import TruthTracks
-from swarmfix_core.arrays import Floats
-from swarmfix_core.update import Update, trace
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.wire.update import Update, trace
 
 
 @dataclass(frozen=True)

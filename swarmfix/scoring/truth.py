@@ -3,7 +3,7 @@
 import numpy as np
 
 from swarmfix.logs.tables import Truth
-from swarmfix_core.arrays import Floats
+from swarmfix_core.base.arrays import Floats
 
 GAP = 3.5
 """Rows further apart than this many of a node's usual steps have a gap between them."""

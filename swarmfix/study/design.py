@@ -24,11 +24,11 @@ from swarmfix.logs.tables import ExchangeLog
 from swarmfix.scoring import Tally, UpdateScore, score_update
 from swarmfix.scoring.align import remove_spin
 from swarmfix.study.pool import run_jobs
-from swarmfix_core.arrays import Floats
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
-from swarmfix_core.time import PICOSECONDS
-from swarmfix_core.update import Update
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import PICOSECONDS
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import Update
 from swarmfix_fusion.engine import Engine
 from swarmfix_fusion.paper.bounds import joint_bound
 from swarmfix_fusion.paper.scaling import centred
@@ -75,7 +75,7 @@ def assess(
     for variant in variants:
         outcomes = [next(done) for _ in seeds]
         for instant in _INSTANTS:
-            setting = variant.name, variant.noise, variant.options.window, runs, instant
+            setting = variant.name, variant.noise, variant.options.span, runs, instant
             for method in _METHODS:
                 found = [outcome[instant, method] for outcome in outcomes]
                 results.append(_summary(Accuracy(*setting, method), variant, found))
@@ -93,7 +93,7 @@ def _variant(scenario: Scenario, window: float, noise: float) -> Scenario:
 def _run(spec: Spec, given: Options, dim: int, seed: int) -> dict[tuple[str, str], Outcome]:
     """One run. It takes the scenario in parts, since a whole one cannot be sent to a worker."""
     scenario = Scenario("", changed(spec, seed=seed), given, make_cast(spec, dim))
-    window = given.window
+    window = given.span
     log, _ = simulate(scenario, window)
     outcomes = {}
     for instant, share in _INSTANTS.items():
@@ -154,7 +154,7 @@ def _obstacles(
     scenario: Scenario, at: float, positions: Floats, velocities: Floats
 ) -> Iterator[str]:
     """Why the joint bound does not apply."""
-    times = np.linspace(0.0, scenario.options.window, 9)
+    times = np.linspace(0.0, scenario.options.span, 9)
     lines = positions + (times - at)[:, None, None] * velocities
     strays = np.abs(centred(scenario.states(times, "inertial")[0] - lines)).max()
     if strays > max(_STRAIGHT * scenario.noise, 1e-6):

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from rich.console import Console
 from rich.progress import Progress
 
-from swarmfix_core.errors import RunError
+from swarmfix_core.base.errors import RunError
 
 Result = TypeVar("Result")
 

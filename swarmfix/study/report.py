@@ -14,8 +14,8 @@ from swarmfix.output.stdout import write_json, write_text
 from swarmfix.study.design import assess
 from swarmfix.study.experiments import EXPERIMENTS, run_experiments
 from swarmfix.study.tables import accuracy_tables, experiment_tables
-from swarmfix_core.errors import InputError
-from swarmfix_core.textfile import printable
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.textfile import printable
 
 
 def study_paper(runs: int, seed: int, folder: Path, as_json: bool) -> None:
@@ -44,7 +44,7 @@ def study_scenario(
 ) -> None:
     """A scenario's accuracy; by default at its own noise, and at half to twice its own window."""
     _prepare(folder)
-    windows = windows or [factor * scenario.options.window for factor in (0.5, 1, 2)]
+    windows = windows or [factor * scenario.options.span for factor in (0.5, 1, 2)]
     results = assess(
         scenario, sorted({*windows}), sorted({*noises} or {scenario.noise}), runs, seed
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from swarmfix.study.design import Accuracy
 from swarmfix.study.experiments import Result
-from swarmfix_core.textfile import printable
+from swarmfix_core.base.textfile import printable
 
 _TITLES = {
     "messages": "Against the number of messages a link (K), at 0.1 m noise",

@@ -11,14 +11,14 @@ import numpy as np
 from swarmfix import paper
 from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
-from swarmfix_core.arrays import Floats
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.options import Method, Options
-from swarmfix_core.polynomial import range_derivatives
-from swarmfix_fusion.motion.linear import linear_fix
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.links.polynomial import range_derivatives
+from swarmfix_core.settings.options import Method, Options
+from swarmfix_fusion.find.motion.linear import linear_fix
+from swarmfix_fusion.geometry.rigid import generators
 from swarmfix_fusion.paper.kinematics import coefficient_matrices
 from swarmfix_fusion.paper.scaling import centred
-from swarmfix_fusion.rigid import generators
 
 Squares: TypeAlias = dict[tuple[str, str], Floats | float]
 

@@ -7,7 +7,7 @@ import re
 import socket
 from urllib.parse import urlsplit
 
-from swarmfix_core.errors import InputError, RunError
+from swarmfix_core.base.errors import InputError, RunError
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 8750

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import msgspec
 
-from swarmfix_core.update import Update, trace
+from swarmfix_core.wire.update import Update, trace
 
 Positions: TypeAlias = Mapping[str, Iterable[float]]
 Errors: TypeAlias = Mapping[str, Iterable[float]]

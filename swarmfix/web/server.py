@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from swarmfix.web.address import is_loopback, listen, own_names, url_of
 from swarmfix.web.feed import Errors, Feed, Positions
-from swarmfix_core.update import Update
+from swarmfix_core.wire.update import Update
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ import msgspec
 from swarmfix.emulator.scenario import load_scenario
 from swarmfix.live.folder import bundle_of
 from swarmfix.scoring import score_update
-from swarmfix_core.config import load_config
-from swarmfix_core.update import Update
+from swarmfix_core.settings.config import load_config
+from swarmfix_core.wire.update import Update
 from tests.live.processes import COMMAND, PATIENCE
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.soak import Trend, is_wrong, same_axes
 from swarmfix.scoring import score_update
-from swarmfix_core.update import Frame, NodeState, Update
+from swarmfix_core.wire.update import Frame, NodeState, Update
 
 NAMES = tuple("abcdefg")
 POSITIONS, VELOCITIES = np.random.default_rng(1).uniform(-1, 1, (2, 7, 3)) * [[[1000]], [[10]]]

@@ -7,7 +7,7 @@ import numpy as np
 from swarmfix.emulator.scenario import load_scenario
 from swarmfix.emulator.simulate import EPOCH
 from swarmfix.emulator.stamper import EmulatedStamper
-from swarmfix_core.update import Frame, NodeState, Update
+from swarmfix_core.wire.update import Frame, NodeState, Update
 
 PERFECT = "noise = 0\nclock_offset = 0\nclock_skew = 0\nclock_wander = 0\n"
 

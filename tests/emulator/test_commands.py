@@ -62,7 +62,7 @@ def test_the_file_that_is_flown_is_never_written_over(tmp_path, command):
 
 @pytest.mark.parametrize("name", built_in_names())
 def test_the_commands_that_simulate_suggests_give_a_right_fix(name):
-    window = load_scenario(name).options.window
+    window = load_scenario(name).options.span
     written = json.loads(run(f"simulate {name} --duration {window} --json").stdout)
     solved = run(f"{written['solve'].removeprefix('swarmfix')} --at {window / 2} --json")
     scored = run(f"{written['score'].removeprefix('swarmfix')} --json", solved.stdout)

@@ -11,7 +11,7 @@ from sgp4.io import fix_checksum
 
 from swarmfix.emulator.gravity import BODIES, Body, Integrated
 from swarmfix.emulator.scenario import load_scenario
-from swarmfix_core.errors import InputError, RunError
+from swarmfix_core.base.errors import InputError, RunError
 from tests.emulator.scenes import scene
 
 EARTH = BODIES["earth"]

@@ -10,8 +10,8 @@ from swarmfix.emulator.clock import make_clock
 from swarmfix.emulator.scenario import built_in_names, freeze_scenario, load_scenario
 from swarmfix.emulator.simulate import EPOCH, simulate
 from swarmfix.emulator.stamper import HeldStamper, open_stamper
-from swarmfix_core.errors import InputError
-from swarmfix_core.time import LIGHT_SPEED, PICOSECONDS
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import LIGHT_SPEED, PICOSECONDS
 from tests.emulator.scenes import PAIR, PERFECT, Bench, scene, stamps
 
 PERFECT_KEYS = {"noise": 0, "clock_offset": 0, "clock_skew": 0, "clock_wander": 0}

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from swarmfix.emulator.flight import grid_piece
 from swarmfix.emulator.scenario import built_in_names, freeze_scenario, load_scenario
 from swarmfix.emulator.simulate import simulate
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.errors import InputError
 from tests.emulator.scenes import PAIR, scene, stamps
 
 
@@ -30,7 +30,7 @@ def test_listed_nodes_move_in_straight_lines_until_they_burn(tmp_path):
     )
     positions, velocities = scenario.states(1000.0)
     assert scenario.names == ("alpha", "ノード 2")
-    assert (scenario.options.window, scenario.exchange_rate) == (8, 10)
+    assert (scenario.options.span, scenario.exchange_rate) == (8, 10)
     assert positions.tolist() == [[1620, -40, -5200], [0, 800, 0]]
     assert velocities.tolist() == [[1.5, 0, -6], [0, 2, 0]]
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from swarmfix_core.options import Options
+from swarmfix_core.settings.options import Options
 from swarmfix_fusion.engine import Engine
-from swarmfix_fusion.motion.linear import linear_fix
+from swarmfix_fusion.find.motion.linear import linear_fix
 from swarmfix_fusion.solver import linearised
 from tests.estimator.world import (
     PAPER_POSITIONS,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import swarmfix
-from swarmfix_core.options import Options
+from swarmfix_core.settings.options import Options
 from swarmfix_fusion.engine import Engine
 from tests.estimator.world import Drift, all_pairs, errors, fix, measure, names, rms, true_ranges
 

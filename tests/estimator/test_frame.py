@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.options import Options
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.settings.options import Options
 from swarmfix_fusion.engine import Engine
 from tests.estimator.world import Drift, all_pairs, errors, measure, rms, states
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.options import Options
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.settings.options import Options
 from swarmfix_fusion.engine import Engine
 from tests.estimator.world import Drift, errors, fix, measure, names, rms
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.options import Options
-from swarmfix_core.polynomial import range_derivatives
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.links.polynomial import range_derivatives
+from swarmfix_core.settings.options import Options
 from tests.estimator.world import Drift, all_pairs, as_samples, measure, names, rms, true_ranges
 
 ONE_LINK = ("a", "b"), np.array([0]), np.array([1])

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_core.options import Options
+from swarmfix_core.settings.options import Options
 from swarmfix_fusion.engine import Engine
-from swarmfix_fusion.graph import Graph
-from swarmfix_fusion.shape.rigidity import determined_part
+from swarmfix_fusion.find.shape.rigidity import determined_part
+from swarmfix_fusion.geometry.graph import Graph
 from tests.estimator.world import (
     Drift,
     all_pairs,

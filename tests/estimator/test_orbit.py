@@ -10,7 +10,7 @@ from swarmfix.emulator.scenario import load_scenario
 from swarmfix.emulator.simulate import simulate
 from swarmfix.logs.pipeline import solve_log
 from swarmfix.scoring import score_updates
-from swarmfix_fusion.hill import frame_velocity, propagate
+from swarmfix_fusion.geometry.hill import frame_velocity, propagate
 from tests.estimator.world import trailing_updates
 
 

@@ -63,7 +63,7 @@ def measure(motion, rng, options, at=0.0, pairs=None, count=100, noise=0.1, live
     """The fits of one window. `spoil(ranges, times)` may change the ranges in place."""
     nodes = names(len(motion(at)[0]))
     pairs = all_pairs(len(nodes)) if pairs is None else pairs
-    times = at + options.window * (np.linspace(-0.5, 0.5, count) - 0.5 * live)
+    times = at + options.span * (np.linspace(-0.5, 0.5, count) - 0.5 * live)
     ranges = true_ranges(motion, pairs, times)
     ranges += rng.normal(0, noise, ranges.shape)
     if spoil:
@@ -107,6 +107,6 @@ def trailing_updates(log, options, times):
     """What a live swarm would publish: each window ends at its update's time."""
     line, engine = timeline(log, options), Engine(options, live=True)
     for time in times:
-        samples, at = line.window(time - options.window / 2), time - line.origin
+        samples, at = line.window(time - options.span / 2), time - line.origin
         fits = fit_links(samples, line.nodes, line.node_a, line.node_b, at, options)
         yield engine.step(time, fits)

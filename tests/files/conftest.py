@@ -1,7 +1,7 @@
 import pytest
 
 from swarmfix.logs.read import read_log
-from swarmfix_core.options import Options
+from swarmfix_core.settings.options import Options
 
 
 @pytest.fixture

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from swarmfix.logs.exact import to_seconds, to_ticks
 from swarmfix.logs.read import read_log
 from swarmfix.logs.write import write_exchange_log
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
-from swarmfix_core.time import format_stamp
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import format_stamp
+from swarmfix_core.settings.options import Options
 
 HEADER = "sender,receiver,tx_time,rx_time\n"
 UNIX = 1_700_000_000 * 10**12

@@ -14,8 +14,8 @@ from swarmfix.logs.read import read_truth
 from swarmfix.output.plot import check_plot, draw_updates, plot_updates
 from swarmfix.output.printer import open_printer
 from swarmfix.output.table import update_lines
-from swarmfix_core.errors import InputError, RunError
-from swarmfix_core.update import DroppedLink, Frame, NodeState, Update
+from swarmfix_core.base.errors import InputError, RunError
+from swarmfix_core.wire.update import DroppedLink, Frame, NodeState, Update
 
 AWKWARD = ["=1+1", "-5", "'@a", 'a,"b"', "#1", "衛星", "\x1b[2J", "[bold]x[/]", "$\\bad{$", "_u"]
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from swarmfix.logs import lines, names
 from swarmfix.logs.read import read_log
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.options import Options
 
 HEADER = "time,node_a,node_b,range\n"
 BODY = "1700000000.25,Zoë,b,3.56\n1700000000.50,b,c,1234.50\n1700000001.75,c,Zoë,-0.02\n"

@@ -7,8 +7,8 @@ from swarmfix.cli.columns import columns_flag
 from swarmfix.logs.read import read_truth
 from swarmfix.logs.tables import Truth
 from swarmfix.logs.write import write_truth
-from swarmfix_core.errors import InputError
-from swarmfix_core.textfile import read_toml
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.textfile import read_toml
 
 TOML = '# scénario\nnoise = 0.1\n[nodes."Zoë #1"]\nposition = [1.5, -2]\n'
 

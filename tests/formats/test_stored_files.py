@@ -8,8 +8,8 @@ import pytest
 import swarmfix
 from swarmfix.emulator.scenario import load_scenario
 from swarmfix.scoring import score_update
-from swarmfix_core.config import load_config
-from swarmfix_core.keys import read_key
+from swarmfix_core.settings.config import load_config
+from swarmfix_core.settings.keys import read_key
 
 V1 = Path(__file__).parent / "v1"
 
@@ -17,7 +17,7 @@ V1 = Path(__file__).parent / "v1"
 def test_a_configuration_and_its_key(tmp_path):
     config = load_config(V1 / "swarm.toml")
     assert list(config.nodes) == ["alpha", "2", "Ωmega", "delta"]
-    assert (config.options.window, config.options.bias, config.max_peers) == (8, {"alpha": 0.2}, 6)
+    assert (config.options.span, config.options.bias, config.max_peers) == (8, {"alpha": 0.2}, 6)
     assert list(config.subscribers) == ["viewer"]
     key = Path(shutil.copy(V1 / "fusion.key", tmp_path))
     key.chmod(0o600)
@@ -27,7 +27,7 @@ def test_a_configuration_and_its_key(tmp_path):
 def test_a_frozen_scenario():
     scenario = load_scenario(V1 / "scenario.json")
     assert list(scenario.names) == ["alpha", "2", "Ωmega", "delta"]
-    assert (scenario.noise, scenario.options.window) == (0.1, 8)
+    assert (scenario.noise, scenario.options.span) == (0.1, 8)
 
 
 @pytest.mark.parametrize("options", [{}, {"window": 3}], ids=["fusion's fits", "agents' stamps"])

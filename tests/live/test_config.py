@@ -8,12 +8,12 @@ import tomlkit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from swarmfix_core.address import Address, Resolver, listening_address, parse_address
-from swarmfix_core.config import load_config, make_config
-from swarmfix_core.errors import InputError
-from swarmfix_core.keys import new_key_pair
-from swarmfix_core.process import ConfigWatch
-from swarmfix_core.trouble import Allowance, Trouble
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.runtime.process import ConfigWatch
+from swarmfix_core.settings.address import Address, Resolver, listening_address, parse_address
+from swarmfix_core.settings.config import load_config, make_config
+from swarmfix_core.settings.keys import new_key_pair
+from swarmfix_core.wire.trouble import Allowance, Trouble
 from tests.live.wireless import config_table
 
 HAND_WRITTEN = """
@@ -158,7 +158,7 @@ def test_a_running_process_takes_new_members_but_not_new_options(tmp_path):
     assert not watch.changed(0.0)
     path.write_text(tomlkit.dumps(config_table(3, window=9)))
     assert [watch.changed(now) for now in (0.5, 0.75, 1.0)] == [False, True, False]
-    assert (len(watch.config.nodes), watch.config.options.window) == (3, 6)
+    assert (len(watch.config.nodes), watch.config.options.span) == (3, 6)
     assert "restart" in trouble.problems(1.0)[0]
 
 

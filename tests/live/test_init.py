@@ -7,9 +7,9 @@ import pytest
 from click.testing import CliRunner
 
 from swarmfix.cli.main import swarmfix
-from swarmfix_core.config import load_config
-from swarmfix_core.errors import InputError
-from swarmfix_core.keys import key_path, read_key
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.config import load_config
+from swarmfix_core.settings.keys import key_path, read_key
 
 HOSTS = ["--node=a=192.0.2.1:7400", "--node=b=[2001:db8::2]:7400", "--node=c=rover.test:7400"]
 
@@ -54,7 +54,7 @@ def test_fusion_defaults_to_free_ports_of_the_first_host(tmp_path):
 def test_a_scenario_gives_its_nodes_and_options_to_every_bundle(tmp_path):
     assert run("init", tmp_path, "--scenario=paper", "--window=4").exit_code == 0
     config = load_config(tmp_path / "hosts/127.0.0.1")
-    assert (len(config.nodes), config.options.dim, config.options.window) == (5, 2, 4)
+    assert (len(config.nodes), config.options.dim, config.options.span) == (5, 2, 4)
     assert (config.path.parent / config.emulation.scenario).is_file()
 
 

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from swarmfix.live.subscriber import decode_update
-from swarmfix_core import linktable
-from swarmfix_core.errors import RunError
-from swarmfix_core.messages import (
+from swarmfix_core.base.errors import RunError
+from swarmfix_core.links.polynomial import range_derivatives
+from swarmfix_core.wire import linktable
+from swarmfix_core.wire.messages import (
     Ask,
     BadMessageError,
     HeardMessage,
@@ -28,7 +29,6 @@ from swarmfix_core.messages import (
     join_stamp,
     split_stamp,
 )
-from swarmfix_core.polynomial import range_derivatives
 
 ROW = [0.1, 10, 0, 120, 2, -6, -0.1, 0.1, 5, 1e-6, -5, -3, -1, 25, 25, 25, 1, 1, 1]
 HEARD = [

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from swarmfix_core import linktable
-from swarmfix_core.messages import FUSION, Ask, Hello, Links, Ping, Pong, Report, Welcome
-from swarmfix_core.time import PICOSECONDS
+from swarmfix_core.base.time import PICOSECONDS
+from swarmfix_core.wire import linktable
+from swarmfix_core.wire.messages import FUSION, Ask, Hello, Links, Ping, Pong, Report, Welcome
 from swarmfix_fusion.service.health import swarm_status
 from swarmfix_fusion.service.steps import step_fits
 from tests.live.wireless import EMULATED, UNIX, Swarm, plain_config

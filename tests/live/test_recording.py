@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import swarmfix
 from swarmfix.cli.main import swarmfix as cli
 from swarmfix.live.recordings import is_recording
-from swarmfix_core.recording import MAGIC, Header, Published, Recorder, read_records
-from swarmfix_core.trouble import Trouble
+from swarmfix_core.runtime.recording import MAGIC, Header, Published, Recorder, read_records
+from swarmfix_core.wire.trouble import Trouble
 from swarmfix_fusion.service.steps import Stepper
 from tests.live.wireless import EMULATED, UNIX, Swarm, plain_config
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from swarmfix_agent.sources.base import MessageReading, RangeReading, StampReading
-from swarmfix_core.messages import HeardRange, Readings
-from swarmfix_core.time import LIGHT_SPEED, PICOSECONDS
+from swarmfix_core.base.time import LIGHT_SPEED, PICOSECONDS
+from swarmfix_core.wire.messages import HeardRange, Readings
 from swarmfix_fusion.service.steps import step_fits
 from tests.live.wireless import Swarm, plain_config
 

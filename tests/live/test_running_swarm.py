@@ -12,9 +12,9 @@ import zmq
 
 from swarmfix.live.status import fetch_status
 from swarmfix.live.subscriber import Subscription, reader_keys
-from swarmfix_core.keys import key_path, new_key_pair, read_key
-from swarmfix_core.messages import Hello, Ping, encode
-from swarmfix_core.sockets import dial, open_socket
+from swarmfix_core.runtime.sockets import dial, open_socket
+from swarmfix_core.settings.keys import key_path, new_key_pair, read_key
+from swarmfix_core.wire.messages import Hello, Ping, encode
 from tests.live.processes import PATIENCE, LiveSwarm, eventually, swarmfix
 
 pytestmark = pytest.mark.live

@@ -12,8 +12,8 @@ import swarmfix as package
 from swarmfix.live.ports import free_addresses
 from swarmfix.live.status import fetch_status
 from swarmfix.live.subscriber import Subscription
-from swarmfix_core.keys import new_key_pair
-from swarmfix_core.sockets import dial, open_socket
+from swarmfix_core.runtime.sockets import dial, open_socket
+from swarmfix_core.settings.keys import new_key_pair
 from tests.live.processes import PATIENCE, LiveSwarm, eventually, swarmfix
 
 pytestmark = pytest.mark.live

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from swarmfix_core.topology import Topology
+from swarmfix_core.settings.topology import Topology
 from tests.live.wireless import plain_config
 
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options, make_options
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.options import Options, make_options
 
 
 def test_numpys_numbers_serve():

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from swarmfix import paper
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.errors import InputError
 from tests.paper.swarms import (
     POSITIONS,
     TIMES,

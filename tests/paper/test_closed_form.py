@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.stats import ortho_group
 
 from swarmfix import paper
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.errors import InputError
 from tests.paper.swarms import (
     POSITIONS,
     VELOCITIES,

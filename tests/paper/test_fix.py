@@ -9,7 +9,7 @@ from swarmfix.logs.read import read_truth
 from swarmfix.scoring import score_updates
 from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
-from swarmfix_core.options import Options
+from swarmfix_core.settings.options import Options
 from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.paper.fix import paper_fix
 from tests.paper.swarms import (

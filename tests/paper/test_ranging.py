@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from swarmfix import paper
 from swarmfix_agent.fitting.fit import fit_links
 from swarmfix_agent.samples import RangeSamples
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
-from swarmfix_core.polynomial import range_derivatives
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.links.polynomial import range_derivatives
+from swarmfix_core.settings.options import Options
 from tests.paper.swarms import POSITIONS, TIMES, VELOCITIES, root_mean_square, true_ranges
 
 seeds = st.integers(0, 2**32 - 1)

@@ -11,7 +11,7 @@ import pytest
 from swarmfix_agent.sources.base import RangeReading
 from swarmfix_agent.sources.radio import open_radio, receiver
 from swarmfix_agent.sources.radio.ports import connect
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.errors import InputError
 
 
 @pytest.fixture(autouse=True)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from swarmfix_agent.sources.base import MessageReading, RangeReading, StampReading
 from swarmfix_agent.sources.radio import FORMATS
 from swarmfix_agent.sources.radio.line import peer_word
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.options import Options
 
 SECONDS = Options()
 TICKS = Options(tick=1 / 63.8976e9, wrap_bits=32)

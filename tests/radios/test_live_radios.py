@@ -6,7 +6,7 @@ import pytest
 from swarmfix.logs.tables import ExchangeLog, Truth
 from swarmfix.logs.write import write_exchange_log, write_truth
 from swarmfix.scoring import score_updates
-from swarmfix_core.time import LIGHT_SPEED
+from swarmfix_core.base.time import LIGHT_SPEED
 from tests.radios.swarm import replayed
 
 pytestmark = pytest.mark.live

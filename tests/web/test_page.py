@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from swarmfix.web.server import serve_view
-from swarmfix_core.update import DroppedLink
+from swarmfix_core.wire.update import DroppedLink
 from tests.web.updates import drifting
 
 pytestmark = pytest.mark.live

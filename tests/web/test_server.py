@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from swarmfix.cli.webflag import web_flags
 from swarmfix.web import address, server
 from swarmfix.web.feed import HISTORY, Feed
-from swarmfix_core.errors import InputError, RunError
+from swarmfix_core.base.errors import InputError, RunError
 from tests.web.updates import drifting
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmfix_core.update import Frame, NodeState, Update
+from swarmfix_core.wire.update import Frame, NodeState, Update
 
 
 def drifting(time, names=8, dim=3, **fields):

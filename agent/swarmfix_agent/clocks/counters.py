@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmfix_core.arrays import Bools, Ints
+from swarmfix_core.base.arrays import Bools, Ints
 
 
 def nearest_to_zero(ticks: Ints, bits: int) -> Ints:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmfix_core.arrays import Bools, Floats, Ints, run_starts
+from swarmfix_core.base.arrays import Bools, Floats, Ints, run_starts
 
 _BURST_GAP = 0.1
 _OUTAGE_GAP = 5.0

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from swarmfix_agent.fitting.doppler import with_doppler
-from swarmfix_agent.fitting.noise import estimate_noise
 from swarmfix_agent.fitting.outliers import fit_without_outliers
 from swarmfix_agent.fitting.series import (
     KINEMATIC_TERMS,
@@ -20,9 +19,10 @@ from swarmfix_agent.fitting.series import (
 )
 from swarmfix_agent.fitting.table import SampleTable
 from swarmfix_agent.samples import RangeSamples
-from swarmfix_core.arrays import Bools, Floats, Ints, row_median
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.options import MOST_TERMS, Options
+from swarmfix_core.base.arrays import Bools, Floats, Ints, row_median
+from swarmfix_core.links.fits import MOST_TERMS, LinkFits
+from swarmfix_core.links.noise import estimate_noise
+from swarmfix_core.settings.options import Options
 
 _CURVED_TERMS = 5
 """Sent for any motion but `linear`, so that fusion can test for curves that no one link shows."""
@@ -41,7 +41,7 @@ def fit_links(
 
     `samples.link` indexes `node_a` and `node_b`. A link with too few samples is left out.
     """
-    squared = options.method == "best"
+    squared = options.squared
     fewest, most = _term_limits(options)
     table = SampleTable.of(samples, at, fewest)
     if table is None:
@@ -114,7 +114,7 @@ def _terms(fit: SeriesFit, scale: Floats, has_doppler: bool, options: Options) -
     available = fit.polynomials.terms
     if options.method == "paper" and options.terms != "auto":
         return np.minimum(options.terms, available)
-    curved = options.method == "best" and options.motion != "linear"
+    curved = options.squared and options.motion != "linear"
     if has_doppler and (curved or options.method == "paper"):
         return available  # Doppler sees curves that the ranges alone do not
     least = _CURVED_TERMS if curved else KINEMATIC_TERMS

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from swarmfix_agent.fitting.orthogonal import Polynomials, fit_polynomials
-from swarmfix_core.arrays import Bools, Floats, Ints
+from swarmfix_core.base.arrays import Bools, Floats, Ints
+from swarmfix_core.links.orthogonal import Polynomials, fit_polynomials
 
 KINEMATIC_TERMS = 3
 """Range, rate and acceleration: the fewest that a fix can use."""

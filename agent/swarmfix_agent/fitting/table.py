@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from swarmfix_agent.samples import RangeSamples
-from swarmfix_core.arrays import Bools, Floats, Ints
+from swarmfix_core.base.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

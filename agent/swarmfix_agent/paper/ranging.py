@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarmfix_core.arrays import Floats
-from swarmfix_core.checks import finite, positive
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import MOST_TERMS
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.checks import finite, positive
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.links.fits import MOST_TERMS
 
 
 class RangeFit(NamedTuple):

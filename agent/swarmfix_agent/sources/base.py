@@ -7,7 +7,7 @@ A `Radio` makes exchanges by itself and tells the agent about them (the `radio` 
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from swarmfix_core.time import Stamp
+from swarmfix_core.base.time import Stamp
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,7 +3,7 @@
 import time
 
 from swarmfix_agent.sources.base import Departure
-from swarmfix_core.time import Stamp
+from swarmfix_core.base.time import Stamp
 
 
 class HostStamper:

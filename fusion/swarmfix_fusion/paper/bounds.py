@@ -11,13 +11,13 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from swarmfix_core.arrays import Floats, Ints, row_dot
-from swarmfix_core.checks import finite
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Floats, Ints, row_dot
+from swarmfix_core.base.checks import finite
+from swarmfix_core.base.errors import InputError
+from swarmfix_fusion.geometry.rigid import generators
 from swarmfix_fusion.paper import shapes
 from swarmfix_fusion.paper.kinematics import range_matrices
 from swarmfix_fusion.paper.scaling import centred
-from swarmfix_fusion.rigid import generators
 
 _UNSEEN = 1e-13
 """A direction with less than this share of the largest information is not observed."""

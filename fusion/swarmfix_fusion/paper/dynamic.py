@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from swarmfix_core.arrays import Floats
-from swarmfix_core.checks import finite
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.checks import finite
+from swarmfix_core.base.errors import InputError
 from swarmfix_fusion.paper import shapes
 from swarmfix_fusion.paper.kinematics import kinematic_matrices
 from swarmfix_fusion.paper.rotation import least_squares_rotation, orthogonal_rotation

@@ -7,9 +7,9 @@ show how large a misfit noise alone causes.
 
 import numpy as np
 
-from swarmfix_core.arrays import Bools, Floats
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.polynomial import range_derivatives
+from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.links.polynomial import range_derivatives
 from swarmfix_fusion.fix import Fix, NoFixError
 from swarmfix_fusion.paper.dynamic import States, closed_form
 from swarmfix_fusion.paper.kinematics import coefficient_matrices, range_matrices

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarmfix_core.arrays import Floats, row_dot
-from swarmfix_core.checks import finite
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Floats, row_dot
+from swarmfix_core.base.checks import finite
+from swarmfix_core.base.errors import InputError
 from swarmfix_fusion.paper import shapes
 
 

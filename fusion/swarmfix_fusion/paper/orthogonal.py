@@ -5,8 +5,8 @@ import itertools
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats, row_dot
-from swarmfix_fusion.rigid import generators, nearest_orthogonal
+from swarmfix_core.base.arrays import Floats, row_dot
+from swarmfix_fusion.geometry.rigid import generators, nearest_orthogonal
 
 _MOST_STEPS = 100
 _SETTLED = 1e-9

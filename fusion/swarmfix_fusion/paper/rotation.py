@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarmfix_core.arrays import Bools, Floats
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.base.errors import InputError
 from swarmfix_fusion.paper import shapes
 from swarmfix_fusion.paper.orthogonal import local_minima, tangent_design
 

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarmfix_core.arrays import Floats
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.errors import InputError
+from swarmfix_fusion.geometry.rigid import nearest_orthogonal
 from swarmfix_fusion.paper import shapes
 from swarmfix_fusion.paper.kinematics import double_centre
-from swarmfix_fusion.rigid import nearest_orthogonal
 
 
 def mds(gram: ArrayLike, dim: int) -> Floats:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarmfix_core.arrays import Floats
-from swarmfix_core.checks import finite
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.checks import finite
+from swarmfix_core.base.errors import InputError
 
 
 def same_shape(arrays: dict[str, Floats]) -> None:

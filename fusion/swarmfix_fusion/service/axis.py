@@ -1,6 +1,6 @@
 """Fusion's time axis, which starts at the wall clock and never steps."""
 
-from swarmfix_core.config import Config
+from swarmfix_core.settings.config import Config
 
 _STEP = 0.25
 """Real seconds by which the wall clock must move against the steady one to count as a step."""

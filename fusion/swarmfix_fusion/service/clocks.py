@@ -17,8 +17,8 @@ from scipy.sparse import diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import cg
 
-from swarmfix_core.arrays import Floats, Ints
-from swarmfix_fusion.graph import Graph
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_fusion.geometry.graph import Graph
 
 _MOST_SKEW = 2e-4
 _WANDER = 5e-6

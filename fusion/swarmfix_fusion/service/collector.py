@@ -10,13 +10,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swarmfix_core import linktable
-from swarmfix_core.arrays import Floats, Ints
-from swarmfix_core.config import Config
-from swarmfix_core.messages import FUSION, Ask, BadMessageError, Hello, Message, Report
-from swarmfix_core.recording import Step
-from swarmfix_core.topology import Topology
-from swarmfix_core.trouble import Trouble
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.runtime.recording import Step
+from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.topology import Topology
+from swarmfix_core.wire import linktable
+from swarmfix_core.wire.messages import FUSION, Ask, BadMessageError, Hello, Message, Report
+from swarmfix_core.wire.trouble import Trouble
 from swarmfix_fusion.service.axis import Axis
 from swarmfix_fusion.service.clocks import tied_offsets
 from swarmfix_fusion.service.member import SILENT_AFTER, Member
@@ -76,7 +76,7 @@ class Collector:
             elif isinstance(message, Report):
                 if self._round and message.links and message.number >= self._round[0]:
                     self._awaited.discard(name)
-                squared = self._config.options.method == "best"
+                squared = self._config.options.squared
                 member.take(message, self.axis.time(now), now, squared)
             else:
                 raise BadMessageError("unexpected")
@@ -165,7 +165,7 @@ class Collector:
         apart = self._apart(table, time - fitted_at + (low + high)[node_a] / 2)
         offsets = tied_offsets(low, high, node_a, node_b, apart)
         linktable.shift_times(table, fitted_at - offsets[node_a] - time)
-        current = np.abs(table[:, linktable.LAST]) <= self._config.options.window
+        current = np.abs(table[:, linktable.LAST]) <= self._config.options.span
         current &= table[:, linktable.LAST] > self._departures(now)[node_b]
         return np.stack([node_a, node_b], axis=1)[current], table[current]
 

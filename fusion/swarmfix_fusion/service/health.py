@@ -4,11 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-from swarmfix_core import linktable
-from swarmfix_core.config import Config
-from swarmfix_core.status import AgentStatus, LinkStatus, SwarmStatus
-from swarmfix_core.update import Update
-from swarmfix_core.wording import some
+from swarmfix_core.base.wording import some
+from swarmfix_core.settings.config import Config
+from swarmfix_core.wire import linktable
+from swarmfix_core.wire.status import AgentStatus, LinkStatus, SwarmStatus
+from swarmfix_core.wire.update import Update
 from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.member import Member
 

@@ -9,17 +9,17 @@ from contextlib import ExitStack, closing
 import msgspec
 import zmq
 
-from swarmfix_core.config import Config
-from swarmfix_core.keys import key_path, read_key
-from swarmfix_core.messages import FUSION, LARGEST_TO_FUSION, TOPIC, Query, encode
-from swarmfix_core.process import ConfigWatch, Lifetime, allow_descriptors, notify
-from swarmfix_core.recording import Header, Published, Recorder
-from swarmfix_core.sockets import Context, Gate, Socket, listen, open_socket, readable
-from swarmfix_core.status import SwarmStatus
-from swarmfix_core.switchboard import DOMAIN, Switchboard
-from swarmfix_core.textfile import printable
-from swarmfix_core.trouble import log
-from swarmfix_core.update import Update
+from swarmfix_core.base.textfile import printable
+from swarmfix_core.runtime.process import ConfigWatch, Lifetime, allow_descriptors, notify
+from swarmfix_core.runtime.recording import Header, Published, Recorder
+from swarmfix_core.runtime.sockets import Context, Gate, Socket, listen, open_socket, readable
+from swarmfix_core.runtime.switchboard import DOMAIN, Switchboard
+from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.keys import key_path, read_key
+from swarmfix_core.wire.messages import FUSION, LARGEST_TO_FUSION, TOPIC, Query, encode
+from swarmfix_core.wire.status import SwarmStatus
+from swarmfix_core.wire.trouble import log
+from swarmfix_core.wire.update import Update
 from swarmfix_fusion.service.axis import Axis
 from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.health import swarm_status

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats, Ints
-from swarmfix_core.linktable import checked_table
-from swarmfix_core.messages import BadMessageError, Links, Report
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.wire.linktable import checked_table
+from swarmfix_core.wire.messages import BadMessageError, Links, Report
 from swarmfix_fusion.service.clocks import AgentClock
 
 SILENT_AFTER = 3.0

@@ -10,10 +10,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from swarmfix_core.address import ANYWHERE, parse_address
-from swarmfix_core.sockets import cannot_listen
-from swarmfix_core.status import SwarmStatus
-from swarmfix_core.update import Status
+from swarmfix_core.runtime.sockets import cannot_listen
+from swarmfix_core.settings.address import ANYWHERE, parse_address
+from swarmfix_core.wire.status import SwarmStatus
+from swarmfix_core.wire.update import Status
 
 _AGENT_GAUGES = {
     "age": ("age_seconds", "Time since the agent answered."),

@@ -3,13 +3,13 @@
 import numpy as np
 from msgspec.structs import replace
 
-from swarmfix_core import linktable
-from swarmfix_core.fits import LinkFits
-from swarmfix_core.messages import BadMessageError
-from swarmfix_core.options import Options
-from swarmfix_core.recording import Step
-from swarmfix_core.trouble import log
-from swarmfix_core.update import Update
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.runtime.recording import Step
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire import linktable
+from swarmfix_core.wire.messages import BadMessageError
+from swarmfix_core.wire.trouble import log
+from swarmfix_core.wire.update import Update
 from swarmfix_fusion.engine import Engine
 
 
@@ -53,7 +53,7 @@ class Stepper:
     def _update(self, step: Step) -> Update:
         if step.refusal is not None:
             return self._engine.refuse(step.time, step.nodes, step.refusal)
-        fits = step_fits(step, self._options.method == "best")
+        fits = step_fits(step, self._options.squared)
         try:
             return self._engine.step(step.time, fits, step.absent)
         except Exception as error:  # No report, however odd, may end the stream.

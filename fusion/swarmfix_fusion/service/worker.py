@@ -6,8 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from swarmfix_core.recording import Step
-from swarmfix_core.update import Update
+from swarmfix_core.runtime.recording import Step
+from swarmfix_core.wire.update import Update
 from swarmfix_fusion.service.steps import Stepper
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from swarmfix_core.arrays import Floats
-from swarmfix_fusion.graph import Graph
+from swarmfix_core.base.arrays import Floats
+from swarmfix_fusion.geometry.graph import Graph
 
 
 def inverse(matrix: Floats) -> Floats:

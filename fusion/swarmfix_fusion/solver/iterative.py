@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from swarmfix_core.arrays import Floats
-from swarmfix_fusion.graph import Graph
-from swarmfix_fusion.rigid import centred, rms
+from swarmfix_core.base.arrays import Floats
+from swarmfix_fusion.geometry.graph import Graph
+from swarmfix_fusion.geometry.rigid import centred, rms
 
 _SMOOTH_DEGREE = 3
 _TOLERANCE = 1e-3

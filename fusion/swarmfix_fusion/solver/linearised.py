@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats
-from swarmfix_fusion.rigid import rigid_basis
+from swarmfix_core.base.arrays import Floats
+from swarmfix_fusion.geometry.rigid import rigid_basis
 from swarmfix_fusion.solver.dense import DenseNormal, inverse
 from swarmfix_fusion.solver.iterative import IterativeNormal
 from swarmfix_fusion.solver.problem import Problem

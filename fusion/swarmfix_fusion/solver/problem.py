@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats
-from swarmfix_fusion.graph import Graph
+from swarmfix_core.base.arrays import Floats
+from swarmfix_fusion.geometry.graph import Graph
 
 
 class Problem(ABC):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats, row_dot
+from swarmfix_core.base.arrays import Floats, row_dot
 
 _ITERATIONS = 40
 

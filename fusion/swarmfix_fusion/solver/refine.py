@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmfix_core.arrays import Floats
+from swarmfix_core.base.arrays import Floats
 from swarmfix_fusion.solver.linearised import LEAST_DAMPING, Linearised
 from swarmfix_fusion.solver.problem import Problem
 

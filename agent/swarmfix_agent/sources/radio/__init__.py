@@ -10,8 +10,8 @@ from swarmfix_agent.sources.radio.linktrack import LinkTrackParser
 from swarmfix_agent.sources.radio.parser import Parser
 from swarmfix_agent.sources.radio.ports import find_port
 from swarmfix_agent.sources.radio.receiver import AddressBook, Receiver
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.options import Options
 
 FORMATS: dict[str, Callable[[Options], Parser]] = {
     "line": LineParser,

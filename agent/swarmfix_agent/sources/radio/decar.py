@@ -10,8 +10,8 @@ import re
 
 from swarmfix_agent.sources.base import MessageReading, RangeReading, Reading
 from swarmfix_agent.sources.radio.parser import TextParser, counter, number
-from swarmfix_core.errors import InputError
-from swarmfix_core.options import Options
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.options import Options
 
 TICK = 1 / 63.8976e9
 BITS = 32

@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote
 
 from swarmfix_agent.sources.base import MessageReading, RangeReading, Reading, StampReading
 from swarmfix_agent.sources.radio.parser import TextParser, counter, number
-from swarmfix_core.time import parse_stamp
+from swarmfix_core.base.time import parse_stamp
 
 _OLDEST = 1e6
 _VALUES = {"range": 1, "tx": 2, "rx": 2, "sent": 2, "heard": 2}

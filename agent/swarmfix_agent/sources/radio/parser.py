@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 
 from swarmfix_agent.sources.base import Reading
-from swarmfix_core.options import Options
+from swarmfix_core.settings.options import Options
 
 LONGEST_LINE = 4096
 LONGEST_RANGE = 1e12

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.errors import InputError
 
 LISTEN = "unix:"
 

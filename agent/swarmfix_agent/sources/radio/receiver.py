@@ -13,7 +13,7 @@ from dataclasses import replace
 from swarmfix_agent.sources.base import Reading
 from swarmfix_agent.sources.radio.parser import Parser
 from swarmfix_agent.sources.radio.ports import Port, Stream
-from swarmfix_core.errors import InputError
+from swarmfix_core.base.errors import InputError
 
 RETRY_SECONDS = 0.5
 MOST_WRITERS = 16

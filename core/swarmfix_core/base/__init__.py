@@ -1,0 +1,1 @@
+"""Types and helpers that everything uses: arrays, exact time, errors and text."""

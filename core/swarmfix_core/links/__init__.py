@@ -1,0 +1,1 @@
+"""Link fits, which agents make and fusion takes, and their polynomials."""

@@ -1,0 +1,1 @@
+"""What the long-running processes share: sockets, their lifetime, and recordings."""

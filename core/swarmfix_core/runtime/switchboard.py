@@ -1,0 +1,226 @@
+"""One ROUTER socket that carries a process's messages to and from all others, by name.
+
+A ZeroMQ routing id is only a client's claim, so names never rest on one. A dialled connection
+belongs to the name whose key it was dialled with, and gets a routing id that nobody can guess.
+An accepted one belongs to the name that its User-Id is listed for. Without encryption, a
+sender's word is taken.
+"""
+
+import contextlib
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import zmq
+
+from swarmfix_core.runtime.sockets import Context, dial, listen, open_socket, readable
+from swarmfix_core.settings.address import Address, Resolver
+from swarmfix_core.settings.config import Listener
+from swarmfix_core.settings.keys import KeyPair
+from swarmfix_core.wire.messages import (
+    FUSION,
+    BadMessageError,
+    Hello,
+    Message,
+    Query,
+    decode,
+    encode,
+)
+from swarmfix_core.wire.trouble import Allowance, Trouble
+
+DOMAIN = "swarm"
+_QUEUE = 64
+_BATCH = 256
+"""Messages taken in one go, so that a flood cannot starve the timers."""
+_HELLO_AFTER = 1.5
+_HELLO_EVERY = 0.5
+_REDIAL_AFTER = 4.0
+"""Real seconds of silence after which a connection is made anew. ZeroMQ never does so after a
+refused key, and TCP takes minutes to notice that a long partition has healed."""
+_READER = " reader"
+"""Stands for whoever may only query. No node's name begins with a space."""
+_MORE, _NOW = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT)
+
+
+@dataclass
+class _Line:
+    """A connection that we dial."""
+
+    listener: Listener
+    route: bytes = b""
+    reached: Address | None = None
+    attempts: int = 0
+    heard: float = -float("inf")
+    dialled: float = -float("inf")
+    greeted: float = -float("inf")
+
+
+class Switchboard:
+    """Listens, keeps up the connections that it dials, and drops and counts what is amiss."""
+
+    def __init__(
+        self,
+        context: Context,
+        name: str,
+        keys: KeyPair | None,
+        trouble: Trouble,
+        *,
+        largest: int,
+        rate: float,
+    ) -> None:
+        """Each sender may send `rate` messages a second, of up to `largest` bytes."""
+        self.socket = open_socket(context, zmq.ROUTER, largest=4 * largest, queue=_QUEUE)
+        self.socket.router_mandatory = True
+        self._hello = encode(Hello(name))
+        self._keys, self._trouble, self._largest = keys, trouble, largest
+        self._allowance = Allowance(rate)
+        self._resolver = Resolver()
+        self._lines: dict[str, _Line] = {}
+        self._dialled_names: dict[bytes, str] = {}
+        self._callers: Mapping[str, str | None] = {}
+        self._key_names: dict[str | None, str] = {}
+        self._routes: dict[str, bytes] = {}
+
+    def listen(self, listener: Listener, setting: str) -> None:
+        """Start listening. Call it before anything is dialled."""
+        listen(self.socket, listener.listening, setting, self._keys, DOMAIN)
+
+    def set_directory(
+        self,
+        dialled: Mapping[str, Listener],
+        callers: Mapping[str, str | None],
+        readers: Iterable[str | None] = (),
+    ) -> None:
+        """Say whom to dial, who may call with which key, and whose keys may only query."""
+        for name, line in list(self._lines.items()):
+            if dialled.get(name) != line.listener:
+                self._hang_up(name, self._lines.pop(name))
+        self._lines |= {name: _Line(dialled[name]) for name in dialled if name not in self._lines}
+        unchanged = {name for name, key in self._callers.items() if (name, key) in callers.items()}
+        self._routes = {
+            name: route
+            for name, route in self._routes.items()
+            if name in unchanged or name in self._lines
+        }
+        self._callers = callers
+        self._key_names = dict.fromkeys(readers, _READER)
+        self._key_names |= {key: name for name, key in callers.items()}
+
+    def send(self, name: str, data: bytes) -> None:
+        """Send to a name, if there is a way to it yet."""
+        if route := self._routes.get(name):
+            self.reply(route, data)
+
+    def reply(self, route: bytes, data: bytes) -> None:
+        """Send back along the route that a message came by. It never blocks."""
+        try:
+            self.socket.send(route, _MORE)
+            self.socket.send(data, _NOW)
+        except zmq.ZMQError:
+            self._trouble.dropped["undeliverable"] += 1
+
+    def receive(self, now: float) -> Iterator[tuple[bytes, Message]]:
+        """Waiting messages with their routes. Each sender is who it says, but for a query's."""
+        for _ in range(_BATCH):
+            if not readable(self.socket):
+                return
+            route, frame = self.socket.recv(), self.socket.recv(copy=False)
+            name = self._dialled_names.get(route)
+            try:
+                self._refuse_more(frame)
+                if name is None and self._keys is not None:
+                    name = self._key_holder(frame)
+                message = self._admit(frame.bytes, name, route, now)
+            except BadMessageError as error:
+                self._drop(error, name, now)
+            else:
+                yield route, message
+
+    def tend(self, now: float) -> None:
+        """Dial, greet and redial whoever is quiet. Call it a few times a second."""
+        for name, line in self._lines.items():
+            if now - line.heard < _HELLO_AFTER:
+                continue
+            if line.reached is None or now - max(line.heard, line.dialled) > _REDIAL_AFTER:
+                self._redial(name, line, now)
+            if now - line.greeted >= _HELLO_EVERY:
+                line.greeted = now
+                self.send(name, self._hello)
+
+    def silence(self, name: str, now: float) -> float:
+        """Seconds since a dialled name was heard; infinite if it never was."""
+        return now - self._lines[name].heard
+
+    def _refuse_more(self, frame: zmq.Frame) -> None:
+        if frame.more:
+            while self.socket.recv(copy=False).more:
+                pass
+            raise BadMessageError("malformed")
+
+    def _key_holder(self, frame: zmq.Frame) -> str:
+        try:
+            key = str(frame.get("User-Id"))
+        except zmq.ZMQError:  # A last message on a connection that we dialled and then dropped.
+            raise BadMessageError("stale") from None
+        if key not in self._key_names:
+            raise BadMessageError("unlisted_key", f"still uses a revoked key ({key[:8]}...)")
+        return self._key_names[key]
+
+    def _admit(self, data: bytes, proven: str | None, route: bytes, now: float) -> Message:
+        if proven is not None and not self._allowance.permits(proven, now):
+            raise BadMessageError("flood")
+        message = decode(data, self._largest)
+        name = _READER
+        if not isinstance(message, Query):
+            name = message.sender
+            self._place(name, proven, route, now)
+        if proven is None and not self._allowance.permits(name, now):
+            raise BadMessageError("flood")
+        return message
+
+    def _place(self, name: str, proven: str | None, route: bytes, now: float) -> None:
+        """Check the sender's name, and note how to reach it."""
+        if proven is not None and name != proven:
+            raise BadMessageError("impostor", f"sent a message as {name!r}, which it is not")
+        if route in self._dialled_names:
+            self._lines[name].heard = now
+        elif name in self._callers:
+            self._routes[name] = route
+        else:
+            raise BadMessageError(
+                "stranger",
+                f"called as {name!r}, which has no link here; give all hosts the same swarm.toml",
+            )
+
+    def _drop(self, error: BadMessageError, name: str | None, now: float) -> None:
+        self._trouble.dropped[error.reason] += 1
+        if error.reason == "stale":
+            return
+        labels = {None: "a client", _READER: "a subscriber", FUSION: "fusion"}
+        who = labels.get(name, name)
+        detail = error.detail or f"sends messages that are dropped ({error.reason})"
+        self._trouble.note(f"{error.reason} from {who}", f"{who} {detail}", now)
+
+    def _redial(self, name: str, line: _Line, now: float) -> None:
+        self._hang_up(name, line)
+        address = line.listener.advertised
+        if now - line.dialled < _HELLO_EVERY and self._resolver.failed(address.host):
+            return
+        line.dialled, line.reached = now, self._resolver.resolve(address, line.attempts)
+        if line.reached is None:
+            if self._resolver.failed(address.host):
+                text = f"cannot look up the host {address.host}; check its name, and DNS"
+                self._trouble.note(f"look-up of {address.host}", text, now)
+            return
+        line.attempts += 1
+        line.route = self._routes[name] = b"d" + os.urandom(15)
+        self._dialled_names[line.route] = name
+        self.socket.set(zmq.CONNECT_ROUTING_ID, line.route)
+        dial(self.socket, line.reached, self._keys, line.listener.key)
+
+    def _hang_up(self, name: str, line: _Line) -> None:
+        if line.reached is not None:
+            with contextlib.suppress(zmq.ZMQError):  # A refused connection is already gone.
+                self.socket.disconnect(line.reached.endpoint)
+            del self._dialled_names[line.route], self._routes[name]
+            line.reached = None

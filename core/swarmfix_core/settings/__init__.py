@@ -1,0 +1,1 @@
+"""What users set: the estimator's options, swarm.toml, addresses and keys."""

@@ -1,0 +1,82 @@
+"""What must hold between the settings of a swarm.toml."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.address import listening_address, parse_address
+from swarmfix_core.settings.keys import is_key
+from swarmfix_core.wire.messages import MOST_PEERS
+
+if TYPE_CHECKING:
+    from swarmfix_core.settings.config import Config
+
+MOST_NODES = 10_000
+
+
+def check_config(config: "Config") -> None:
+    """Raise InputError, saying what to change, unless the swarm can run."""
+    for check in (_check_size, _check_source, _check_addresses, _check_keys):
+        check(config)
+
+
+def refuse_shared(values: Mapping[str, object], what: str) -> None:
+    """Raise InputError if two places have the same value, other than None."""
+    holders: dict[object, str] = {}
+    for place, value in values.items():
+        if value is not None and holders.setdefault(value, place) != place:
+            raise InputError(
+                f"{holders[value]} and {place} have the same {what}, {value}; give each its own"
+            )
+
+
+def _check_size(config: "Config") -> None:
+    count = len(config.nodes)
+    if not 2 <= count <= MOST_NODES:
+        raise InputError(
+            f"a swarm has 2 to {MOST_NODES} nodes, and this has {count}; "
+            f"a fix in {config.options.dim}D takes at least {config.options.dim + 1}"
+        )
+    if count > MOST_PEERS + 1 and config.max_peers is None:
+        raise InputError(f"{count} nodes are too many to link every pair; set max_peers = 16")
+
+
+def _check_source(config: "Config") -> None:
+    if config.source == "emulated" and config.emulation is None:
+        raise InputError(
+            'source "emulated" needs [emulation]; `swarmfix init --scenario` writes it'
+        )
+    if config.source != "emulated" and config.emulation is not None:
+        raise InputError(f'source is "{config.source}"; remove [emulation], or make it "emulated"')
+    exchanges = config.exchange_rate * config.options.span
+    if config.source != "radio" and exchanges > 1e6:
+        raise InputError("a window would hold over a million exchanges; lower exchange_rate")
+
+
+def _check_addresses(config: "Config") -> None:
+    listeners = {"[fusion] address": config.fusion, "[fusion] publish": config.fusion.stream}
+    listeners |= {f"[nodes.{name}]": node for name, node in config.nodes.items()}
+    for place, listener in listeners.items():
+        try:
+            listening_address(listener.advertised, listener.bind)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+    refuse_shared({place: each.advertised for place, each in listeners.items()}, "address")
+    if config.fusion.metrics is not None:
+        parse_address(config.fusion.metrics, listening=True)
+
+
+def _check_keys(config: "Config") -> None:
+    keys = {"[fusion]": config.fusion.key}
+    keys |= {f"[nodes.{name}]": node.key for name, node in config.nodes.items()}
+    keys |= {f"[subscribers.{name}]": each.key for name, each in config.subscribers.items()}
+    encrypted = config.encrypted
+    for place, key in keys.items():
+        if key is None and encrypted:
+            raise InputError(
+                f"{place} has no key, and this swarm is encrypted; `swarmfix init` and `swarmfix "
+                'node add` make keys, or set encryption = "off" to go without'
+            )
+        if key is not None and not is_key(key):
+            raise InputError(f"the key of {place} is not a public key of 40 Z85 characters")
+    refuse_shared(keys, "key")

@@ -1,0 +1,130 @@
+"""The estimator's options. Flags, TOML files and `swarmfix.solve` all use these names."""
+
+import math
+import re
+import reprlib
+from collections.abc import Mapping
+from typing import Literal, get_args
+
+import msgspec
+
+from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.time import LIGHT_SPEED
+from swarmfix_core.links.fits import MOST_TERMS
+
+Method = Literal["best", "window", "paper"]
+Motion = Literal["auto", "linear", "free", "orbit"]
+Clocks = Literal["free", "synced"]
+
+_USUAL_WINDOW = 6.0
+_SLICES_IN_WINDOW = 6
+_FASTEST_SOUND = 1e5
+_LIMITS = {
+    "window": (1e-3, 1e6, "s"),
+    "every": (1e-3, 1e6, "s"),
+    "period": (1.0, 1e10, "s"),
+    "sigma": (1e-9, 1e6, "m"),
+    "speed": (1e-3, 1e9, "m/s"),
+    "tick": (1e-15, 1.0, "s"),
+    "wrap_bits": (8, 64, "bits"),
+}
+_FORMS = {
+    "dim": "2 or 3",
+    "method": " or ".join(get_args(Method)),
+    "terms": 'a whole number, or "auto"',
+    "motion": " or ".join(get_args(Motion)),
+    "clocks": " or ".join(get_args(Clocks)),
+    "wrap_bits": "a whole number",
+    "calibrate": "true or false",
+    "bias": "metres by node's name, such as { alpha = 0.21 }",
+}
+"""What to give for each option that is not just a number."""
+
+
+class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How links are fitted and fused. Units are metres and seconds."""
+
+    window: float | None = None
+    """As it was given. `span` has the default, and None lets the finder look further back."""
+    every: float = 1.0
+    dim: int = 3
+    method: Method = "best"
+    terms: int | Literal["auto"] = 4
+    motion: Motion = "auto"
+    period: float | None = None
+    clocks: Clocks = "free"
+    sigma: float | None = None
+    speed: float = LIGHT_SPEED
+    tick: float | None = None
+    wrap_bits: int | None = None
+    calibrate: bool | None = None
+    """None learns biases only where the data gives evidence for them."""
+    bias: dict[str, float] = msgspec.field(default_factory=dict)
+    """Metres that each node adds to the range of every link it is on."""
+
+    def __post_init__(self) -> None:
+        for name, (low, high, unit) in _LIMITS.items():
+            value = getattr(self, name)
+            if value is not None and not low <= value <= high:
+                raise InputError(f"{name} is {value:g}; give {low:g} to {high:g} {unit}")
+        if self.dim not in (2, 3):
+            raise InputError(f"dim is {self.dim}; give 2 or 3")
+        if self.terms != "auto" and not 1 <= self.terms <= MOST_TERMS:
+            raise InputError(f"terms is {self.terms}; give 1 to {MOST_TERMS}, or auto")
+        if self.motion == "orbit" and self.period is None:
+            raise InputError("motion 'orbit' needs the orbit's period in seconds; give period")
+        if self.wrap_bits is not None and self.tick is None:
+            raise InputError("wrap_bits needs the counter's period in seconds; give tick")
+        for node, metres in self.bias.items():
+            if not math.isfinite(metres):
+                raise InputError(f"the bias of {node!r} is {metres}; give a number of metres")
+
+    @property
+    def span(self) -> float:
+        """Seconds of samples in a window's fit."""
+        return self.window or _USUAL_WINDOW
+
+    @property
+    def slice_span(self) -> float:
+        """The most seconds of samples in a slice's fit."""
+        return max(self.span, _USUAL_WINDOW) / _SLICES_IN_WINDOW
+
+    @property
+    def squared(self) -> bool:
+        """Whether windows are fitted to the squared range. The paper fits the range itself."""
+        return self.method != "paper"
+
+    @property
+    def tracked(self) -> bool:
+        """Whether the swarm is tracked from slices, once it has been found."""
+        return self.method == "best" and self.motion != "orbit"
+
+    @property
+    def slow_signal(self) -> bool:
+        """Whether it travels in a medium, as sound does, so slowly that a host can time it."""
+        return self.speed <= _FASTEST_SOUND
+
+
+OPTION_NAMES = frozenset(Options.__struct_fields__)
+
+
+def make_options(values: Mapping[str, object]) -> Options:
+    """Check options from a file or a caller. None stands for the default."""
+    given = {name: _plain(value) for name, value in values.items() if value is not None}
+    for name in sorted(given.keys() - OPTION_NAMES):
+        raise InputError(f"{name!r} is not an option; there are {', '.join(sorted(OPTION_NAMES))}")
+    try:
+        return msgspec.convert(given, Options)
+    except msgspec.ValidationError as error:
+        if (place := re.search(r" at `(?:key` in `)?\$\.(\w+)[^`]*`$", str(error))) is None:
+            raise InputError(str(error)) from None
+        name = place[1]
+        advice = _FORMS.get(name, "a number, unquoted")
+        raise InputError(f"{name} is {reprlib.repr(given[name])}; give {advice}") from None
+
+
+def _plain(value: object) -> object:
+    """Python's own numbers in place of numpy's, which msgspec refuses."""
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(each) for key, each in value.items()}
+    return value.item() if hasattr(value, "item") and getattr(value, "ndim", None) == 0 else value

@@ -1,0 +1,1 @@
+"""What is sent between processes: messages, link tables, updates and the status."""

@@ -1,0 +1,206 @@
+"""The wire protocol's messages, and their bytes. docs/protocol.md is the specification.
+
+A message is one byte of version, then a MessagePack array: its kind, its sender, its fields.
+"""
+
+from typing import Annotated, TypeAlias
+
+import msgspec
+from msgspec import Meta, Struct
+
+from swarmfix_core.base.time import PICOSECONDS, Stamp
+
+PROTOCOL_VERSION = 1
+TOPIC = b"update"
+"""The first frame of each message on the stream."""
+
+LARGEST_TO_AGENT = 64 * 1024
+LARGEST_TO_FUSION = 1024 * 1024
+LONGEST_NAME = 128
+MOST_PEERS = 1000
+MOST_READINGS = 512
+LONGEST_PROBLEM = 300
+MOST_PROBLEMS = 16
+FARTHEST = 1e12
+"""Metres: the largest range or noise that is believed."""
+
+Name: TypeAlias = Annotated[str, Meta(max_length=LONGEST_NAME)]
+Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Seconds: TypeAlias = Annotated[float, Meta(ge=-1e13, le=1e13)]
+Signal: TypeAlias = Annotated[bytes, Meta(max_length=1024)]
+WireStamp: TypeAlias = tuple[
+    Annotated[int, Meta(ge=-(10**13), le=10**13)], Annotated[int, Meta(ge=0, lt=PICOSECONDS)]
+]
+"""A stamp's quotient and remainder by 10**12, since a Unix-size one overflows 64 bits."""
+
+
+def split_stamp(stamp: int) -> WireStamp:
+    """A stamp as it is sent."""
+    return divmod(stamp, PICOSECONDS)
+
+
+def join_stamp(parts: WireStamp) -> Stamp:
+    """A stamp that was received."""
+    return Stamp(parts[0] * PICOSECONDS + parts[1])
+
+
+class _Packed(Struct, array_like=True, frozen=True, gc=False):
+    """Sent as an array. Fields added at the end are ignored by older readers."""
+
+
+class Hello(_Packed, tag="hello", frozen=True):
+    """From whoever dialled, while the other end is quiet: here I am, are you there?"""
+
+    sender: Name
+
+
+class Welcome(_Packed, tag="welcome", frozen=True):
+    """An agent's answer to a hello."""
+
+    sender: Name
+
+
+class Ping(_Packed, tag="ping", frozen=True):
+    """The first half of an exchange, from the link's owner."""
+
+    sender: Name
+    number: Count
+    signal: Signal
+
+
+class Pong(_Packed, tag="pong", frozen=True):
+    """The second half, with the sender's stamps of the ping's arrival and its own departure."""
+
+    sender: Name
+    number: Count
+    arrived: WireStamp
+    departed: WireStamp
+    signal: Signal
+
+
+class HeardRange(_Packed, tag="range", frozen=True):
+    """A range that a radio gave at `time` on its agent's clock."""
+
+    time: Seconds
+    range: Annotated[float, Meta(ge=-1e3, le=FARTHEST)]
+    sigma: Annotated[float, Meta(ge=1e-9, le=FARTHEST)] | None
+
+
+class HeardStamp(_Packed, tag="stamp", frozen=True):
+    """One end's stamp of a message; `outbound` if that end sent it."""
+
+    time: Seconds
+    outbound: bool
+    number: Count
+    stamp: WireStamp
+
+
+class HeardMessage(_Packed, tag="message", frozen=True):
+    """Both stamps of a message."""
+
+    time: Seconds
+    outbound: bool
+    own_stamp: WireStamp
+    peer_stamp: WireStamp
+
+
+Heard: TypeAlias = HeardRange | HeardStamp | HeardMessage
+
+
+class Readings(_Packed, tag="readings", frozen=True):
+    """What a radio heard of one link, passed on to the link's owner at time `clock`."""
+
+    sender: Name
+    clock: Seconds
+    heard: Annotated[list[Heard], Meta(max_length=MOST_READINGS)]
+
+
+class Ask(_Packed, tag="ask", frozen=True):
+    """From fusion, at `time` on its axis: read your clock, and if `fit`, fit your links."""
+
+    sender: Name
+    number: Count
+    time: Seconds
+    fit: bool
+
+
+class Links(_Packed, frozen=True):
+    """An agent's links, as the rows of a table that `swarmfix_core.wire.linktable` lays out."""
+
+    peers: Annotated[list[Name], Meta(max_length=MOST_PEERS)]
+    squared: bool
+    table: bytes
+
+
+class Report(_Packed, tag="report", frozen=True):
+    """The answer to an ask, which came at `clock` and was answered `busy` seconds later."""
+
+    sender: Name
+    number: Count
+    session: Count
+    """Drawn at random when the agent starts."""
+    clock: Seconds
+    busy: Annotated[float, Meta(ge=0, le=1e9)]
+    links: Links | None
+    problems: Annotated[
+        list[Annotated[str, Meta(max_length=LONGEST_PROBLEM)]], Meta(max_length=MOST_PROBLEMS)
+    ]
+    dropped: Annotated[dict[Name, Count], Meta(max_length=32)]
+    between: tuple[Seconds, Seconds] | None = None
+    """Scenario times just before and after `clock` was read. A sped-up emulation gives them,
+    since the speedup would magnify the round trip, and with it the error of fusion's dates."""
+
+
+class Query(_Packed, tag="query", frozen=True):
+    """Asks fusion for the swarm's status."""
+
+    sender: Name
+
+
+Message: TypeAlias = Hello | Welcome | Ping | Pong | Readings | Ask | Report | Query
+
+FUSION = ""
+"""Fusion's name as a sender. No node can have it."""
+
+
+class BadMessageError(ValueError):
+    """A message that is to be dropped, and counted under `reason`."""
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        super().__init__(detail or reason)
+        self.reason, self.detail = reason, detail
+
+
+_VERSION_BYTE = bytes([PROTOCOL_VERSION])
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(Message).decode
+
+
+def encode(message: Struct) -> bytes:
+    """A message's bytes."""
+    return _VERSION_BYTE + _encode(message)
+
+
+def check_version(data: bytes) -> None:
+    """Raise BadMessageError unless these bytes are in the protocol that we speak."""
+    if data[:1] == _VERSION_BYTE:
+        return
+    if data and PROTOCOL_VERSION < data[0] < 32:
+        raise BadMessageError(
+            "version",
+            f"speaks protocol version {data[0]}, and this swarmfix only {PROTOCOL_VERSION}; "
+            "upgrade this one",
+        )
+    raise BadMessageError("malformed")
+
+
+def decode(data: bytes, largest: int = LARGEST_TO_FUSION) -> Message:
+    """The message in these bytes, with every number in range. Raises only BadMessageError."""
+    if len(data) > largest:
+        raise BadMessageError("oversize")
+    check_version(data)
+    try:
+        message: Message = _decode(data[1:])
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        raise BadMessageError("malformed") from None
+    return message

@@ -1,0 +1,53 @@
+"""The swarm's health as fusion sees it: its answer to a query. None stands for unknown."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from swarmfix_core.wire.update import Status
+
+
+class AgentStatus(Struct, frozen=True):
+    """One agent. Its clock is given against that of fusion's host."""
+
+    state: Literal["alive", "silent", "never heard"]
+    age: float | None
+    """Real seconds since it answered."""
+    located: bool
+    clock_offset: float | None
+    clock_skew: float | None
+    round_trip: float | None
+    restarts: int
+    clock_steps: int
+    dropped: dict[str, int]
+    """Messages that it has dropped, by reason."""
+
+
+class LinkStatus(Struct, frozen=True):
+    """One link, as its owner `node_a` last reported it."""
+
+    node_a: str
+    node_b: str
+    state: Literal["alive", "unfitted", "quiet", "never heard", "dropped"]
+    age: float | None
+    """Seconds since its last measurement."""
+    rate: float
+    """Exchanges or ranges a second."""
+    loss: float | None
+    """The share of exchanges that got no answer."""
+    noise: float | None
+    clock_offset: float | None
+    clock_skew: float | None
+
+
+class SwarmStatus(Struct, frozen=True):
+    """The latest update's verdict, each agent and link, and the likely causes of trouble."""
+
+    time: float | None
+    status: Status
+    reason: str | None
+    agents: dict[str, AgentStatus]
+    links: list[LinkStatus]
+    dropped: dict[str, int]
+    """Messages that fusion has dropped, by reason."""
+    problems: list[str]

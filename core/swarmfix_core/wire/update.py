@@ -1,0 +1,67 @@
+"""The update: what fusion publishes, and what `solve` prints."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import msgspec
+
+UPDATE_VERSION = 1
+
+Status = Literal["ok", "degraded", "no_fix"]
+FrameKind = Literal["inertial", "swarm", "hill"]
+
+
+class Frame(msgspec.Struct, frozen=True):
+    """The axes of an update. Within one `id` they never flip or jump."""
+
+    id: int
+    kind: FrameKind
+
+
+class NodeState(msgspec.Struct, frozen=True):
+    """One node's position (m) and velocity (m/s), with their covariance matrices."""
+
+    position: list[float]
+    velocity: list[float]
+    position_cov: list[list[float]]
+    velocity_cov: list[list[float]]
+    age: float | None = None
+    """Seconds since the node was last measured. None only from a fusion node that is older."""
+
+
+class DroppedLink(msgspec.Struct, frozen=True):
+    """A link that was measured but left out of the fix."""
+
+    node_a: str
+    node_b: str
+    reason: str
+
+
+class Update(msgspec.Struct, frozen=True, kw_only=True):
+    """The state of the swarm at one instant, complete in itself."""
+
+    version: int = UPDATE_VERSION
+    seq: int
+    time: float
+    status: Status
+    reason: str | None
+    dim: int
+    motion: str
+    frame: Frame
+    nodes: dict[str, NodeState]
+    unlocated: dict[str, str]
+    links: dict[str, list[str]] = msgspec.field(default_factory=dict)
+    """The links that the fix used, each once, as a node's list of peers."""
+    dropped_links: list[DroppedLink] = msgspec.field(default_factory=list)
+    bias: dict[str, float] = msgspec.field(default_factory=dict)
+    """The range biases that were taken out, in metres for each node."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The update as plain dictionaries and lists, as it is on the wire and in JSON."""
+        plain: dict[str, Any] = msgspec.to_builtins(self)
+        return plain
+
+
+def trace(covariance: Sequence[Sequence[float]]) -> float:
+    """The sum of the variances: the expected squared length of the error."""
+    return sum(row[axis] for axis, row in enumerate(covariance))

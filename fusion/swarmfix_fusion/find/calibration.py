@@ -1,0 +1,175 @@
+"""Estimates each node's constant range bias, with no truth.
+
+Model. A link reads long by the biases of its two nodes. One shape can absorb most of that by
+moving its nodes, so shapes are collected whenever the swarm has changed, and the biases are
+fitted to all of them, with their positions eliminated. The biases are a common part plus a part
+for each node, each with the prior size that makes the data likeliest. A part that the geometry
+does not show gets size nil, and so does no harm.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_fusion.find.shape.finder import Shape
+from swarmfix_fusion.find.shape.snapshot import Snapshot
+from swarmfix_fusion.solver.refine import refine
+
+MOST_NODES = 300
+_MOST_SHAPES = 40
+_NOVELTY = 0.03
+"""The relative change of the ranges that makes a shape new."""
+_EVIDENCE = 6.0
+"""Twice the log-likelihood that each part of the biases has to earn."""
+_SIZES = np.concatenate([[0.0], np.geomspace(1e-3, 1e2, 16)])
+_RELINEARISE = 0.02
+
+
+@dataclass
+class _View:
+    """One shape, and its normal equations for the biases once the positions are eliminated."""
+
+    nodes: Ints
+    measured: Snapshot
+    positions: Floats
+    about: Floats
+    information: Floats
+    pull: Floats
+    cost: float
+    freedom: int
+
+
+class Calibrator:
+    """Learns the biases that remain beyond the configured ones."""
+
+    def __init__(self, known: Mapping[str, float]) -> None:
+        self._known = dict(known)
+        self._index: dict[str, int] = {}
+        self._extra = np.zeros(0)
+        self._applied = np.zeros(0)
+        self._covariance = np.zeros((0, 0))
+        self._views: list[_View] = []
+        self.learning = True
+
+    def biases(self) -> dict[str, float]:
+        """The present estimate, which the shapes observed from now on must have had removed."""
+        self._applied = self._extra.copy()
+        learnt = {name: float(self._extra[index]) for name, index in self._index.items()}
+        return self._known | {name: self._known.get(name, 0.0) + b for name, b in learnt.items()}
+
+    def observe(self, names: tuple[str, ...], shape: Shape) -> None:
+        """Learn from a shape, if it is unlike those before."""
+        if len(names) > MOST_NODES or not self.learning:
+            return
+        nodes = np.array([self._index.setdefault(name, len(self._index)) for name in names])
+        grown = (0, len(self._index) - len(self._extra))
+        self._extra, self._applied = np.pad(self._extra, grown), np.pad(self._applied, grown)
+        snapshot, applied = shape.snapshot, self._applied[nodes]
+        added = applied[snapshot.graph.a] + applied[snapshot.graph.b]
+        measured = replace(snapshot, ranges=snapshot.ranges + added)
+        if any(_alike(view, nodes, measured) for view in self._views):
+            return
+        self._views.append(_linearised(nodes, measured, shape.positions, self._extra[nodes]))
+        if len(self._views) > _MOST_SHAPES:  # thin out, keeping old and new alike
+            del self._views[1::2]
+        for _ in range(4):
+            self._extra, self._covariance = self._estimate()
+            stale = [i for i, view in enumerate(self._views) if self._is_stale(view)]
+            if not stale:
+                break
+            for i in stale:
+                view = self._views[i]
+                self._views[i] = _linearised(
+                    view.nodes, view.measured, view.positions, self._extra[view.nodes]
+                )
+
+    def position_variances(self, names: tuple[str, ...], shape: Shape) -> Floats:
+        """(N,) the squared error that the biases' own uncertainty leaves in each position."""
+        nodes = np.array([self._index.get(name, -1) for name in names])
+        if nodes.min() < 0 or nodes.max() >= len(self._covariance):
+            return np.zeros(len(names))
+        snapshot = shape.snapshot.widened(shape.consensus.discords)
+        ends = np.abs(snapshot.graph.across(np.eye(len(names)))) / snapshot.sigmas[:, None]
+        moves = shape.consensus.solution.linearised.explain(ends[:, None])[0]
+        variances: Floats = (moves @ self._covariance[np.ix_(nodes, nodes)] * moves).sum(
+            axis=(1, 2)
+        )
+        return variances
+
+    def _is_stale(self, view: _View) -> bool:
+        moved = np.abs(self._extra[view.nodes] - view.about).max()
+        return bool(moved > _RELINEARISE * view.measured.ranges.min() + 1e-3)
+
+    def _estimate(self) -> tuple[Floats, Floats]:
+        count = len(self._index)
+        information, pull = np.zeros((count, count)), np.zeros(count)
+        for view in self._views:
+            information[np.ix_(view.nodes, view.nodes)] += view.information
+            pull[view.nodes] += view.pull
+        cost, freedom = sum(v.cost for v in self._views), sum(v.freedom for v in self._views)
+        if freedom < 2:
+            return np.zeros(count), np.zeros((count, count))
+        # Errors that belong to a link persist from shape to shape, so n shapes count as √n.
+        worth = len(self._views) ** -0.5
+        return _likeliest(information, pull, cost, freedom, worth)
+
+
+def _alike(view: _View, nodes: Ints, measured: Snapshot) -> bool:
+    if not np.isin(nodes, view.nodes).all():
+        return False
+    order = np.argsort(view.nodes)
+    rows = order[np.searchsorted(view.nodes[order], nodes)]
+    before = view.measured.graph.square(view.measured.ranges)
+    before = before[rows[measured.graph.a], rows[measured.graph.b]]
+    change = (measured.ranges - before) * (before > 0)
+    return bool(np.linalg.norm(change) < _NOVELTY * np.linalg.norm(measured.ranges))
+
+
+def _linearised(nodes: Ints, measured: Snapshot, positions: Floats, bias: Floats) -> _View:
+    graph = measured.graph
+    sigma = float(np.sqrt(np.mean(measured.sigmas**2)))
+    ends = np.abs(graph.across(np.eye(graph.count)))
+    even = replace(
+        measured, ranges=measured.ranges - ends @ bias, sigmas=np.full(len(graph), sigma)
+    )
+    solution = refine(even, positions[:, None])
+    effects = solution.linearised.explain(ends[:, None, :] / sigma)[1][:, 0]
+    residuals = solution.residuals[:, 0] + effects @ bias
+    return _View(
+        nodes, measured, solution.state[:, 0], bias, effects.T @ effects, effects.T @ residuals,
+        float(residuals @ residuals), len(graph) - solution.linearised.unknowns,
+    )  # fmt: skip
+
+
+def _likeliest(
+    information: Floats, pull: Floats, cost: float, freedom: int, worth: float
+) -> tuple[Floats, Floats]:
+    """The posterior mean and covariance, under the prior sizes of greatest evidence."""
+    values, vectors = np.linalg.eigh(information)
+    values = np.maximum(values, 0.0)
+    shown = values > 1e-9 * values.max()
+    along, ones = (vectors.T @ pull) * shown, vectors.sum(axis=0)
+    spare = freedom - int(shown.sum())
+    unexplained = cost - float(np.sum(along[shown] ** 2 / values[shown]))
+    noise = max(unexplained / spare if spare > 2 else cost / freedom, 1.0) / worth
+    values, along = values / noise, along / noise
+
+    own, common = _SIZES[:, None, None] ** 2, _SIZES[None, :, None] ** 2
+    shrink = 1 / (1 + own * values)
+    common_pull = (ones * along * shrink).sum(axis=2, keepdims=True)
+    common_information = (ones**2 * values * shrink).sum(axis=2, keepdims=True)
+    mean = common * common_pull / (1 + common * common_information)
+    evidence = (own * along**2 * shrink + np.log(shrink)).sum(axis=2, keepdims=True)
+    evidence = evidence + mean * common_pull - np.log1p(common * common_information)
+    evidence = evidence - _EVIDENCE * ((own > 0) * 1.0 + (common > 0))
+    row, column = np.unravel_index(evidence[..., 0].argmax(), evidence.shape[:2])
+    shared, gains = mean[row, column, 0], own[row, 0] * shrink[row, 0]
+    biases = shared + vectors @ (gains * (along - values * ones * shared))
+    through_common = vectors @ (ones * shrink[row, 0])
+    common_variance = _SIZES[column] ** 2 / (
+        1 + _SIZES[column] ** 2 * common_information[row, 0, 0]
+    )
+    covariance = (vectors * gains) @ vectors.T
+    return biases, covariance + common_variance * np.outer(through_common, through_common)

@@ -1,0 +1,123 @@
+"""The default method: from a window's link fits to a fix, leaving out what cannot be trusted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, median
+from swarmfix_core.settings.options import Options
+from swarmfix_fusion.find.calibration import Calibrator
+from swarmfix_fusion.find.doubts import Doubts, is_hopeless
+from swarmfix_fusion.find.motion.scene import Scene
+from swarmfix_fusion.find.motion.table import MOTION_MODELS
+from swarmfix_fusion.find.motion.verdict import WrongLinksError
+from swarmfix_fusion.find.selection import Selection
+from swarmfix_fusion.find.shape.finder import Shape, ShapeFinder
+from swarmfix_fusion.find.shape.mirrors import mirrorable
+from swarmfix_fusion.find.shape.rigidity import determined_part
+from swarmfix_fusion.find.shape.rivals import RivalSearch
+from swarmfix_fusion.fix import Fix, NoFixError
+from swarmfix_fusion.geometry.graph import Graph
+from swarmfix_fusion.geometry.rigid import rms
+
+_MOST_ROUNDS = 12
+_HOPELESS_ERROR = 0.5
+"""A node's uncertainty, as a fraction of the swarm's radius."""
+
+
+class Locator:
+    """Finds the shape, then the motion. Whenever something is left out, it starts over."""
+
+    def __init__(self, options: Options, calibrator: Calibrator | None) -> None:
+        self._dim = options.dim
+        self._finder = ShapeFinder(options.dim)
+        self._motion = MOTION_MODELS[options.motion](options)
+        self._calibrator = calibrator
+        self._rivals = RivalSearch()
+        self._doubts = Doubts(options)
+        self._parts: dict[bytes, Bools] = {}
+        self._located: tuple[str, ...] = ()
+
+    def locate(self, time: float, selection: Selection) -> Fix:
+        """The fix of the nodes that `selection` is left with. Raises NoFixError."""
+        for _ in range(_MOST_ROUNDS):
+            if (scene := self._scene(time, selection)) is None:
+                continue
+            doubts = self._doubts.of(scene, median(selection.fits.noise))
+            try:
+                fix = self._motion.fit(scene)
+            except WrongLinksError as error:
+                reason = "its range changes in a way that the other links rule out"
+                selection.drop_links(error.links, reason, wrong=True)
+                continue
+            if self._calibrator is not None:
+                variances = self._calibrator.position_variances(scene.nodes, scene.shape)
+                extra = variances[:, None, None] * np.eye(self._dim) / self._dim
+                fix = replace(fix, position_cov=fix.position_cov + extra)
+            errors = np.sqrt(np.einsum("nii->n", fix.position_cov))
+            lost = errors > _HOPELESS_ERROR * rms(fix.positions) + 3 * scene.shape.depth
+            if not lost.any():
+                self._located = fix.nodes
+                return replace(fix, doubts=doubts + fix.doubts)
+            if lost.sum() > len(lost) / 2:
+                raise NoFixError(f"the errors, {median(errors):.2g} m, are as large as the swarm")
+            selection.drop_nodes(lost, "its links leave it as uncertain as the swarm is wide")
+        raise NoFixError("too many links contradict each other")
+
+    def survey(self, time: float, selection: Selection) -> None:
+        """Find only the shape, which is all that calibration needs."""
+        for _ in range(_MOST_ROUNDS):
+            if self._scene(time, selection) is not None:
+                return
+
+    def _scene(self, time: float, selection: Selection) -> Scene | None:
+        """None if nodes were left out on the way, so that the rest must be looked at again."""
+        selection.keep_part(self._steadiest_part(selection), self._dim)
+        if len(selection.fits.nodes) < 2:
+            selection.drop_nodes(np.ones(len(selection.fits.nodes), dtype=bool), "no links")
+            raise NoFixError("no two nodes have a usable link")
+        shape = self._finder.find(selection.fits, time)
+        selection.drop_links(~shape.consensus.trusted, lambda row: _miss(shape, row), wrong=True)
+        if not self._determined(selection.graph).all():
+            return None
+        fits, consensus = selection.fits, shape.consensus
+        scene = Scene.of(time, fits, shape, self._dim)
+        self._finder.remember(fits.nodes, time, shape, scene.velocities)
+        if consensus.culprit is not None and is_hopeless(scene, median(fits.noise)):
+            reason = f"its links disagree by {consensus.discord:.2g} m"
+            selection.drop_nodes(np.arange(len(fits.nodes)) == consensus.culprit, reason)
+            return None
+        snapshot = shape.snapshot.widened(consensus.discords)
+        if (loose := mirrorable(snapshot, shape.positions)).any():
+            flat = "line" if shape.positions.shape[1] == 2 else "plane"
+            selection.drop_nodes(loose, f"could be mirrored: its neighbours lie in one {flat}")
+            return None
+        if (loose := self._rivals.doubtful(fits.nodes, snapshot, consensus.solution)).any():
+            selection.drop_nodes(loose, "could be mirrored: a second place fits its links as well")
+            return None
+        if self._calibrator is not None:
+            self._calibrator.observe(fits.nodes, shape)
+        return scene
+
+    def _steadiest_part(self, selection: Selection) -> Bools:
+        """The largest determined part. The last fix's nodes win a tie, which keeps their frame."""
+        graph = selection.graph
+        part = self._determined(graph)
+        if part.all() or part.sum() != len(self._located):
+            return part
+        held = np.isin(selection.fits.nodes, self._located)
+        as_good = held.sum() == part.sum() and self._determined(graph.among(held)).all()
+        return held if as_good else part
+
+    def _determined(self, graph: Graph) -> Bools:
+        key = np.concatenate([[graph.count], graph.a, graph.b]).tobytes()
+        if key not in self._parts:
+            if len(self._parts) > _MOST_ROUNDS:
+                self._parts.clear()
+            self._parts[key] = determined_part(graph, self._dim)
+        return self._parts[key]
+
+
+def _miss(shape: Shape, row: int) -> str:
+    miss = shape.misses[row]
+    return f"{abs(miss):.3g} m {'longer' if miss > 0 else 'shorter'} than the other links allow"

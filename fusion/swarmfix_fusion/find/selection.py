@@ -1,0 +1,122 @@
+"""Which links and nodes go into a fix, and why each of the others does not."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Ints, median
+from swarmfix_core.base.wording import counted
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import DroppedLink
+from swarmfix_fusion.find.shape.rigidity import components
+from swarmfix_fusion.fix import NoFixError
+from swarmfix_fusion.geometry.graph import Graph
+
+Reason = str | Callable[[int], str]
+"""One reason for all that are left out, or each one's by its index."""
+
+_WARM_UP = 4.2
+"""Seconds of ranges before the first live fix, however long the window is."""
+_LEAST_SPAN = 3.0
+_QUIET = 4.0
+
+
+class Selection:
+    """The links that are still in, and the reasons for all that has been left out."""
+
+    def __init__(self, fits: LinkFits) -> None:
+        self.fits = fits
+        self.unlocated: dict[str, str] = {}
+        self.dropped: list[DroppedLink] = []
+        self.wrong: list[DroppedLink] = []
+        """The dropped links that contradict the others."""
+
+    @property
+    def graph(self) -> Graph:
+        """Of what is still in."""
+        return Graph(len(self.fits.nodes), self.fits.node_a, self.fits.node_b)
+
+    def drop_links(self, links: Bools, reason: Reason, wrong: bool = False) -> None:
+        """Leave links out."""
+        if links.any():
+            names, a, b = self.fits.nodes, self.fits.node_a, self.fits.node_b
+            rows = np.flatnonzero(links).tolist()
+            dropped = [
+                DroppedLink(names[a[row]], names[b[row]], _worded(reason, row)) for row in rows
+            ]
+            self.dropped += dropped
+            self.wrong += dropped if wrong else []
+            self.fits = self.fits.select(~links)
+
+    def drop_nodes(self, nodes: Bools, reason: Reason) -> None:
+        """Leave nodes out."""
+        for index in np.flatnonzero(nodes).tolist():
+            self.unlocated[self.fits.nodes[index]] = _worded(reason, index)
+        self.fits = self.fits.among(~nodes)
+
+    def drop_unusable(self, options: Options, live: bool) -> None:
+        """Leave out links that are doubled, quiet, or cover only a sliver of the window."""
+        self.fits = _each_pair_once(self.fits)
+        fits = self.fits
+        if not len(fits):
+            raise NoFixError("no link has enough samples in the window")
+        span, away = fits.last - fits.first, np.maximum(np.maximum(-fits.last, fits.first), 0.0)
+        interval = span / np.maximum(fits.count - 1, 1)
+        patience = np.minimum(np.maximum(_QUIET + options.every, 8 * interval), options.span / 2)
+        quiet = away > patience
+        usual = median(span[~quiet]) if not quiet.all() else 0.0
+        needed = min(_WARM_UP, 0.7 * options.span) - 2 * median(interval)
+        if live and 0 < usual < needed:
+            # New links may outnumber those that have long given a fix, as when a partition heals.
+            settled = span[~quiet & (span > 1.25 * needed)]
+            if not len(settled):
+                raise NoFixError(f"starting up: {usual:.1f} s of ranges so far")
+            usual = median(settled)
+        sliver = (span < min(usual / 2, _LEAST_SPAN)) | (span < away) | (span <= 0)
+        self.drop_links(
+            quiet | sliver,
+            lambda row: (
+                f"quiet: no sample within {away[row]:.1f} s"
+                if quiet[row]
+                else f"its samples cover only {span[row]:.1f} s of the window"
+            ),
+        )
+
+    def keep_part(self, members: Bools, dim: int) -> None:
+        """Keep the part that is determined, and say what each other node lacks."""
+        if members.all():
+            return
+        graph, names = self.graph, self.fits.nodes
+        degrees: Ints = graph.degrees
+        joined = next(part for part in components(graph) if (part & members).any())
+        lost = {name: link.reason for link in self.dropped for name in (link.node_a, link.node_b)}
+
+        def reason(node: int) -> str:
+            if degrees[node] <= dim and (joined[node] or not degrees[node]):
+                text = f"{counted(degrees[node], 'link')}; {dim + 1} are needed in {dim}D"
+                text += ", or it could be mirrored" if degrees[node] == dim else ""
+            elif not joined[node]:
+                text = "split from the located part of the swarm: no link joins them"
+            else:
+                text = "held to the located part only by a hinge, so it could fold or be mirrored"
+            return (
+                f"{text} (a link was dropped: {lost[names[node]]})" if names[node] in lost else text
+            )
+
+        self.drop_nodes(~members, reason)
+
+
+def _worded(reason: Reason, index: int) -> str:
+    return reason if isinstance(reason, str) else reason(index)
+
+
+def _each_pair_once(fits: LinkFits) -> LinkFits:
+    """Of two fits of one pair, as when a link changes hands, the newer counts."""
+    low, high = np.minimum(fits.node_a, fits.node_b), np.maximum(fits.node_a, fits.node_b)
+    pairs = low * len(fits.nodes) + high
+    order = np.lexsort((-fits.last, pairs))
+    kept = np.ones(len(fits), dtype=bool)
+    kept[order[1:]] = pairs[order[1:]] != pairs[order[:-1]]
+    kept &= (low != high) & (fits.terms > 0)
+    return fits if kept.all() else fits.select(kept)

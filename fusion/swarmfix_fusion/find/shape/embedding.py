@@ -1,0 +1,130 @@
+"""First guesses at the positions, from the ranges alone."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.sparse import csgraph
+
+from swarmfix_core.base.arrays import Bools, Floats, row_dot
+from swarmfix_fusion.find.shape.snapshot import Snapshot
+from swarmfix_fusion.geometry.rigid import centred, principal, rms
+
+_LANDMARKS = 120
+_SPARE_DIMENSIONS = 2
+_SQUEEZE = (0.0, 0.003, 0.03, 0.3)
+_RANDOM_STARTS = 4, 20
+"""For a large swarm and a small one."""
+
+
+def first_guesses(snapshot: Snapshot, dim: int) -> Iterator[Floats]:
+    """Positions (N, dim) to start from, the cheapest and likeliest first."""
+    yield scaled_paths(snapshot, dim)
+    roomy = dim + _SPARE_DIMENSIONS
+    yield _unfolded(snapshot, scaled_paths(snapshot, roomy), dim)
+    if not snapshot.graph.complete:
+        rng = np.random.default_rng(0)
+        for attempt in range(_RANDOM_STARTS[snapshot.graph.count <= _LANDMARKS]):
+            start = rng.normal(size=(snapshot.graph.count, roomy + attempt % 3))
+            yield _unfolded(snapshot, start * snapshot.ranges.mean() / 4, dim)
+
+
+def scaled_paths(snapshot: Snapshot, dim: int) -> Floats:
+    """Classical MDS, with the shortest path for each missing range.
+
+    A large swarm is placed against a subset of its nodes (landmark MDS).
+    """
+    graph = snapshot.graph
+    landmarks = np.arange(0, graph.count, -(-graph.count // _LANDMARKS))
+    if graph.complete:
+        distances = graph.square(snapshot.ranges)[landmarks]
+    else:
+        distances = csgraph.dijkstra(graph.adjacency(snapshot.ranges + 1e-9), indices=landmarks)
+    products = -0.5 * distances**2
+    products -= products[:, landmarks].mean(axis=1, keepdims=True)
+    products -= products.mean(axis=0)
+    kept = min(dim, len(landmarks) - 1)
+    values, vectors = _largest_eigenpairs(products[:, landmarks], kept)
+    real = values > 1e-12 * max(values[-1], 0.0)
+    positions = np.zeros((graph.count, dim))
+    positions[:, : real.sum()] = (products.T @ (vectors[:, real] / np.sqrt(values[real])))[:, ::-1]
+    return positions if real.sum() == dim else thickened(positions, snapshot)
+
+
+def _largest_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """In rising order. LAPACK is called directly, since scipy's checks take as long as it does."""
+    size = len(matrix)
+    values, vectors = lapack.dsyevr(matrix, range="I", il=size - count + 1, iu=size)[:2]
+    return values[:count], vectors
+
+
+def rates_of_all_pairs(snapshot: Snapshot, positions: Floats) -> Floats:
+    """Velocities with no spin, in closed form, for positions in their principal axes.
+
+    The paper's B_xy = XYᵀ + YXᵀ gives Y outside the span of X at once, and within it all but
+    the antisymmetric part, which is the spin.
+    """
+    cross = -centred(centred(snapshot.graph.square(snapshot.stretch)).T) @ positions
+    inertia = np.einsum("ni,ni->i", positions, positions)
+    within = positions.T @ cross
+    strain = within / np.outer(inertia, inertia)
+    outside = (cross - positions @ (within / inertia[:, None])) / inertia
+    velocities: Floats = outside + positions @ (strain * inertia / np.add.outer(inertia, inertia))
+    return velocities
+
+
+def thickened(positions: Floats, snapshot: Snapshot) -> Floats:
+    """Nudged off any plane that they lie in, where least squares would feel no pull out of it."""
+    nudge = np.sqrt(np.mean(snapshot.sigmas * (snapshot.ranges + snapshot.sigmas))) / 3
+    return positions + np.random.default_rng(0).normal(0.0, nudge, positions.shape)
+
+
+def _unfolded(snapshot: Snapshot, start: Floats, dim: int) -> Floats:
+    """Minimise the stress with dimensions to spare, where folds come undone, then squeeze."""
+    from scipy import optimize  # slow to import, and most swarms never need it
+
+    graph, unit = snapshot.graph, max(rms(start), 1e-9)
+    ranges, share = snapshot.ranges / unit, graph.degrees[:, None] / start.shape[1]
+
+    def stress(flat: Floats, squeeze: float) -> tuple[float, Floats]:
+        points = flat.reshape(start.shape)
+        separations = graph.across(points)
+        lengths = np.maximum(np.sqrt(row_dot(separations, separations)), 1e-12)
+        errors, pressure = lengths - ranges, squeeze * share * points[:, dim:]
+        gradient = graph.net(separations * (errors / lengths)[:, None])
+        gradient[:, dim:] += pressure
+        return float(errors @ errors + np.vdot(pressure, points[:, dim:])) / 2, gradient.ravel()
+
+    points = start / unit
+    for squeeze in _SQUEEZE:
+        result = optimize.minimize(
+            stress, points.ravel(), (squeeze,), "L-BFGS-B", jac=True, options={"maxiter": 150}
+        )
+        points = principal(result.x.reshape(start.shape))
+    return points[:, :dim] * unit
+
+
+def trilaterated(snapshot: Snapshot, positions: Floats, placed: Bools) -> Floats | None:
+    """Place the other nodes from their placed neighbours; None if some have too few."""
+    positions, placed, dim = positions.copy(), placed.copy(), positions.shape[1]
+    adjacency = snapshot.graph.adjacency(snapshot.ranges + 1e-9)
+    while not placed.all():
+        support = np.where(placed, 0, snapshot.graph.total(_crossing(snapshot, placed)))
+        if support.max() <= dim:
+            return None
+        for node in np.flatnonzero(support >= max(dim + 1, support.max() / 2)):
+            row = slice(adjacency.indptr[node], adjacency.indptr[node + 1])
+            known = placed[adjacency.indices[row]]
+            anchors, ranges = positions[adjacency.indices[row][known]], adjacency.data[row][known]
+            middle = anchors.mean(axis=0)
+            excess = row_dot(anchors - middle, anchors - middle) - ranges**2
+            positions[node] = (
+                middle + np.linalg.lstsq(2 * (anchors - middle), excess - excess.mean())[0]
+            )
+            placed[node] = True
+    return positions
+
+
+def _crossing(snapshot: Snapshot, placed: Bools) -> Floats:
+    crossing: Floats = (placed[snapshot.graph.a] != placed[snapshot.graph.b]).astype(float)
+    return crossing

@@ -1,0 +1,61 @@
+"""The cold start of a shape: tries one first guess after another, past the local minima."""
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Floats
+from swarmfix_fusion.find.shape.embedding import first_guesses
+from swarmfix_fusion.find.shape.faults import fits_noise, most_strained
+from swarmfix_fusion.find.shape.snapshot import Snapshot
+from swarmfix_fusion.geometry.rigid import thinnest_axis
+from swarmfix_fusion.solver.refine import Solution, refine
+
+_ITERATIONS = 20
+_SAME_COST = 0.01
+_MOST_FLIPS = 4
+_MOST_FLIPPED_NODES = 200
+
+
+def best_minima(snapshot: Snapshot, dim: int) -> list[Solution]:
+    """The distinct minima that were found, best first.
+
+    The search ends at one that fits the noise, or that enough guesses lead back to: then the
+    misfit is in the data.
+    """
+    found: list[Solution] = []
+    repeats, enough = 0, 1 if snapshot.graph.complete else 3
+    for guess in first_guesses(snapshot, dim):
+        solution = refine(snapshot, guess[:, None], _ITERATIONS)
+        if found and not snapshot.graph.complete and snapshot.graph.count <= _MOST_FLIPPED_NODES:
+            solution = _unflipped(snapshot, solution)
+        if fits_noise(solution):
+            return [solution]
+        twins = [i for i, s in enumerate(found) if abs(s.cost / solution.cost - 1) < _SAME_COST]
+        if not twins:
+            found = sorted([*found, solution], key=lambda minimum: minimum.cost)
+            repeats = 0 if found[0] is solution else repeats
+        elif twins[0] == 0 and (repeats := repeats + 1) == enough:
+            break
+    return found
+
+
+def _unflipped(snapshot: Snapshot, solution: Solution) -> Solution:
+    """Mirror strained nodes across their neighbours, for as long as that helps."""
+    for _ in range(_MOST_FLIPS):
+        if fits_noise(solution):
+            break
+        starts = (flipped(snapshot, solution.state, node) for node in most_strained(solution)[:3])
+        trials = (refine(snapshot, start, _ITERATIONS // 2) for start in starts)
+        better = next((trial for trial in trials if trial.cost < 0.8 * solution.cost), None)
+        if better is None:
+            break
+        solution = refine(snapshot, better.state, _ITERATIONS)
+    return solution
+
+
+def flipped(snapshot: Snapshot, state: Floats, node: int) -> Floats:
+    """The state with one node mirrored across its neighbours."""
+    graph, mirrored = snapshot.graph, state.copy()
+    neighbours = state[np.concatenate([graph.b[graph.a == node], graph.a[graph.b == node]]), 0]
+    normal = thinnest_axis(neighbours)
+    mirrored[node, 0] -= 2 * normal * ((state[node, 0] - neighbours.mean(axis=0)) @ normal)
+    return mirrored

@@ -1,0 +1,1 @@
+"""The axes in which updates are published."""

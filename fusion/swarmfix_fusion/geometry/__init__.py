@@ -1,0 +1,1 @@
+"""Graphs, rigid motions and orbital axes: the maths that the other packages share."""

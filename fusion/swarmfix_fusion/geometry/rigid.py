@@ -1,0 +1,93 @@
+"""Rigid motions of a set of points, in one, two or three dimensions."""
+
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from swarmfix_core.base.arrays import Floats
+
+
+@cache
+def generators(dim: int) -> Floats:
+    """(R, dim, dim): one antisymmetric matrix for each plane that things can turn in."""
+    planes = list(combinations(range(dim), 2))
+    matrices = np.zeros((len(planes), dim, dim))
+    for matrix, (first, second) in zip(matrices, planes, strict=True):
+        matrix[first, second], matrix[second, first] = 1.0, -1.0
+    return matrices
+
+
+def turning(points: Floats) -> Floats:
+    """(..., dim, R): how points (..., dim) move under a unit turn in each plane."""
+    dim = points.shape[-1]
+    flat = generators(dim).transpose(1, 2, 0).reshape(dim, -1)
+    return (points @ flat).reshape(*points.shape, flat.shape[1] // dim)
+
+
+def rotation(angles: Floats, dim: int) -> Floats:
+    """The matrix R with `points @ R ≈ points + turning(points) @ angles` (Cayley's form)."""
+    half = np.tensordot(angles, generators(dim), 1) / 2
+    return np.linalg.solve(np.eye(dim) - half, np.eye(dim) + half).astype(float)
+
+
+def spin_of(positions: Floats, velocities: Floats) -> Floats:
+    """(R,) the rigid spin that best explains the velocities of centred positions."""
+    fields = turning(positions).reshape(positions.size, -1)
+    spin: Floats = np.linalg.lstsq(fields, velocities.ravel(), rcond=1e-9)[0].astype(float)
+    return spin
+
+
+def without_spin(positions: Floats, velocities: Floats) -> Floats:
+    """The velocities in axes that turn with the swarm."""
+    return velocities - turning(positions) @ spin_of(positions, velocities)
+
+
+def rigid_basis(positions: Floats) -> Floats:
+    """(N·dim, k) an orthonormal basis of the shifts and the small turns."""
+    count, dim = positions.shape
+    shifts = np.eye(dim)[np.arange(count * dim) % dim] / count**0.5
+    if dim == 1:
+        return np.asarray(shifts)
+    turns = turning(centred(positions)).reshape(count * dim, -1)
+    inertia, axes = lapack.dsyev(turns.T @ turns)[:2]
+    real = inertia > 1e-12 * inertia[-1]
+    unit_turns: Floats = turns @ (axes[:, real] / np.sqrt(inertia[real]))
+    return np.concatenate([shifts, unit_turns], axis=1)
+
+
+def centred(points: Floats) -> Floats:
+    """Points (N, ...) about their mean."""
+    about_mean: Floats = points - points.sum(axis=0) / len(points)
+    return about_mean
+
+
+def principal(points: Floats) -> Floats:
+    """Centred points in their principal axes, the longest first."""
+    points = centred(points)
+    turned: Floats = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]
+    return turned
+
+
+def thinnest_axis(points: Floats) -> Floats:
+    """(dim,) the normal of the plane that fits the points best."""
+    points = centred(points)
+    return np.asarray(np.linalg.eigh(points.T @ points)[1][:, 0])
+
+
+def rms(vectors: Floats) -> float:
+    """The root mean square length of (N, dim) vectors."""
+    return float(np.sqrt(np.vdot(vectors, vectors) / len(vectors)))
+
+
+def nearest_orthogonal(matrix: Floats) -> Floats:
+    """U Vᵀ, where `matrix` (..., dim, dim) is U S Vᵀ."""
+    left, _, right = np.linalg.svd(matrix)
+    result: Floats = left @ right
+    return result
+
+
+def best_turn(points: Floats, target: Floats) -> Floats:
+    """The rotation or reflection R that brings `points @ R` nearest to `target`."""
+    return nearest_orthogonal(points.T @ target)
