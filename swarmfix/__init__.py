@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from swarmfix import paper
     from swarmfix.live.subscriber import subscribe
-    from swarmfix.logs.pipeline import solve
+    from swarmfix.solving import solve
     from swarmfix_core.base.errors import InputError, RunError, SwarmfixError
     from swarmfix_core.wire.update import DroppedLink, Frame, NodeState, Update
 
@@ -29,7 +29,7 @@ __all__ = [
 
 # Imported on first use: every agent imports this package, and must not pay for scipy.
 _HOMES = {
-    "solve": "swarmfix.logs.pipeline",
+    "solve": "swarmfix.solving",
     "subscribe": "swarmfix.live.subscriber",
     **dict.fromkeys(("InputError", "RunError", "SwarmfixError"), "swarmfix_core.base.errors"),
     **dict.fromkeys(("DroppedLink", "Frame", "NodeState", "Update"), "swarmfix_core.wire.update"),

@@ -31,11 +31,11 @@ def command(
 
     LOG is an exchange log, a range log, a recording, or - for standard input.
     """
-    from swarmfix.logs.pipeline import solve_source
     from swarmfix.output.bias import bias_setting
     from swarmfix.output.plot import check_plot, plot_updates
     from swarmfix.output.printer import open_printer
     from swarmfix.output.progress import show_progress
+    from swarmfix.solving import solve_source
 
     for output in (csv, plot):
         if output and output.exists() and Path(log).exists() and output.samefile(log):

@@ -1,0 +1,48 @@
+"""Solves whatever the user gives: a log, a table in memory, or a live run's recording."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TypeAlias
+
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from swarmfix.live.recordings import is_recording, replay_recording
+from swarmfix.logs.pipeline import Progress, no_progress, solve_log
+from swarmfix.logs.read import read_log
+from swarmfix_core.settings.options import make_options
+from swarmfix_core.wire.update import Update
+
+Source: TypeAlias = str | Path | Mapping[str, ArrayLike]
+
+
+def solve(
+    source: Source,
+    *,
+    at: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    **options: object,
+) -> list[Update]:
+    """The updates of a log or a recording, as `swarmfix solve` prints them.
+
+    `source` is a path, or a mapping from the columns' names to arrays, such as a dictionary or
+    a data frame. `options` are the command's flags, as in `dim=2, window=4, wrap_bits=32`.
+    Raises InputError, which names the cause, if the log or an option is wrong.
+    """
+    with threadpool_limits(1):  # on matrices this small, BLAS threads cost more than they give
+        return list(solve_source(source, options, at, columns))
+
+
+def solve_source(
+    source: Source,
+    settings: Mapping[str, object],
+    at: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    progress: Progress = no_progress,
+) -> Iterator[Update]:
+    """Updates one by one. A recording keeps its own options, apart from those in `settings`."""
+    if isinstance(source, str | Path) and is_recording(source):
+        return replay_recording(source, settings, at)
+    options = make_options(settings)
+    log = read_log(source, options, columns, lambda done: progress("reading", done))
+    return solve_log(log, options, at, progress)
