@@ -61,7 +61,7 @@ def command(
 
     loaded = load_scenario(scenario, nodes=nodes, overrides=overrides)
 
-    from swarmfix.emulator.show import show_emulation
+    from swarmfix.launcher.show import show_emulation
 
     show_emulation(
         loaded,

@@ -1,1 +1,1 @@
-"""An emulated swarm: scenarios, true motion, radios and clocks, and the launcher."""
+"""An emulated swarm: scenarios, true motion, radios and clocks."""

@@ -8,9 +8,9 @@ import pytest
 from click.testing import CliRunner
 
 from swarmfix.cli.main import swarmfix
-from swarmfix.emulator.launch import Emulation
 from swarmfix.emulator.scenario import built_in_names, load_scenario
 from swarmfix.emulator.simulate import simulate, truth_at
+from swarmfix.launcher.emulation import Emulation
 from swarmfix.logs.read import read_log
 from swarmfix.logs.write import write_truth
 from tests.emulator.scenes import make_update, stamps

@@ -58,7 +58,7 @@ class Children:
         """Run `swarmfix agent` for each node."""
         command, self._nodes = ("agent", str(config), *_FLAGS), nodes
         if _forks(len(nodes)):
-            module = "swarmfix.emulator.forkserver"
+            module = "swarmfix.cli.forkserver"
             with (self.folder / "exits").open("ab") as exits:
                 self._spawn("the fork server", "-m", module, *command, "--", *nodes, output=exits)
         else:

@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from swarmfix.emulator.launch import Emulation
 from swarmfix.emulator.scenario import Scenario
+from swarmfix.launcher.emulation import Emulation
 from swarmfix.logs.write import create_table, truth_header, truth_line
 from swarmfix.output.printer import open_printer
 from swarmfix.scoring import Summary, Tally, score_update

@@ -13,8 +13,8 @@ from typing import Self
 
 import msgspec
 
-from swarmfix.emulator.processes import FUSION, Children, describe_exit, start_time
 from swarmfix.emulator.scenario import Scenario, freeze_scenario
+from swarmfix.launcher.processes import FUSION, Children, describe_exit, start_time
 from swarmfix.live.folder import write_swarm
 from swarmfix.live.subscriber import Subscription
 from swarmfix_core.base.errors import InputError, RunError

@@ -1,0 +1,1 @@
+"""Running an emulation: real fusion and agent processes, with the emulator as their radios."""
