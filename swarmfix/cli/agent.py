@@ -18,7 +18,7 @@ def command(
     from swarmfix.live.launch import open_source
     from swarmfix_agent.loop import run_agent
     from swarmfix_core.runtime.process import log_to_stderr
-    from swarmfix_core.settings.config import load_config
+    from swarmfix_core.settings.configfile import load_config
 
     log_to_stderr(node, quiet=quiet)
     swarm = load_config(config).recording_to(record)

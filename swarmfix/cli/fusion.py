@@ -13,7 +13,7 @@ from swarmfix.cli.liveflags import config_argument, process_flags
 def command(config: Path, record: Path | None, quiet: bool, lifeline: int | None) -> None:
     """Run the fusion node, which publishes the swarm's updates."""
     from swarmfix_core.runtime.process import log_to_stderr
-    from swarmfix_core.settings.config import load_config
+    from swarmfix_core.settings.configfile import load_config
 
     log_to_stderr("fusion", quiet=quiet)
     swarm = load_config(config).recording_to(record)

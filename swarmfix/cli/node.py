@@ -28,7 +28,7 @@ def add(
     """Add a node, with a new key and a bundle for its host."""
     from swarmfix.live.members import add_node, add_subscriber
     from swarmfix_core.base.textfile import printable
-    from swarmfix_core.settings.config import load_config
+    from swarmfix_core.settings.configfile import load_config
 
     swarm, (name, address) = load_config(config), split_node(member)
     if subscriber and (address or radio or radio_format):
@@ -49,7 +49,7 @@ def revoke(config: Path, name: str, subscriber: bool) -> None:
     """Remove a node, so that its key is refused from now on."""
     from swarmfix.live import members
     from swarmfix_core.base.textfile import printable
-    from swarmfix_core.settings.config import load_config
+    from swarmfix_core.settings.configfile import load_config
 
     swarm = load_config(config)
     only_subscribes = name in swarm.subscribers and name not in swarm.nodes

@@ -46,7 +46,7 @@ def command(
     from swarmfix.logs.read import read_log
     from swarmfix.replay.run import replay
     from swarmfix.replay.script import make_script
-    from swarmfix_core.settings.config import load_config
+    from swarmfix_core.settings.configfile import load_config
 
     config = load_config(config_path)
     script = make_script(read_log(log, config.options, columns), config.options, skip, duration)

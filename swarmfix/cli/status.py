@@ -18,7 +18,7 @@ def command(config: Path, all_links: bool, timeout: float | None, as_json: bool)
     from swarmfix.live.status import fetch_status
     from swarmfix.live.statustable import status_lines
     from swarmfix.output.stdout import write_json, write_text
-    from swarmfix_core.settings.config import load_config
+    from swarmfix_core.settings.configfile import load_config
 
     status = fetch_status(load_config(config), timeout or 4.0)
     if as_json:

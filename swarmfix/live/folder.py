@@ -14,8 +14,9 @@ from tomlkit.items import Item
 from swarmfix.live.ports import LOOPBACK, following_addresses, free_addresses
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.address import Address, parse_address
-from swarmfix_core.settings.config import CONFIG_NAME, CONFIG_VERSION, Config, make_config
+from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.configchecks import MOST_NODES
+from swarmfix_core.settings.configfile import CONFIG_NAME, CONFIG_VERSION, make_config
 from swarmfix_core.settings.keys import (
     KEY_FOLDER,
     Role,

@@ -15,7 +15,8 @@ from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import MOST_TOML_BYTES, text_blocks
 from swarmfix_core.base.wording import some
 from swarmfix_core.settings.address import parse_address
-from swarmfix_core.settings.config import Config, check_name, make_config
+from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.configfile import check_name, make_config
 from swarmfix_core.settings.keys import key_path, new_key_pair, write_key
 
 Kind = Literal["node", "subscriber"]

@@ -15,7 +15,8 @@ import zmq
 from swarmfix_core.base.errors import InputError, RunError
 from swarmfix_core.runtime.sockets import Context, Socket, dial, open_socket
 from swarmfix_core.settings.address import Resolver, parse_address
-from swarmfix_core.settings.config import Config, load_config
+from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.settings.keys import KeyPair, Role, key_path, read_key
 from swarmfix_core.wire.messages import TOPIC
 from swarmfix_core.wire.trouble import log

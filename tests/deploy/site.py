@@ -11,7 +11,7 @@ import msgspec
 from swarmfix.emulator.scenario import load_scenario
 from swarmfix.live.folder import bundle_of
 from swarmfix.scoring import score_update
-from swarmfix_core.settings.config import load_config
+from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.wire.update import Update
 from tests.live.processes import COMMAND, PATIENCE
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from benchmarks.soak import is_wrong, same_axes
-from swarmfix_core.settings.config import load_config
+from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.settings.keys import key_path, new_key_pair, write_key
 from tests.deploy.network import Network, obstacle
 from tests.deploy.site import Site

@@ -8,7 +8,7 @@ import pytest
 import swarmfix
 from swarmfix.emulator.scenario import load_scenario
 from swarmfix.scoring import score_update
-from swarmfix_core.settings.config import load_config
+from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.settings.keys import read_key
 
 V1 = Path(__file__).parent / "v1"

@@ -9,7 +9,7 @@ import numpy as np
 
 from swarmfix.emulator.scenario import load_scenario
 from swarmfix.live.subscriber import Subscription
-from swarmfix_core.settings.config import load_config
+from swarmfix_core.settings.configfile import load_config
 
 COMMAND = [sys.executable, "-m", "swarmfix"]
 PATIENCE = 40

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.runtime.process import ConfigWatch
 from swarmfix_core.settings.address import Address, Resolver, listening_address, parse_address
-from swarmfix_core.settings.config import load_config, make_config
+from swarmfix_core.settings.configfile import load_config, make_config
 from swarmfix_core.settings.keys import new_key_pair
 from swarmfix_core.wire.trouble import Allowance, Trouble
 from tests.live.wireless import config_table

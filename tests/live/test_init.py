@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from swarmfix.cli.main import swarmfix
 from swarmfix_core.base.errors import InputError
-from swarmfix_core.settings.config import load_config
+from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.settings.keys import key_path, read_key
 
 HOSTS = ["--node=a=192.0.2.1:7400", "--node=b=[2001:db8::2]:7400", "--node=c=rover.test:7400"]

@@ -11,7 +11,7 @@ from swarmfix_agent.protocol import Agent
 from swarmfix_agent.sources.base import Departure
 from swarmfix_core.base.time import LIGHT_SPEED, PICOSECONDS
 from swarmfix_core.links.polynomial import range_derivatives
-from swarmfix_core.settings.config import make_config
+from swarmfix_core.settings.configfile import make_config
 from swarmfix_core.wire.messages import FUSION, Hello, decode, encode
 from swarmfix_fusion.service.axis import Axis
 from swarmfix_fusion.service.collector import Collector

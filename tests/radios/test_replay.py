@@ -16,7 +16,7 @@ from swarmfix.logs.read import read_truth
 from swarmfix.replay.feeds import Feed
 from swarmfix_agent.sources.base import RangeReading
 from swarmfix_agent.sources.radio import open_radio
-from swarmfix_core.settings.config import load_config
+from swarmfix_core.settings.configfile import load_config
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_radio.py"
 RANGES = "time,node_a,node_b,range,sigma\n100.1,a,b c,7,0.5\n100,b c,a,5.25,0.5\n100.2,a,d,9,0.5\n"

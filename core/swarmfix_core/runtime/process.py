@@ -15,7 +15,8 @@ import msgspec
 
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import printable
-from swarmfix_core.settings.config import Config, file_revision, load_config
+from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.configfile import file_revision, load_config
 from swarmfix_core.wire.trouble import Trouble, log
 
 _SELECT_LIMIT = 1024

@@ -1,20 +1,17 @@
 """What must hold between the settings of a swarm.toml."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.address import listening_address, parse_address
+from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.keys import is_key
 from swarmfix_core.wire.messages import MOST_PEERS
-
-if TYPE_CHECKING:
-    from swarmfix_core.settings.config import Config
 
 MOST_NODES = 10_000
 
 
-def check_config(config: "Config") -> None:
+def check_config(config: Config) -> None:
     """Raise InputError, saying what to change, unless the swarm can run."""
     for check in (_check_size, _check_source, _check_addresses, _check_keys):
         check(config)
@@ -30,7 +27,7 @@ def refuse_shared(values: Mapping[str, object], what: str) -> None:
             )
 
 
-def _check_size(config: "Config") -> None:
+def _check_size(config: Config) -> None:
     count = len(config.nodes)
     if not 2 <= count <= MOST_NODES:
         raise InputError(
@@ -41,7 +38,7 @@ def _check_size(config: "Config") -> None:
         raise InputError(f"{count} nodes are too many to link every pair; set max_peers = 16")
 
 
-def _check_source(config: "Config") -> None:
+def _check_source(config: Config) -> None:
     if config.source == "emulated" and config.emulation is None:
         raise InputError(
             'source "emulated" needs [emulation]; `swarmfix init --scenario` writes it'
@@ -53,7 +50,7 @@ def _check_source(config: "Config") -> None:
         raise InputError("a window would hold over a million exchanges; lower exchange_rate")
 
 
-def _check_addresses(config: "Config") -> None:
+def _check_addresses(config: Config) -> None:
     listeners = {"[fusion] address": config.fusion, "[fusion] publish": config.fusion.stream}
     listeners |= {f"[nodes.{name}]": node for name, node in config.nodes.items()}
     for place, listener in listeners.items():
@@ -66,7 +63,7 @@ def _check_addresses(config: "Config") -> None:
         parse_address(config.fusion.metrics, listening=True)
 
 
-def _check_keys(config: "Config") -> None:
+def _check_keys(config: Config) -> None:
     keys = {"[fusion]": config.fusion.key}
     keys |= {f"[nodes.{name}]": node.key for name, node in config.nodes.items()}
     keys |= {f"[subscribers.{name}]": each.key for name, each in config.subscribers.items()}
