@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Floats, median
+from swarmfix_core.base.arrays import median
 from swarmfix_core.links.fits import LinkFits
+from swarmfix_fusion.geometry.differences import from_differences
 from swarmfix_fusion.geometry.graph import Graph
 
 _WILDEST_SKEW = 1e-2
@@ -24,31 +25,14 @@ def on_one_clock_rate(fits: LinkFits) -> tuple[LinkFits, float]:
         Graph(len(fits.nodes), fits.node_a[known], fits.node_b[known]),
         fits.clock_skew[known],
     )
-    rates = _rates(graph, skews)
+    rates = from_differences(graph, skews)
     misses = np.abs(skews + graph.across(rates))
     if (wild := misses > 10 * median(misses) + 1e-7).any():
-        rates = _rates(graph.select(~wild), skews[~wild])
+        rates = from_differences(graph.select(~wild), skews[~wild])
     factor = (1 + rates[fits.node_b, None]) ** (-2 if fits.squared else -1)
     clocks = np.count_nonzero(graph.degrees)
     scale_error = float(np.sqrt(rates @ rates / (clocks * (clocks - 1))))
     return replace(fits, values=fits.values * factor), scale_error
-
-
-def _rates(graph: Graph, skews: Floats) -> Floats:
-    """The least-squares rates of mean nil with rate[b] - rate[a] = skew, by conjugate gradients."""
-    residual = -graph.net(skews)
-    rates, direction = np.zeros(graph.count), residual
-    energy = residual @ residual
-    enough = 1e-10 * energy
-    for _ in range(graph.count):
-        if energy <= enough:
-            break
-        pushed = graph.net(graph.across(direction))
-        step = energy / (direction @ pushed)
-        rates, residual = rates + step * direction, residual - step * pushed
-        energy, before = residual @ residual, energy
-        direction = residual + direction * (energy / before)
-    return rates
 
 
 def without_bias(fits: LinkFits, bias: Mapping[str, float]) -> LinkFits:

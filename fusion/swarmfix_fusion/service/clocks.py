@@ -13,11 +13,10 @@ import math
 from collections import deque
 
 import numpy as np
-from scipy.sparse import diags_array
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import cg
 
 from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_fusion.geometry.differences import from_differences
 from swarmfix_fusion.geometry.graph import Graph
 
 _MOST_SKEW = 2e-4
@@ -94,30 +93,20 @@ def tied_offsets(low: Floats, high: Floats, node_a: Ints, node_b: Ints, apart: F
     usable = np.abs(misfit) <= error[node_a] + error[node_b] + _LINK_ERROR
     if not usable.any():
         return middle
-    node_a, node_b, misfit = node_a[usable], node_b[usable], misfit[usable]
-    for _ in range(_MOST_PASSES):
-        moves, groups = _least_squares(len(low), node_a, node_b, misfit)
-        misses = np.abs(misfit - (moves[node_b] - moves[node_a]))
+    graph, misfit = Graph(len(low), node_a[usable], node_b[usable]), misfit[usable]
+    for passes_left in reversed(range(_MOST_PASSES)):
+        moves = from_differences(graph, misfit)
+        misses = np.abs(misfit + graph.across(moves))
         agreed = misses <= max(_NEGLIGIBLE, misses.max() / 2)
-        if agreed.all() or not agreed.any():
+        if agreed.all() or not agreed.any() or not passes_left:
             break
-        node_a, node_b, misfit = node_a[agreed], node_b[agreed], misfit[agreed]
+        graph, misfit = graph.select(agreed), misfit[agreed]
+    groups = connected_components(graph.adjacency(), directed=False)[1]
     for group in np.flatnonzero(np.bincount(groups) > 1):
         members = groups == group
         moves[members] += _most_agreed(-error[members] - moves[members], 2 * error[members])
     offsets: Floats = middle + np.clip(moves, -error, error)
     return offsets
-
-
-def _least_squares(count: int, node_a: Ints, node_b: Ints, misfit: Floats) -> tuple[Floats, Ints]:
-    """Moves whose differences best match `misfit`, up to a constant in each connected group."""
-    graph = Graph(count, node_a, node_b)
-    linked = graph.adjacency()
-    laplacian = diags_array(graph.degrees.astype(float)) - linked
-    pull = np.bincount(node_b, misfit, count) - np.bincount(node_a, misfit, count)
-    moves, _ = cg(laplacian, pull, rtol=0.0, atol=1e-8)
-    groups = connected_components(linked, directed=False)[1]
-    return np.asarray(moves, dtype=float), groups.astype(np.int64)
 
 
 def _most_agreed(starts: Floats, widths: Floats) -> float:
