@@ -7,10 +7,12 @@ show how large a misfit noise alone causes.
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.base.arrays import Floats
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.polynomial import range_derivatives
 from swarmfix_fusion.fix import Fix, NoFixError
+from swarmfix_fusion.geometry.cliques import clique
+from swarmfix_fusion.geometry.graph import Graph
 from swarmfix_fusion.paper.dynamic import States, closed_form
 from swarmfix_fusion.paper.kinematics import coefficient_matrices, range_matrices
 from swarmfix_fusion.paper.rotation import RotationError
@@ -63,9 +65,8 @@ def paper_fix(fits: LinkFits, dim: int) -> Fix:
 
 def _complete_part(fits: LinkFits, dim: int) -> LinkFits:
     """The fits among nodes that are all linked to each other, in the order of `pair_matrix`."""
-    linked = np.zeros((len(fits.nodes),) * 2, dtype=bool)
-    linked[fits.node_a, fits.node_b] = linked[fits.node_b, fits.node_a] = True
-    members = _large_clique(linked)
+    graph = Graph(len(fits.nodes), fits.node_a, fits.node_b)
+    members = clique(graph) & (graph.degrees > 0)
     if members.sum() <= dim:
         raise NoFixError(
             f"the paper's method needs {dim + 1} nodes in {dim}D with a link between every pair, "
@@ -74,22 +75,6 @@ def _complete_part(fits: LinkFits, dim: int) -> LinkFits:
     fits = fits.among(members)
     low, high = np.sort([fits.node_a, fits.node_b], axis=0)
     return fits.select(np.unique(low * len(fits.nodes) + high, return_index=True)[1])
-
-
-def _large_clique(linked: Bools, seeds: int = 16) -> Bools:
-    """Grow a clique greedily from each of the best-linked nodes, and keep the largest."""
-    best = np.zeros(len(linked), dtype=bool)
-    degrees = linked.sum(axis=1)
-    for seed in np.argsort(-degrees, kind="stable")[:seeds]:
-        if degrees[seed] < max(best.sum(), 1):
-            break
-        members, candidates = [seed], np.flatnonzero(linked[seed])
-        while len(candidates):
-            members.append(candidates[linked[np.ix_(candidates, candidates)].sum(axis=1).argmax()])
-            candidates = candidates[linked[members[-1], candidates]]
-        if len(members) > best.sum():
-            best = np.isin(np.arange(len(linked)), members)
-    return best
 
 
 def _coefficients(fits: LinkFits) -> tuple[Floats, Floats]:

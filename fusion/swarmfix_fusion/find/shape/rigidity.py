@@ -10,11 +10,11 @@ from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
 from swarmfix_core.base.arrays import Bools, Floats, row_dot
+from swarmfix_fusion.geometry.cliques import clique
 from swarmfix_fusion.geometry.graph import Graph
 
 _NULL = 1e-8
 _IN_SPAN = 1e-5
-_CLIQUE_TRIES = 20
 
 
 def determined_part(graph: Graph, dim: int) -> Bools:
@@ -27,23 +27,6 @@ def components(graph: Graph) -> list[Bools]:
     """The connected parts, largest first."""
     labels = csgraph.connected_components(graph.adjacency(), directed=False)[1]
     return [labels == label for label in np.argsort(-np.bincount(labels), kind="stable")]
-
-
-def clique(graph: Graph, size: int) -> Bools:
-    """(N,) up to `size` nodes that are all linked to each other, found greedily."""
-    adjacency = graph.adjacency()
-    best: list[np.intp] = []
-    for start in np.argsort(-graph.degrees, kind="stable")[:_CLIQUE_TRIES]:
-        chosen, candidates = [start], np.ones(graph.count, dtype=bool)
-        while len(chosen) < size:
-            candidates &= adjacency @ (np.arange(graph.count) == chosen[-1]).astype(float) > 0
-            if not candidates.any():
-                break
-            chosen.append(np.where(candidates, adjacency @ candidates.astype(float), -1).argmax())
-        best = max(best, chosen, key=len)
-        if len(best) == size:
-            break
-    return np.isin(np.arange(graph.count), best)
 
 
 def _largest_unique(graph: Graph, dim: int) -> Bools:
