@@ -205,8 +205,7 @@ def _check(scenario: Scenario, count: int | None, names: Sequence[str] | None) -
         raise InputError(f"it lists its {len(scenario.names)} nodes; leave out the number of nodes")
     if names is not None and set(names) != set(scenario.names):
         raise InputError(f"its nodes are {some(scenario.names)}; use those names")
-    for name in sorted(options.bias.keys() - set(scenario.names)):
-        raise InputError(f"there is a bias for {name!r}, but no such node; correct the name")
+    options.check_bias(scenario.names)
     if options.tick is not None:
         raise InputError("emulated radios stamp in seconds; remove tick and wrap_bits")
     if spec.outlier_size[0] > spec.outlier_size[1]:

@@ -78,8 +78,7 @@ def write_swarm(
     for holder, row in holders.items():
         row["key"] = pairs[holder].public
     config = make_config(table, folder / CONFIG_NAME)
-    for name in sorted(config.options.bias.keys() - nodes.keys()):
-        raise InputError(f"there is a bias for {name!r}, but no such node; correct the name")
+    config.options.check_bias(nodes)
 
     folder.mkdir(parents=True, exist_ok=True)
     for name, data in (files or {}).items():

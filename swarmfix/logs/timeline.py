@@ -74,8 +74,7 @@ class Timeline:
 
 def timeline(log: RangeLog | ExchangeLog, options: Options) -> Timeline:
     """Take the clocks out of a log, if it has any, and put its samples in order."""
-    for name in sorted(options.bias.keys() - set(log.nodes)):
-        raise InputError(f"there is a bias for {name!r}, but no such node in the log")
+    options.check_bias(log.nodes, "the log")
     ends = (log.node_a, log.node_b) if isinstance(log, RangeLog) else (log.sender, log.receiver)
     pairs, link = np.unique(
         np.minimum(*ends) * len(log.nodes) + np.maximum(*ends), return_inverse=True

@@ -34,12 +34,11 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         config = make_config(table, file)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    # Not an error, or striking a node from the file could leave the old file in force.
-    for name in sorted(config.options.bias.keys() - config.nodes.keys()):
-        log.warning(
-            "%s has a bias for %r, but no such node; correct the name, or remove the bias",
-            file_label(file), name,
-        )  # fmt: skip
+    try:
+        config.options.check_bias(config.nodes)
+    except InputError as error:
+        # Only a warning, or striking a node from the file could leave the old file in force.
+        log.warning("%s: %s", file_label(file), error)
     return msgspec.structs.replace(config, revision=revision)
 
 

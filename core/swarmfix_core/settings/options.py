@@ -3,13 +3,14 @@
 import math
 import re
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal, get_args
 
 import msgspec
 
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import LIGHT_SPEED
+from swarmfix_core.base.wording import some
 from swarmfix_core.links.fits import MOST_TERMS
 
 Method = Literal["best", "window", "paper"]
@@ -78,6 +79,14 @@ class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         for node, metres in self.bias.items():
             if not math.isfinite(metres):
                 raise InputError(f"the bias of {node!r} is {metres}; give a number of metres")
+
+    def check_bias(self, nodes: Iterable[str], where: str = "the swarm") -> None:
+        """Raise InputError if a bias is given for a name that is not among `nodes`."""
+        if strays := [repr(name) for name in sorted(self.bias.keys() - set(nodes))]:
+            raise InputError(
+                f"there is a bias for {some(strays)}, but no such node in {where}; "
+                "correct the name, or remove the bias"
+            )
 
     @property
     def span(self) -> float:
