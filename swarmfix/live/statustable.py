@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from rich.cells import cell_len
-
+from swarmfix.output.columns import aligned
 from swarmfix_core.base.textfile import printable
 from swarmfix_core.wire.status import AgentStatus, LinkStatus, SwarmStatus
 
@@ -67,10 +66,5 @@ def _dropped(name: str, counts: Mapping[str, int]) -> str:
 def _table(heads: Sequence[str], rows: list[list[str]], text_columns: int) -> Iterator[str]:
     """Columns of text to the left and of numbers to the right, after an empty line."""
     yield ""
-    widths = [max(map(cell_len, column)) for column in zip(heads, *rows, strict=True)]
-    for row in [heads, *rows] if rows else []:
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        yield "  ".join(
-            cell + gap if column < text_columns else gap + cell
-            for column, (cell, gap) in enumerate(zip(row, gaps, strict=True))
-        )
+    if rows:
+        yield from aligned(zip(heads, *rows, strict=True), left=text_columns)

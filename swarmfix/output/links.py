@@ -3,8 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 
-from rich.cells import cell_len
-
+from swarmfix.output.columns import aligned
 from swarmfix.output.stdout import write_text
 from swarmfix_core.base.textfile import printable
 
@@ -33,6 +32,5 @@ def print_links(rows: Sequence[Mapping[str, object]], as_json: bool) -> None:
     for name, (heading, form) in _COLUMNS.items():
         cells = [printable(form.format(row[name])) if name in row else "" for row in rows]
         if any(cells):
-            width = max(map(cell_len, [heading, *cells]))
-            columns.append([" " * (width - cell_len(cell)) + cell for cell in (heading, *cells)])
-    write_text("".join("  ".join(line) + "\n" for line in zip(*columns, strict=True)) + "\n")
+            columns.append([heading, *cells])
+    write_text("".join(f"{line}\n" for line in aligned(columns)) + "\n")

@@ -1,7 +1,4 @@
-"""An update as lines of text for a person.
-
-Lines are padded here, not by a table widget, which would take longer than the fix on a large swarm.
-"""
+"""An update as lines of text for a person."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 from rich.cells import cell_len, set_cell_size
 
 from swarmfix.output.bias import bias_setting
+from swarmfix.output.columns import aligned
 from swarmfix_core.base.textfile import printable
 from swarmfix_core.base.wording import some
 from swarmfix_core.wire.update import NodeState, Update, trace
@@ -83,11 +81,9 @@ def _node_lines(update: Update, errors: Errors | None, width: int | None) -> lis
         if sum(1 + _width(column) for column in columns) > room:
             columns = [column for column in columns if column.heading != heading]
     gap = _GAP if sum(len(_GAP) + _width(column) for column in columns) <= room else " "
-    padded = [[_fit(name, name_width) for name in ("node", "", *names)]]
-    for column in columns:
-        size = _width(column)
-        padded.append([text.rjust(size) for text in (column.heading, column.unit, *column.cells)])
-    heading, units, *rows = (gap.join(cells) for cells in zip(*padded, strict=True))
+    cells = [[column.heading, column.unit, *column.cells] for column in columns]
+    names = [_shortened(name, name_width) for name in ("node", "", *names)]
+    heading, units, *rows = aligned([names, *cells], gap, left=1)
     return [Line(heading, "bold"), Line(units, "dim"), *map(Line, rows)]
 
 
@@ -125,10 +121,8 @@ def _width(column: _Column) -> int:
     return max(len(column.heading), len(column.unit), *map(len, column.cells))
 
 
-def _fit(name: str, width: int) -> str:
-    if cell_len(name) > width:
-        return set_cell_size(name, width - 3) + "..."
-    return set_cell_size(name, width)
+def _shortened(name: str, width: int) -> str:
+    return name if cell_len(name) <= width else set_cell_size(name, width - 3) + "..."
 
 
 def _notes(update: Update, errors: Errors | None, most: int | None) -> list[Line]:

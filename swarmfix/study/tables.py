@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from swarmfix.output.columns import aligned
 from swarmfix.study.design import Accuracy
 from swarmfix.study.experiments import Result
 from swarmfix_core.base.textfile import printable
@@ -53,10 +54,11 @@ def _table(blocks: list[list[Result]]) -> Iterator[str]:
     columns = [["", _place(blocks[0][0])[0], *(_place(row)[1] for row in blocks[0])]]
     for block in blocks:
         series = [name for name in _SERIES if getattr(block[0], name) is not None]
-        cells = [[_SERIES[name] for name in series]]
-        cells += [[_number(getattr(row, name)) for name in series] for row in block]
-        columns.append([_HEADINGS[block[0].quantity], *_aligned(cells, " ")])
-    yield from _aligned(list(zip(*columns, strict=True)), " | ")
+        cells = [
+            [_SERIES[name], *(_number(getattr(row, name)) for row in block)] for name in series
+        ]
+        columns.append([_HEADINGS[block[0].quantity], *aligned(cells, " ")])
+    yield from aligned(columns, " | ")
 
 
 def _place(row: Result) -> tuple[str, str]:
@@ -83,7 +85,7 @@ def accuracy_tables(results: Sequence[Accuracy]) -> Iterator[str]:
         ]
         cells += [["m", "s", "", "m", "m/s", "m/s", "", ""], *map(_accuracy_cells, rows)]
         yield f"\nAt the {instant} of the window, {where}\n"
-        yield from (line.rstrip() for line in _aligned(cells, "  "))
+        yield from (line.rstrip() for line in aligned(zip(*cells, strict=True)))
     notes = {row.method: row.note for row in results if row.note}
     if notes:
         yield "\nWhy a figure is missing or a fix is not ok (scenario.csv has every row's reason):"
@@ -101,8 +103,3 @@ def _number(value: float | None) -> str:
     if value is None:
         return "-"
     return f"{value:.0f}" if value >= 100 else f"{value:#.3g}" if value >= 0.1 else f"{value:#.2g}"
-
-
-def _aligned(rows: Sequence[Sequence[str]], gap: str) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [gap.join(map(str.rjust, row, widths)) for row in rows]

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 from swarmfix.logs.read import read_truth
+from swarmfix.output.columns import aligned
 from swarmfix.output.plot import check_plot, draw_updates, plot_updates
 from swarmfix.output.printer import open_printer
 from swarmfix.output.table import update_lines
@@ -44,6 +45,11 @@ def printed(monkeypatch, updates, stream=io.TextIOWrapper, encoding="utf-8", **h
         for each in updates:
             printer.show(each)
         return stdout.buffer.getvalue().decode(encoding)
+
+
+def test_columns_line_up_on_a_terminal():
+    columns = [["node", "衛星x"], ["x", "-1.5"], ["peer", "e\u0301"]]
+    assert aligned(columns, left=1) == ["node      x  peer", "衛星x  -1.5     e\u0301"]
 
 
 def test_the_table_tells_everything():
