@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 def bias_setting(bias: Mapping[str, float]) -> str:
     """One line for the top of swarm.toml."""
-    pairs = (f"{_key(name)} = {metres:.4f}" for name, metres in sorted(bias.items()))
+    pairs = (f"{_key(name)} = {metres:z.4f}" for name, metres in sorted(bias.items()))
     return f"bias = {{ {', '.join(pairs)} }}"
 
 

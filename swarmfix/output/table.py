@@ -21,6 +21,9 @@ _GAP = "  "
 _WIDEST_NAME = 24
 _MOST_BIASES = 30
 _MOST_NOTES = 8
+_MOST_AGES = 3
+_NOTABLE_AGE = 1.0
+"""Seconds. While every node was measured more lately than this, ages are not shown."""
 _UNIX_TIMES = (1e9, 1e10)
 
 
@@ -45,14 +48,21 @@ def update_lines(
     if update.reason:
         head.append(Line(printable(update.reason), "yellow"))
     notes = _notes(update, errors, _MOST_NOTES if size else None)
-    rows = _node_lines(update, errors, size[0] if size else None) if update.nodes else []
-    if size:
-        wrapped = sum(-(-cell_len(line.text) // size[0]) for line in head + notes)
-        room = max(size[1] - wrapped - 1, 4)
-        if len(rows) > room:
-            hidden = len(rows) - room + 1
-            rows = [*rows[: room - 1], Line(f"... {hidden} more nodes; --json gives all", "dim")]
+    if not update.nodes:
+        return head + notes
+    rows, has_ages = _node_lines(update, errors, size[0] if size else None)
+    if size and (not has_ages or len(rows) > _room(head + notes, size)):
+        notes += _age_notes(update)
+    if size and len(rows) > (room := _room(head + notes, size)):
+        hidden = len(rows) - room + 1
+        rows = [*rows[: room - 1], Line(f"... {hidden} more nodes; --json gives all", "dim")]
     return head + rows + notes
+
+
+def _room(others: list[Line], size: tuple[int, int]) -> int:
+    """The rows that are left on a terminal that also shows these lines."""
+    wrapped = sum(-(-cell_len(line.text) // size[0]) for line in others)
+    return max(size[1] - wrapped - 1, 4)
 
 
 def _headline(update: Update) -> str:
@@ -69,7 +79,10 @@ def _headline(update: Update) -> str:
     return printable(_GAP.join(parts))
 
 
-def _node_lines(update: Update, errors: Errors | None, width: int | None) -> list[Line]:
+def _node_lines(
+    update: Update, errors: Errors | None, width: int | None
+) -> tuple[list[Line], bool]:
+    """The headings and a row for each node, and whether they give the ages."""
     names = [printable(name) for name in update.nodes]
     name_width = max(4, *map(cell_len, names))
     if width is not None:
@@ -81,10 +94,17 @@ def _node_lines(update: Update, errors: Errors | None, width: int | None) -> lis
         if sum(1 + _width(column) for column in columns) > room:
             columns = [column for column in columns if column.heading != heading]
     gap = _GAP if sum(len(_GAP) + _width(column) for column in columns) <= room else " "
+    # Ages come and go, so they take only the room that is left, and move no other column.
+    ages = _age_column(update)
+    has_ages = bool(_notable_ages(update)) and (
+        sum(len(gap) + _width(column) for column in (*columns, ages)) <= room
+    )
+    if has_ages:
+        columns.append(ages)
     cells = [[column.heading, column.unit, *column.cells] for column in columns]
     names = [_shortened(name, name_width) for name in ("node", "", *names)]
     heading, units, *rows = aligned([names, *cells], gap, left=1)
-    return [Line(heading, "bold"), Line(units, "dim"), *map(Line, rows)]
+    return [Line(heading, "bold"), Line(units, "dim"), *map(Line, rows)], has_ages
 
 
 def _columns(update: Update, errors: Errors | None) -> list[_Column]:
@@ -103,6 +123,23 @@ def _columns(update: Update, errors: Errors | None) -> list[_Column]:
             cells = [f"{errors[n][half]:.{places}f}" if n in errors else "-" for n in update.nodes]
             columns.append(_Column("error", unit, cells))
     return columns
+
+
+def _age_column(update: Update) -> _Column:
+    ages = (state.age for state in update.nodes.values())
+    return _Column("age", "s", ["-" if age is None else f"{age:z.1f}" for age in ages])
+
+
+def _notable_ages(update: Update) -> list[tuple[str, float]]:
+    """The nodes that were not measured just now, with their ages, oldest first."""
+    ages = ((name, state.age or 0.0) for name, state in update.nodes.items())
+    return sorted((each for each in ages if each[1] >= _NOTABLE_AGE), key=lambda each: -each[1])
+
+
+def _age_notes(update: Update) -> list[Line]:
+    """What stands in for the column of ages, where a terminal cannot show all of that."""
+    ages = [f"{name} {age:.1f} s ago" for name, age in _notable_ages(update)]
+    return [Line(printable(f"last measured: {some(ages, _MOST_AGES)}"))] if ages else []
 
 
 def _sigma(covariance: Sequence[Sequence[float]]) -> float:
@@ -134,8 +171,8 @@ def _notes(update: Update, errors: Errors | None, most: int | None) -> list[Line
     if most is not None and len(texts) > most:
         texts[most - 1 :] = [f"... {len(texts) - most + 1} more; --json gives all"]
     notes = [Line(printable(text), "yellow") for text in texts]
-    if update.bias and (most is None or len(update.bias) <= _MOST_BIASES):
-        notes.append(Line(bias_setting(update.bias)))
+    if update.bias:
+        notes.append(_bias_note(update.bias, brief=most is not None))
     if errors:
         position, velocity = (
             math.hypot(*half) / math.sqrt(len(errors))
@@ -144,3 +181,11 @@ def _notes(update: Update, errors: Errors | None, most: int | None) -> list[Line
         rms = f"RMS error against truth: {position:.3g} m, {velocity:.3g} m/s with spin removed"
         notes.insert(0, Line(rms))
     return notes
+
+
+def _bias_note(bias: Mapping[str, float], *, brief: bool) -> Line:
+    """TOML for swarm.toml, with a comment for the reader who did not ask for biases."""
+    if brief and len(bias) > _MOST_BIASES:
+        least, most = min(bias.values()), max(bias.values())
+        return Line(f"range biases of {least:z.3f} to {most:z.3f} m taken out; --json gives all")
+    return Line(f"{bias_setting(bias)}  # metres taken off ranges")

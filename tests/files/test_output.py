@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import sys
+import tomllib
 import unicodedata
 
 import numpy as np
@@ -21,11 +22,12 @@ from swarmfix_core.wire.update import DroppedLink, Frame, NodeState, Update
 AWKWARD = ["=1+1", "-5", "'@a", 'a,"b"', "#1", "衛星", "\x1b[2J", "[bold]x[/]", "$\\bad{$", "_u"]
 
 
-def update(names=("alpha", "bravo"), time=1.0, dim=2, frame=1, **fields):
+def update(names=("alpha", "bravo"), time=1.0, dim=2, frame=1, ages=None, **fields):
     def state(i):
         position, velocity = [100.0 * i + time, -2.5, 7.0], [3.0, -4.0, 0.0]
         spread = np.diag([0.09, 0.16, 0.0][:dim])
-        return NodeState(position[:dim], velocity[:dim], spread.tolist(), (spread / 100).tolist())
+        covariances = spread.tolist(), (spread / 100).tolist()
+        return NodeState(position[:dim], velocity[:dim], *covariances, ages[i] if ages else None)
 
     defaults = {"seq": 1, "status": "ok", "reason": None, "motion": "linear", "unlocated": {}}
     nodes = {name: state(i) for i, name in enumerate(names)}
@@ -72,6 +74,38 @@ def test_the_table_tells_everything():
         "unlocated kilo, lima: 2 links",
         "dropped alpha - kilo: 20 m too long",
     ]
+
+
+def table(shown, size=None):
+    return [line.text for line in update_lines(shown, size=size)]
+
+
+def test_ages_get_a_column_only_when_a_node_has_gone_unmeasured():
+    names = ("alpha", "bravo", "kilo")
+    plain = table(update(names))
+    assert table(update(names, ages=(0.1, 0.9, 0.0))) == plain
+    for size in (None, (80, 24)):
+        aged = table(update(names, ages=(0.1, 12.34, None)), size)
+        added = [line.removeprefix(old).strip() for line, old in zip(aged, plain, strict=True)]
+        assert added == ["", "age", "s", "0.1", "12.3", "-"]
+
+
+def test_ages_that_a_terminal_has_no_room_for_go_in_a_note():
+    plain = table(update())
+    narrow = table(update(ages=(1.5, 4.0)), (len(plain[1]), 24))
+    assert narrow == [*plain, "last measured: bravo 4.0 s ago, alpha 1.5 s ago"]
+    short = table(update([f"n{i}" for i in range(50)], ages=[0.1] * 49 + [7.0]), (80, 24))
+    assert (len(short), short[-1]) == (23, "last measured: n49 7.0 s ago")
+
+
+def test_biases_are_explained_and_still_toml():
+    bias = {"alpha": 0.21, "b 2": -0.05}
+    note = table(update(bias=bias))[-1]
+    assert tomllib.loads(note) == {"bias": bias}
+    assert "taken off ranges" in note
+    many = update(bias={f"n{i}": i / 100 for i in range(40)})
+    assert len(tomllib.loads(table(many)[-1])["bias"]) == 40
+    assert table(many, (80, 24))[-1].startswith("range biases of 0.000 to 0.390 m taken out")
 
 
 def test_a_large_swarm_fits_a_small_terminal_and_keeps_its_notes():

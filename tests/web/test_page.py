@@ -127,6 +127,23 @@ def test_trouble_is_shown_with_its_reasons(view, page):
     assert len(pixels(page, NODE)) == 0
 
 
+def test_ages_are_listed_once_a_node_has_gone_unmeasured(view, page):
+    view.show(*drifting(0, 3, ages={"n1": 0.1, "n2": 0.4}))
+    page.goto(view.url)
+    page.locator("td", has_text="n3").click()
+    wait_for(page, "#chosen h2", "n3")
+    assert "Measured" not in page.inner_text("#chosen")
+    page.locator("td", has_text="n2").click()
+    wait_for(page, "#chosen dd", "^0.4 s ago$")
+    assert page.is_hidden("th.age")
+    view.show(*drifting(1, 3, ages={"n1": 0.1, "n2": 12.3}))
+    wait_for(page, "#chosen dd", "^12 s ago$")
+    assert page.locator("td:last-child").all_inner_texts() == ["0.1 s", "12 s", "\u2013"]
+    view.show(*drifting(2, 3, ages={"n1": 0.1, "n2": 0.2}))
+    wait_for(page, "#chosen dd", "^0.2 s ago$")
+    assert page.is_visible("th.age")
+
+
 def test_names_stay_text(view, page):
     markup = "<img src=x onerror='window.ran=1'>"
     names = [markup, "__proto__", "constructor", "10", "9", "衛星", "a\u202eb"]

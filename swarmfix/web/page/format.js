@@ -31,6 +31,12 @@ export function metres(value, per = "") {
 
 export const seconds = (value) => `${ROUNDED.format(value)} s`;
 
+/** The time since a node was measured, in few enough characters for a narrow column. */
+export function elapsed(value) {
+  if (value < 9.95) return `${value.toFixed(1)} s`;
+  return value < 999.5 ? `${whole(value)} s` : `${(value / 3600).toFixed(1)} h`;
+}
+
 /** An update's time: of day where it is of Unix size, and otherwise in seconds. */
 export function clock(time) {
   const isUnix = time > 1e9 && time < 1e10;

@@ -1,7 +1,7 @@
 // The text beside the picture. All of it is set as text nodes, so that no name can be markup.
 
 import { drawChart } from "./chart.js";
-import { clock, metres, printable, whole } from "./format.js";
+import { clock, elapsed, metres, printable, whole } from "./format.js";
 
 const MOST_ROWS = 200;
 const FRAMES = { inertial: "inertial", swarm: "turns with the swarm", hill: "Hill axes" };
@@ -84,6 +84,7 @@ export function showSwarm(swarm, chosen) {
   find("#spin").hidden = !swarm.hasTruth || update.frame.kind === "swarm";
   showChosen(nodes.get(chosen));
   showNodes([...nodes.values()], chosen);
+  find("#nodes").classList.toggle("ages", swarm.agesLeft > 0);
 }
 
 function showErrors(history) {
@@ -109,6 +110,7 @@ function showChosen(node) {
     Velocity: `${vector(node.state.velocity, 3)} m/s`,
     Sigma: `${metres(node.sigma)}, ${metres(node.speedSigma, "/s")}`,
     Error: node.errors && `${metres(node.errors[0])}, ${metres(node.errors[1], "/s")}`,
+    Measured: node.age !== null && `${elapsed(node.age)} ago`,
   });
 }
 
@@ -125,6 +127,7 @@ function showNodes(nodes, chosen) {
       metres(node.speed, "/s"),
       metres(node.sigma),
       whole(node.peers.length),
+      node.age === null ? "–" : elapsed(node.age),
     ];
     cells.forEach((text, column) => setText(row.cells[column] ?? row.insertCell(), text));
     row.dataset.name = node.name;

@@ -5,6 +5,8 @@ import { shortened } from "./format.js";
 const HISTORY = 120; // updates in the charts
 const TRAIL = 30; // updates in a trail
 const SHAKY_FOR = 10; // updates for which a link that was dropped stays marked
+const NOTABLE_AGE = 1; // seconds since a node was measured, from which ages are listed
+const AGES_FOR = 120; // updates for which they stay listed, so that slow ranging does not flicker
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 const inSpace = ([x, y, z = 0]) => [x, y, z];
@@ -42,6 +44,7 @@ export class Swarm {
     this.links = { healthy: [], shaky: [], dropped: [] };
     this.lately = new Map(); // link -> updates until it counts as healthy again
     this.hasTruth = false;
+    this.agesLeft = 0; // updates for which ages are still listed
   }
 
   take({ history, newest: { update, truth, errors } }) {
@@ -73,12 +76,15 @@ export class Swarm {
         speed: Math.hypot(...state.velocity),
         sigma: rootTrace(state.position_cov),
         speedSigma: rootTrace(state.velocity_cov),
+        age: state.age ?? null,
         toTruth: truth.has(name) ? inSpace(truth.get(name)).map((t, i) => t - position[i]) : null,
         errors: errors.get(name),
         trail: this.#trail(name),
         peers: [],
       });
     }
+    const isAged = states.some(([, state]) => state.age >= NOTABLE_AGE);
+    this.agesLeft = isAged ? AGES_FOR : Math.max(this.agesLeft - 1, 0);
     this.hasTruth = truth.size > 0;
     this.strays = [...truth]
       .filter(([name]) => !this.nodes.has(name))
