@@ -1,14 +1,15 @@
-"""The sliding window of an agent's measurements, and their fit."""
+"""The sliding window of an agent's measurements, its fit, and the slices of what is new."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from swarmfix_agent.backlog import Backlog
 from swarmfix_agent.clocks.twoway import range_samples
 from swarmfix_agent.fitting.fit import fit_links
+from swarmfix_agent.fitting.slices import fit_slices
+from swarmfix_agent.rows import MESSAGE, RANGE, Rows, joined, ready_samples, renumbered
 from swarmfix_agent.samples import Messages, RangeSamples
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.time import PICOSECONDS, Stamp
@@ -19,8 +20,7 @@ from swarmfix_core.wire import linktable
 from swarmfix_core.wire.messages import split_stamp
 
 _WORD = 2**64 - 1
-_MESSAGE = np.dtype([("link", "i8"), ("time", "f8"), ("out", "?"), ("own", "u8"), ("peer", "u8")])
-_RANGE = np.dtype([("link", "i8"), ("time", "f8"), ("range", "f8"), ("sigma", "f8")])
+_NO_SLICES = LinkFits.empty(squared=False)
 
 
 class History:
@@ -30,33 +30,45 @@ class History:
     2**64, then gives exact differences however large the stamps and however long the run.
     """
 
-    def __init__(self, options: Options, *, own_stamps: bool, recording: bool = False) -> None:
-        """With `own_stamps`, our stamps are on the agent's clock; otherwise on a radio's."""
+    def __init__(
+        self, options: Options, lifetime: float, *, own_stamps: bool, recording: bool = False
+    ) -> None:
+        """A measurement waits `lifetime` seconds for its slice, even if it has left the window.
+
+        With `own_stamps`, our stamps are on the agent's clock, and each ping is added with its
+        pong straight after it. Otherwise they are on a radio's.
+        """
         self.peers: list[str] = []
         self._options, self._own_stamps = options, own_stamps
         self._links: dict[str, int] = {}
-        self._messages, self._ranges = np.zeros(0, _MESSAGE), np.zeros(0, _RANGE)
-        self._new_messages: list[tuple[int, float, bool, int, int]] = []
+        self._messages, self._ranges = np.zeros(0, MESSAGE), np.zeros(0, RANGE)
+        self._new_messages: list[tuple[int, float, bool, int, int, bool]] = []
         self._new_ranges: list[tuple[int, float, float, float]] = []
         self._latest_stamps: dict[str, tuple[int, int]] = {}
         self._latest_time: dict[str, float] = {}
         self._first_time: dict[str, float] = {}
         self._raw = Raw(0.0, [], []) if recording else None
+        self._backlog = Backlog(options, lifetime, paired=own_stamps) if options.tracked else None
+        self._noise = np.zeros(0)
+        """Each link's noise when its window was last fitted; 0 if it never was."""
 
     def set_peers(self, peers: Sequence[str]) -> None:
         """Keep the links to these peers, and forget the others."""
         self._take_new()
         self._links = {peer: link for link, peer in enumerate(peers)}
         moved = np.array([self._links.get(peer, -1) for peer in self.peers], dtype=np.int64)
-        for rows in (self._messages, self._ranges):
-            rows["link"] = moved[rows["link"]]
-        self._messages = self._messages[self._messages["link"] >= 0]
-        self._ranges = self._ranges[self._ranges["link"] >= 0]
+        self._messages = renumbered(self._messages, moved)
+        self._ranges = renumbered(self._ranges, moved)
+        if self._backlog is not None:
+            self._backlog.renumber(moved)
+        noise = dict(zip(self.peers, self._noise.tolist(), strict=True))
+        self._noise = np.array([noise.get(peer, 0.0) for peer in peers])
         self.peers = list(peers)
 
     def add_message(self, peer: str, time: float, outbound: bool, own: int, theirs: int) -> None:
         """Add a message with our stamp and the peer's."""
-        self._new_messages.append((self._links[peer], time, outbound, own & _WORD, theirs & _WORD))
+        row = self._links[peer], time, outbound, own & _WORD, theirs & _WORD, True
+        self._new_messages.append(row)
         self._latest_stamps[peer], self._latest_time[peer] = (own, theirs), time
         self._first_time.setdefault(peer, time)
         if self._raw is not None:
@@ -70,16 +82,15 @@ class History:
         if self._raw is not None:
             self._raw.ranges.append((peer, time, metres, sigma))
 
-    def slide(self, clock: float) -> None:
-        """Forget what has left the window that ends at `clock`."""
-        self._take_new()
-        window = self._options.span
-        self._messages = self._messages[np.abs(self._messages["time"] - clock) <= window]
-        self._ranges = self._ranges[np.abs(self._ranges["time"] - clock) <= window]
+    def expire(self, clock: float) -> None:
+        """Forget what neither a window nor a slice can use from `clock` on."""
+        self._slide(clock)
+        if self._backlog is not None:
+            self._backlog.expire(clock)
 
     def clear(self) -> None:
         """Forget everything: the clock that dated it has stepped."""
-        self.slide(np.inf)
+        self.expire(np.inf)
         self._latest_time.clear()
         self._first_time.clear()
 
@@ -95,15 +106,17 @@ class History:
     def table(self, now: Stamp) -> Floats:
         """Fit the window that ends `now`. The table has a row for each peer, fitted or not."""
         clock = now / PICOSECONDS
-        self.slide(clock)
+        self._slide(clock)
         # A radio that gives both stamps and a range has still measured only once.
         stamped = np.bincount(self._messages["link"], minlength=len(self.peers))
         ranges = self._ranges[stamped[self._ranges["link"]] == 0]
-        fits = LinkFits.join((), [self._fit_messages(now), self._fit_ranges(ranges, clock)])
+        ready = self._fit(ready_samples(ranges, clock)) if len(ranges) else LinkFits.empty()
+        fits = LinkFits.join((), [self._fit_messages(now), ready])
         rows = linktable.to_table(fits)
         sound = linktable.sound_rows(rows)
         table = linktable.blank_table(len(self.peers), linktable.terms_of(rows))
         table[fits.node_b[sound]] = rows[sound]
+        self._noise[fits.node_b[sound]] = fits.noise[sound]
 
         latest = np.array([self._latest_time.get(peer, np.nan) for peer in self.peers])
         age = np.clip(clock - latest, 0.0, 1e9)
@@ -114,30 +127,56 @@ class History:
         table[:, linktable.RATE] = counts / np.clip(lifetimes, min(window, 1.0), window)
         return table
 
-    def _take_new(self) -> None:
-        if self._new_messages:
-            self._messages = np.concatenate(
-                [self._messages, np.array(self._new_messages, _MESSAGE)]
-            )
-        if self._new_ranges:
-            self._ranges = np.concatenate([self._ranges, np.array(self._new_ranges, _RANGE)])
-        self._new_messages, self._new_ranges = [], []
+    def slices(self, now: Stamp) -> LinkFits:
+        """Fit what no slice has had yet, with each link's own number as its `node_b`."""
+        self._take_new()
+        if self._backlog is None:
+            return _NO_SLICES
+        with np.errstate(all="ignore"):  # A peer's absurd stamps give rows that are not sound.
+            fresh = self._backlog.take(now / PICOSECONDS, lambda rows: self._stamps(rows, now))
+            links = np.arange(len(self.peers))
+            parts = [
+                fit_slices(samples, (), links, links, 0.0, self._noise, self._options)
+                for samples in fresh
+            ]
+        return LinkFits.join((), parts) if len(parts) > 1 else next(iter(parts), _NO_SLICES)
 
-    def _fit_messages(self, now: Stamp) -> LinkFits:
-        rows = self._messages
-        if not len(rows):
-            return LinkFits.empty()
+    def _slide(self, clock: float) -> None:
+        self._take_new()
+        window = self._options.span
+        self._messages = self._messages[np.abs(self._messages["time"] - clock) <= window]
+        self._ranges = self._ranges[np.abs(self._ranges["time"] - clock) <= window]
+
+    def _take_new(self) -> None:
+        if not (self._new_messages or self._new_ranges):
+            return
+        messages, ranges = np.array(self._new_messages, MESSAGE), np.array(self._new_ranges, RANGE)
+        self._new_messages, self._new_ranges = [], []
+        if len(messages):
+            self._messages = joined(self._messages, messages)
+        if len(ranges):
+            self._ranges = joined(self._ranges, ranges)
+        if self._backlog is not None:
+            self._backlog.add(messages, ranges)
+
+    def _stamps(self, rows: Rows, now: Stamp) -> Messages:
+        """The rows with small stamps, on a time axis that counts from `now`."""
         origins = [self._origins(peer, now) for peer in self.peers]
         words = np.array([(own & _WORD, theirs & _WORD) for own, theirs in origins], np.uint64)
         link = rows["link"].copy()
-        messages = Messages(
+        return Messages(
             link=link,
             outbound=rows["out"],
             stamp_a=(rows["own"] - words[link, 0]).view(np.int64),
             stamp_b=(rows["peer"] - words[link, 1]).view(np.int64),
             time=None if self._own_stamps else rows["time"] - now / PICOSECONDS,
         )
-        fits = self._fit(range_samples(messages, self._options))
+
+    def _fit_messages(self, now: Stamp) -> LinkFits:
+        if not len(self._messages):
+            return LinkFits.empty()
+        fits = self._fit(range_samples(self._stamps(self._messages, now), self._options))
+        origins = [self._origins(peer, now) for peer in self.peers]
         apart = np.array([(theirs - own) / PICOSECONDS for own, theirs in origins])
         return replace(fits, clock_offset=fits.clock_offset + apart[fits.node_b])
 
@@ -148,12 +187,6 @@ class History:
         own, theirs = self._latest_stamps.get(peer, (0, 0))
         origin = now if self._own_stamps else own
         return origin, origin + (0 if self._options.clocks == "synced" else theirs - own)
-
-    def _fit_ranges(self, rows: NDArray[Any], clock: float) -> LinkFits:
-        if not len(rows):
-            return LinkFits.empty()
-        sigma = None if np.isnan(rows["sigma"]).any() else rows["sigma"]
-        return self._fit(RangeSamples(rows["link"], rows["time"] - clock, rows["range"], sigma))
 
     def _fit(self, samples: RangeSamples) -> LinkFits:
         """The fits, with each link's own number as its `node_b`."""

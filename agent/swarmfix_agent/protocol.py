@@ -13,6 +13,7 @@ from swarmfix_agent.exchange import Exchanger
 from swarmfix_agent.history import History
 from swarmfix_agent.ranger import Outgoing, Ranger
 from swarmfix_agent.relay import Relay
+from swarmfix_agent.slicelog import SliceLog
 from swarmfix_agent.sources.base import Stamper
 from swarmfix_core.base.time import PICOSECONDS, Stamp, elapsed
 from swarmfix_core.runtime.recording import Raw
@@ -26,18 +27,23 @@ from swarmfix_core.wire.messages import (
     Hello,
     Links,
     Message,
+    Receipt,
     Report,
+    Slices,
     Welcome,
 )
 from swarmfix_core.wire.trouble import Trouble
 
 _STEP = 0.02
 """Real seconds by which the node's clock must jump for its window to be thrown away."""
-_SLIDE_EVERY = 5.0
+_EXPIRE_EVERY = 5.0
+_WINDOWS_KEPT = 3
+_LEAST_KEPT = 15.0
+"""Slices wait for fusion for so many windows, and for at least so many real seconds."""
 
 
 class Agent:
-    """One node: measures its links, and answers fusion with their fits."""
+    """One node: measures its links, and answers fusion with their windows and slices."""
 
     def __init__(
         self,
@@ -60,7 +66,9 @@ class Agent:
         self._config, self._name, self._session = config, name, session
         self._wall_clock = wall_clock
         recording = config.record.folder is not None
-        self._history = History(options, own_stamps=not radio, recording=recording)
+        lifetime = max(_WINDOWS_KEPT * options.span, _LEAST_KEPT * config.speedup)
+        self._history = History(options, lifetime, own_stamps=not radio, recording=recording)
+        self._log = SliceLog(session, options.span, lifetime)
         period = 1 / (config.exchange_rate * config.speedup)
         self.ranger: Ranger = (
             Relay(name, source.now, self._history, options.speed, self.trouble)
@@ -69,7 +77,7 @@ class Agent:
         )
         self._leads: deque[float] = deque(maxlen=3)
         self._axis_leads: deque[float] = deque(maxlen=10)
-        self._slid = -float("inf")
+        self._expired = -float("inf")
         self.set_members(config)
 
     def set_members(self, config: Config) -> None:
@@ -99,11 +107,13 @@ class Agent:
         self._leads.append(clock / self._config.speedup - now)
         if before is not None and abs(min(self._leads) - before) > _STEP:
             self._history.clear()
+            self._log.expire(float("inf"))
             self._axis_leads.clear()
             self.trouble.note("clock", "its clock has stepped, so its links start afresh", now)
-        if now - self._slid > _SLIDE_EVERY:
-            self._slid = now
-            self._history.slide(clock)
+        if now - self._expired > _EXPIRE_EVERY:
+            self._expired = now
+            self._history.expire(clock)
+            self._log.expire(clock)
 
     def take_raw(self) -> Raw | None:
         """What is still to be recorded. The wall clock dates it where round trips cannot."""
@@ -115,8 +125,12 @@ class Agent:
     def _report(self, ask: Ask, now: float) -> Report:
         before, asked, after = self._wall_clock(), self.ranger.clock(), self._wall_clock()
         between = self._config.swarm_time(before), self._config.swarm_time(after)
+        lead = asked / PICOSECONDS / self._config.speedup - now
+        if lead < min(self._leads, default=lead) - _STEP:
+            self.tend(now)  # The clock has gone back, and would put new stamps among old ones.
         self._axis_leads.append(ask.time - asked / PICOSECONDS)
         links = self._links(asked, now) if ask.fit else None
+        slices = self._slices(ask.receipt, asked) if ask.receipt and self.options.tracked else None
         return Report(
             sender=self._name,
             number=ask.number,
@@ -127,11 +141,20 @@ class Agent:
             problems=self.trouble.problems(now),
             dropped=dict(self.trouble.dropped),
             between=between if self._config.speedup > 1 else None,
+            slices=slices,
         )
 
     def _links(self, asked: Stamp, now: float) -> Links:
-        self._slid = now
         table, losses = self._history.table(asked), self.ranger.losses(now)
         table[:, linktable.LOSS] = [losses.get(peer, linktable.UNKNOWN) for peer in self.owned]
         squared = self._config.options.squared
         return Links(self.owned, squared, linktable.table_bytes(table))
+
+    def _slices(self, receipt: Receipt, asked: Stamp) -> Slices:
+        clock = asked / PICOSECONDS
+        if fits := self._history.slices(asked):
+            table = linktable.to_table(fits)
+            sound = linktable.sound_rows(table) & linktable.fitted(table)
+            peers = [self.owned[link] for link in fits.node_b[sound].tolist()]
+            self._log.add(clock, peers, table[sound])
+        return self._log.answer(receipt, clock)

@@ -39,6 +39,8 @@ class Messages(_Rows):
     """When each was sent, roughly, in seconds. Without it, a's stamps are the time axis."""
     sigma: Floats | None = None
     """Standard deviation of each message's delay in metres, where known."""
+    row: Ints | None = None
+    """The caller's number for each message, by which to find it again after sorting."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,11 @@ class RangeSamples(_Rows):
     range_rate_sigma: Floats | None = None
     range_accel: Floats | None = None
     range_accel_sigma: Floats | None = None
+
+    @classmethod
+    def empty(cls) -> Self:
+        """No samples."""
+        return cls(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -40,12 +40,13 @@ def is_recording(path: str | Path) -> bool:
 
 
 def replay_recording(
-    path: str | Path, overrides: Mapping[str, object], at: float | None
+    path: str | Path, overrides: Mapping[str, object], at: float | None, *, live: bool = False
 ) -> Iterator[Update]:
     """The recording's updates, under its own options but for `overrides` that are not None.
 
     Fusion's files give the live run's updates again. Options that shape the links' fits need
-    the agents' files, which are then solved as one log. `at` picks one update.
+    the agents' files, which are then solved as one log: as a live swarm would, with `live`.
+    `at` picks one update.
     """
     changes = {name: value for name, value in overrides.items() if value is not None}
     files = _files(Path(path))
@@ -53,10 +54,10 @@ def replay_recording(
     agents = [file for file in files if file.header.node is not None]
     recorded = (fusion or agents)[0].header.options
     options = _changed(recorded, changes)
-    refit = [
-        n for n in changes.keys() - _FUSION_OPTIONS if getattr(options, n) != getattr(recorded, n)
-    ]
-    if fusion and not refit:
+    refit = [n for n in changes.keys() - _FUSION_OPTIONS if _refits(n, recorded, options)]
+    # A run that was not tracked recorded no slices, which only the agents' files can make up for.
+    to_slice = bool(agents) and "method" in changes and options.tracked and not recorded.tracked
+    if fusion and not refit and not to_slice:
         updates = _run_again(fusion, changes)
         return updates if at is None else _nearest(updates, at, options.every)
     if not agents:
@@ -76,6 +77,12 @@ def recorded_log(
         raise InputError(f"{path} holds only fusion's recording; give a folder with the agents'")
     changes = {name: value for name, value in overrides.items() if value is not None}
     return _agents_log(agents, changes, str(path))
+
+
+def _refits(name: str, recorded: Options, options: Options) -> bool:
+    """Whether this option would have made the agents fit other windows than they did."""
+    name = {"method": "squared", "window": "span"}.get(name, name)
+    return bool(getattr(options, name) != getattr(recorded, name))
 
 
 def _agents_log(

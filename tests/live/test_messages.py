@@ -15,6 +15,7 @@ from swarmfix_core.wire import linktable
 from swarmfix_core.wire.messages import (
     Ask,
     BadMessageError,
+    Batch,
     HeardMessage,
     HeardRange,
     HeardStamp,
@@ -23,7 +24,9 @@ from swarmfix_core.wire.messages import (
     Ping,
     Pong,
     Readings,
+    Receipt,
     Report,
+    Slices,
     decode,
     encode,
     join_stamp,
@@ -31,6 +34,8 @@ from swarmfix_core.wire.messages import (
 )
 
 ROW = [0.1, 10, 0, 120, 2, -6, -0.1, 0.1, 5, 1e-6, -5, -3, -1, 25, 25, 25, 1, 1, 1]
+SLICE = [-1, 0, -1, 2, 0, -0.05, -0.05, 0.1, float("nan"), 1e-6, -0.05, 5, 14]
+BATCH = Batch(1.8e9, ["b", "b"], struct.pack("<26d", *SLICE, *SLICE))
 HEARD = [
     HeardRange(1.0, 2.0, None),
     HeardStamp(1.0, True, 3, (0, 4)),
@@ -43,6 +48,9 @@ SAMPLES = [
     Readings("b", 1.5, HEARD),
     Ask("", 9, 1.8e9, True),
     Report("a", 9, 4, 1.8e9, 0.01, Links(["b"], True, struct.pack("<19d", *ROW)), ["x"], {"y": 1}),
+    Ask("", 9, 1.8e9, False, Receipt(4, 17)),
+    Ask("", 9, 1.8e9, False, Receipt(None, 0)),
+    Report("a", 9, 4, 1.8e9, 0.01, None, [], {}, None, Slices(17, [BATCH])),
 ]
 UPDATE = {
     "version": 1, "seq": 1, "time": 2.0, "status": "no_fix", "reason": "none", "dim": 2,
@@ -61,11 +69,25 @@ def test_round_trip(message):
 
 def test_a_report_written_from_the_specification_gives_its_range():
     links = [["b"], True, struct.pack("<19d", *ROW)]
-    report = decode(wire("report", "a", 9, 4, 100, 0, links, [], {}, None, "added later"))
+    report = decode(wire("report", "a", 9, 4, 100, 0, links, [], {}, None, None, "added later"))
     table = linktable.checked_table(report.links)
     fits = linktable.to_fits(table, "ab", np.array([0]), np.array([1]), report.links.squared)
     assert range_derivatives(fits)[0][0] == pytest.approx([5, 0, 0], abs=1e-12)
     assert (fits.count[0], fits.noise[0], fits.clock_offset[0]) == (120, 0.1, 5)
+
+
+def test_slices_written_from_the_specification_are_read():
+    assert decode(wire("ask", "", 9, 100, False, [4, 17, "later"])).receipt == Receipt(4, 17)
+    batch = [99.5, ["b"], struct.pack("<13d", *SLICE), "later"]
+    report = decode(wire("report", "a", 9, 4, 100, 0, None, [], {}, None, [17, [batch], "later"]))
+    assert (report.slices.first, report.slices.batches[0].clock) == (17, 99.5)
+    table = linktable.checked_table(report.slices.batches[0])
+    fits = linktable.to_fits(table, "ab", np.array([0]), np.array([1]), squared=False)
+    assert (fits.times[0, 0], fits.values[0, 0], fits.count[0]) == (-0.05, 5, 2)
+
+
+def with_slices(slices):
+    return wire("report", "a", 9, 4, 100, 0, None, [], {}, None, slices)
 
 
 @given(st.integers(-(10**24), 10**24))
@@ -86,8 +108,14 @@ def test_stamps_cross_the_wire_exactly(stamp):
         (wire("hello", "a" * 129), "malformed"),
         (b"\x01\x93\xa5hello\xa1a" + b"\x91" * 100_000, "malformed"),
         (b"\x01\x94\xa8readings\xa1a\x01\xdd\xff\xff\xff\xff", "malformed"),
+        (wire("ask", "", 1, 0, True, [-1, 0]), "malformed"),
+        (wire("ask", "", 1, 0, True, [1, 2**63]), "malformed"),
+        (with_slices([-1, []]), "malformed"),
+        (with_slices([0, [[float("nan"), [], b""]]]), "malformed"),
+        (with_slices([0, [[0, [], b""]] * 513]), "malformed"),
+        (with_slices([0, [[0, ["b"] * 1001, b""]]]), "malformed"),
     ],
-    ids=range(9),
+    ids=range(15),
 )
 def test_bad_messages_have_their_reasons(data, reason):
     with pytest.raises(BadMessageError) as caught:
@@ -95,8 +123,8 @@ def test_bad_messages_have_their_reasons(data, reason):
     assert caught.value.reason == reason
 
 
-@settings(max_examples=500)
-@given(st.sampled_from(SAMPLES), st.integers(0, 250), st.integers(0, 4), st.binary(max_size=9))
+@settings(max_examples=800)
+@given(st.sampled_from(SAMPLES), st.integers(0, 300), st.integers(0, 4), st.binary(max_size=9))
 def test_a_damaged_message_is_refused_or_is_a_valid_one(message, at, cut, patch):
     data = encode(message)
     at %= len(data)
@@ -105,6 +133,9 @@ def test_a_damaged_message_is_refused_or_is_a_valid_one(message, at, cut, patch)
         assert decode(encode(message)) == message
         if isinstance(message, Report) and message.links:
             assert np.isfinite(linktable.checked_table(message.links)[:, linktable.POINTS :]).all()
+        if isinstance(message, Report) and message.slices:
+            for table in map(linktable.checked_table, message.slices.batches):
+                assert np.isfinite(table[:, linktable.POINTS :]).all()
 
 
 @settings(max_examples=300)

@@ -10,7 +10,17 @@ from hypothesis import strategies as st
 
 from swarmfix_core.base.time import PICOSECONDS
 from swarmfix_core.wire import linktable
-from swarmfix_core.wire.messages import FUSION, Ask, Hello, Links, Ping, Pong, Report, Welcome
+from swarmfix_core.wire.messages import (
+    FUSION,
+    Ask,
+    Hello,
+    Links,
+    Ping,
+    Pong,
+    Receipt,
+    Report,
+    Welcome,
+)
 from swarmfix_fusion.service.health import swarm_status
 from swarmfix_fusion.service.steps import step_fits
 from tests.live.wireless import EMULATED, UNIX, Swarm, plain_config
@@ -208,9 +218,11 @@ def test_no_stamps_from_a_peer_make_an_agent_fail_or_report_nonsense(stamps):
         ((_, ping, _),) = agent.ranger.advance(swarm.now + 1e-3)
         swarm.now += 0.01
         list(agent.receive(Pong("n2", ping.number, arrived, departed, ping.signal), swarm.now))
-    ((_, report, _),) = agent.receive(Ask(FUSION, 1, 0.0, True), swarm.now)
+    ((_, report, _),) = agent.receive(Ask(FUSION, 1, 0.0, True, Receipt(None, 0)), swarm.now)
     assert isinstance(report, Report)
     assert linktable.checked_table(report.links)[0, linktable.RATE] > 0
+    for batch in report.slices.batches:
+        assert linktable.fitted(linktable.checked_table(batch)).all()
 
 
 def test_status_names_what_is_wrong():

@@ -80,9 +80,9 @@ def test_a_full_disk_is_reported_and_recording_resumes(tmp_path, monkeypatch):
 
 def test_a_newer_or_empty_recording_is_told(tmp_path):
     path = tmp_path / "renamed.bin"
-    path.write_bytes(MAGIC + b"\x02")
+    path.write_bytes(MAGIC + b"\x03")
     assert is_recording(path)
-    with pytest.raises(swarmfix.InputError, match=r"version 2 recording.*upgrade"):
+    with pytest.raises(swarmfix.InputError, match=r"version 3 recording.*upgrade"):
         swarmfix.solve(path)
     path.write_bytes(MAGIC + b"\x01\x09")
     with pytest.raises(swarmfix.InputError, match="no whole record"):

@@ -5,17 +5,19 @@ import itertools
 import random
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from swarmfix_agent.protocol import Agent
 from swarmfix_agent.sources.base import Departure
 from swarmfix_core.base.time import LIGHT_SPEED, PICOSECONDS
+from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.polynomial import range_derivatives
 from swarmfix_core.settings.configfile import make_config
-from swarmfix_core.wire.messages import FUSION, Hello, decode, encode
+from swarmfix_core.wire.messages import FUSION, Ask, Hello, decode, encode
 from swarmfix_fusion.service.axis import Axis
 from swarmfix_fusion.service.collector import Collector
-from swarmfix_fusion.service.steps import step_fits
+from swarmfix_fusion.service.steps import step_fits, step_slices
 
 UNIX = 1_800_000_000
 EMULATED = {"source": "emulated", "emulation": {"scenario": "none", "epoch": UNIX}}
@@ -72,6 +74,8 @@ class Swarm:
         }
         self.radios = {name: ExactRadio(self, name) for name in config.nodes}
         self.agents, self.steps = {}, []
+        self.windows_only = set()
+        """Agents that, like those of the first release, do not see an ask's receipt."""
         self._flying, self._order, self._ticks = [], itertools.count(), 0
         self.on_tick = lambda: None
         for name in config.nodes:
@@ -117,6 +121,24 @@ class Swarm:
         assert len(set(map(frozenset, ends))) == len(ends), "a link was fitted twice"
         return np.array([r - self.range(*link, time) for link, r in zip(ends, ranges, strict=True)])
 
+    def slices(self):
+        """All the steps' slices, with times that count from the start."""
+        start = self.config.swarm_time(UNIX)
+        parts = [(step_slices(step), step.time - start) for step in self.steps]
+        return LinkFits.join(self.config.nodes, [fits.shifted(at) for fits, at in parts if fits])
+
+    def slice_errors(self, slices):
+        """Each point's range less the true one."""
+        return np.array([
+            slices.values[row, point]
+            - self.range(*self.link(slices, row), slices.times[row, point])
+            for row, point in zip(*np.nonzero(slices.weights), strict=True)
+        ])  # fmt: skip
+
+    @staticmethod
+    def link(fits, row):
+        return fits.nodes[fits.node_a[row]], fits.nodes[fits.node_b[row]]
+
     def send(self, sender, messages):
         for receiver, message, *_ in messages:
             for delay in self.delay(sender, receiver):
@@ -124,6 +146,8 @@ class Swarm:
                 heapq.heappush(self._flying, entry)
 
     def _deliver(self, receiver, message):
+        if receiver in self.windows_only and isinstance(message, Ask):
+            message = msgspec.structs.replace(message, receipt=None)
         process = self.collector if receiver == FUSION else self.agents.get(receiver)
         if process is not None and (receiver != FUSION or message.sender in process.members):
             self.send(receiver, process.receive(message, self.now))

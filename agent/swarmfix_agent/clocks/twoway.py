@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmfix_agent.clocks.counters import nearest_to_zero, unwrap
-from swarmfix_agent.clocks.grouping import group_messages
+from swarmfix_agent.clocks.grouping import burst_starts, pair_runs
 from swarmfix_agent.samples import Messages, RangeSamples
 from swarmfix_core.base.arrays import Bools, Floats, Ints, row_median, run_starts
 from swarmfix_core.base.time import PICOSECONDS
@@ -33,25 +33,21 @@ LONGEST_PATH = 1e4
 def range_samples(messages: Messages, options: Options) -> RangeSamples:
     """The ranges that these messages measure, each dated at the middle of its flight."""
     if not len(messages.link):
-        return _no_samples()
+        return RangeSamples.empty()
     tick = options.tick or 1 / PICOSECONDS
-    messages, track = _in_order(messages, tick, options)
+    messages, track = in_order(messages, tick, options)
     if options.clocks == "synced":
-        return _one_way(messages, track, tick, options)
-    gaps = np.abs(np.diff(messages.stamp_a, prepend=messages.stamp_a[0])) * tick
-    group, whole_burst = group_messages(track, messages.outbound, gaps, messages.time)
+        return one_way(messages, track, tick, options)
+    group, whole_burst = pair_runs(burst_starts(messages, track, tick), messages.outbound)
     used = group >= 0
     if not used.any():
-        return _no_samples()
-    groups = _Groups.of(messages.select(used), group[used], track[used], tick)
-    return _two_way(groups, whole_burst[used][groups.first], options)
+        return RangeSamples.empty()
+    groups = Groups.of(messages.select(used), group[used], track[used], tick)
+    samples = two_way(groups, whole_burst[used][groups.first], options)
+    return samples.select(np.isfinite(samples.range))
 
 
-def _no_samples() -> RangeSamples:
-    return RangeSamples(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))
-
-
-def _in_order(messages: Messages, tick: float, options: Options) -> tuple[Messages, Ints]:
+def in_order(messages: Messages, tick: float, options: Options) -> tuple[Messages, Ints]:
     """Sort and unwrap. A track is a stretch of one link in which a's clock does not jump."""
     if messages.time is None:
         order = np.lexsort((messages.stamp_a, messages.link))
@@ -72,7 +68,8 @@ def _in_order(messages: Messages, tick: float, options: Options) -> tuple[Messag
     return messages.select(order), track[order]
 
 
-def _one_way(messages: Messages, track: Ints, tick: float, options: Options) -> RangeSamples:
+def one_way(messages: Messages, track: Ints, tick: float, options: Options) -> RangeSamples:
+    """A sample for each message, on clocks that are synced."""
     lead = nearest_to_zero(messages.stamp_b - messages.stamp_a, options.wrap_bits or 64) * tick
     flight = np.where(messages.outbound, lead, -lead)
     time = messages.stamp_a * tick + lead / 2
@@ -82,7 +79,7 @@ def _one_way(messages: Messages, track: Ints, tick: float, options: Options) -> 
 
 
 @dataclass(frozen=True)
-class _Groups:
+class Groups:
     """Messages in groups. Arrays of shape (2, G) hold the inbound and the outbound side."""
 
     messages: Messages
@@ -102,7 +99,8 @@ class _Groups:
     lead_spread: Floats
 
     @classmethod
-    def of(cls, messages: Messages, group: Ints, track: Ints, tick: float) -> "_Groups":
+    def of(cls, messages: Messages, group: Ints, track: Ints, tick: float) -> "Groups":
+        """The groups of messages that are in order of their `group`."""
         first = np.flatnonzero(run_starts(group))
         side = group + len(first) * messages.outbound
         sizes = np.bincount(side).astype(float)
@@ -141,7 +139,8 @@ class _Groups:
         return np.where(np.isfinite(skew), skew, np.nan)
 
 
-def _two_way(groups: _Groups, whole_burst: Bools, options: Options) -> RangeSamples:
+def two_way(groups: Groups, whole_burst: Bools, options: Options) -> RangeSamples:
+    """A sample for each group. Its range is NaN where nothing shows the skew."""
     messages, group, first = groups.messages, groups.group, groups.first
     stagger = groups.times[1] - groups.times[0]
     leverage = np.bincount(groups.side, groups.time_spread**2).reshape(2, -1)
@@ -167,7 +166,7 @@ def _two_way(groups: _Groups, whole_burst: Bools, options: Options) -> RangeSamp
         time = _steadied(sent + late, time, groups.track)
     offset = (messages.stamp_b - messages.stamp_a)[first] * groups.tick + groups.leads.mean(axis=0)
     sigma = messages.sigma
-    samples = RangeSamples(
+    return RangeSamples(
         link=messages.link[first],
         time=time,
         range=flight * options.speed,
@@ -177,7 +176,6 @@ def _two_way(groups: _Groups, whole_burst: Bools, options: Options) -> RangeSamp
         clock_offset=offset if options.wrap_bits is None else None,
         clock_skew=np.where(np.isnan(nearby), skew, nearby),
     )
-    return samples.select(np.isfinite(flight))
 
 
 def _plausible(flight: Floats, options: Options) -> Floats:

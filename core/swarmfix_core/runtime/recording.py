@@ -13,10 +13,11 @@ import zlib
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from swarmfix_core.base.errors import InputError, RunError
 from swarmfix_core.settings.config import Config
@@ -26,7 +27,7 @@ from swarmfix_core.wire.messages import Seconds, WireStamp
 from swarmfix_core.wire.trouble import Trouble, log
 
 MAGIC = b"\x89swarmfix recording\n"
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2
 SUFFIX = ".swarmrec"
 
 _PREFIX = struct.Struct("<II")
@@ -53,13 +54,22 @@ class Step(Struct, tag="step", frozen=True):
     ends: bytes
     """(E, 2) little-endian int32: each link's nodes."""
     table: bytes
-    """The links' fits, as in `swarmfix_core.wire.linktable`, with times counting from `time`."""
+    """The links' windows, as in `swarmfix_core.wire.linktable`, with times counting from `time`
+    less `table_age`."""
     absent: dict[str, str]
     refusal: str | None = None
     """Why no fix was attempted."""
     clock_shift: Seconds = 0.0
     """Added to `time` in the update, after the host's clock has stepped `clock_steps` times."""
     clock_steps: int = 0
+    table_age: Annotated[float, Meta(ge=0, le=1e7)] = 0.0
+    """Seconds since the windows were gathered. Steps share a table until there is a newer one."""
+    slice_ends: bytes | None = None
+    """As `ends`, for the slices that no earlier step had. None if no agent sends slices."""
+    slice_table: bytes = b""
+    """Those slices, with times counting from `time`."""
+    repeats: bool = False
+    """Only in a file: `ends` and `table` are left empty, being those of the step before."""
 
 
 class Published(Struct, tag="update", frozen=True):
@@ -92,6 +102,7 @@ class Recorder:
         self._stem = f"{who}-{when}-{os.urandom(2).hex()}"
         self._paths: deque[Path] = deque()
         self._file: io.FileIO | None = None
+        self._last_step: Step | None = None
         self._retry_at = -float("inf")
         try:
             self._begin_file()
@@ -106,7 +117,7 @@ class Recorder:
         try:
             if self._file is None or self._file.tell() >= self._settings.file_megabytes * 1e6:
                 self._begin_file()
-            self._append(b"".join(map(_framed, records)))
+            self._append(b"".join(_framed(self._shortened(record)) for record in records))
         except OSError as error:
             self.close()
             self._retry_at = now + _RETRY_AFTER
@@ -122,10 +133,19 @@ class Recorder:
                 self._file.close()
             self._file = None
 
+    def _shortened(self, record: Record) -> Record:
+        if not isinstance(record, Step):
+            return record
+        last, self._last_step = self._last_step, record
+        if last is None or (last.ends, last.table) != (record.ends, record.table):
+            return record
+        return replace(record, ends=b"", table=b"", repeats=True)
+
     def _begin_file(self) -> None:
         self.close()
+        self._last_step = None  # Each file must open without the others.
         self._folder.mkdir(parents=True, exist_ok=True)
-        self._header = msgspec.structs.replace(self._header, part=self._header.part + 1)
+        self._header = replace(self._header, part=self._header.part + 1)
         path = self._folder / f"{self._stem}-{self._header.part:04d}{SUFFIX}"
         self._file = io.FileIO(path, "x")
         try:
@@ -150,16 +170,40 @@ def _framed(record: Record) -> bytes:
 
 
 def read_records(path: Path) -> Iterator[Record]:
-    """A file's records up to the last whole one. Damage before the file's end is logged."""
+    """A file's records up to the last whole one, in the present version's form.
+
+    Damage before the file's end is logged.
+    """
+    last_step = None
+    for version, record in _stored_records(path):
+        if isinstance(record, Header) and version == 1:
+            record = _from_version_1(record)
+        elif isinstance(record, Step):
+            if record.repeats:
+                if last_step is None:
+                    raise InputError(f"{path} has a bad record at time {record.time}")
+                record = replace(record, ends=last_step.ends, table=last_step.table, repeats=False)
+            last_step = record
+        yield record
+
+
+def _from_version_1(header: Header) -> Header:
+    """There, `best` solved each window alone. Its steps need no change: they have no slices."""
+    if header.options.method != "best":
+        return header
+    return replace(header, options=replace(header.options, method="window"))
+
+
+def _stored_records(path: Path) -> Iterator[tuple[int, Record]]:
     decoder = msgspec.msgpack.Decoder(Record)
     with path.open("rb") as file:
         start = file.read(len(MAGIC) + 1)
         if not MAGIC.startswith(start[: len(MAGIC)]):
             raise InputError(f"{path} is not a swarmfix recording")
-        if len(start) > len(MAGIC) and start[-1] != RECORDING_VERSION:
+        if len(start) > len(MAGIC) and not 1 <= start[-1] <= RECORDING_VERSION:
             raise InputError(
-                f"{path} is a version {start[-1]} recording, and this swarmfix reads version "
-                f"{RECORDING_VERSION}; upgrade swarmfix"
+                f"{path} is a version {start[-1]} recording, and this swarmfix reads versions "
+                f"1 to {RECORDING_VERSION}; upgrade swarmfix"
             )
         while len(prefix := file.read(_PREFIX.size)) == _PREFIX.size:
             length, checksum = _PREFIX.unpack(prefix)
@@ -169,6 +213,6 @@ def read_records(path: Path) -> Iterator[Record]:
                     log.warning("%s is damaged at byte %d; the rest is skipped", path, place)
                 return
             try:
-                yield decoder.decode(body)
+                yield start[-1], decoder.decode(body)
             except (msgspec.DecodeError, ValueError, RecursionError) as error:
                 raise InputError(f"{path} has a bad record at byte {place}: {error}") from None

@@ -11,7 +11,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_core.links.fits import MOST_TERMS, LinkFits
-from swarmfix_core.wire.messages import FARTHEST, BadMessageError, Links
+from swarmfix_core.wire.messages import FARTHEST, BadMessageError, Batch, Links
 
 _LONGEST_SPAN = 1e7
 _BOUNDS = {
@@ -122,8 +122,8 @@ def sound_rows(table: Floats) -> Bools:
     return sound
 
 
-def checked_table(links: Links) -> Floats:
-    """The table of a report. Raises BadMessageError unless every row is sound."""
+def checked_table(links: Links | Batch) -> Floats:
+    """A table in a report. Raises BadMessageError unless every row is sound."""
     table = table_from_bytes(links.table, len(links.peers))
     if not sound_rows(table).all():
         raise BadMessageError("absurd")

@@ -19,6 +19,7 @@ LARGEST_TO_FUSION = 1024 * 1024
 LONGEST_NAME = 128
 MOST_PEERS = 1000
 MOST_READINGS = 512
+MOST_BATCHES = 512
 LONGEST_PROBLEM = 300
 MOST_PROBLEMS = 16
 FARTHEST = 1e12
@@ -115,6 +116,14 @@ class Readings(_Packed, tag="readings", frozen=True):
     heard: Annotated[list[Heard], Meta(max_length=MOST_READINGS)]
 
 
+class Receipt(_Packed, frozen=True):
+    """What an asker has of an agent's slices: those of `session` in the batches before `next`."""
+
+    session: Count | None
+    """None from an asker that has none of any session, and wants the last window's worth."""
+    next: Count
+
+
 class Ask(_Packed, tag="ask", frozen=True):
     """From fusion, at `time` on its axis: read your clock, and if `fit`, fit your links."""
 
@@ -122,6 +131,8 @@ class Ask(_Packed, tag="ask", frozen=True):
     number: Count
     time: Seconds
     fit: bool
+    receipt: Receipt | None = None
+    """Asks for the slices that it does not cover."""
 
 
 class Links(_Packed, frozen=True):
@@ -130,6 +141,21 @@ class Links(_Packed, frozen=True):
     peers: Annotated[list[Name], Meta(max_length=MOST_PEERS)]
     squared: bool
     table: bytes
+
+
+class Batch(_Packed, frozen=True):
+    """Slices as the rows of a table, each with its peer. Their times count from `clock`."""
+
+    clock: Seconds
+    peers: Annotated[list[Name], Meta(max_length=MOST_PEERS)]
+    table: bytes
+
+
+class Slices(_Packed, frozen=True):
+    """Batches that are numbered on from `first`. With none, `first` is the next one's number."""
+
+    first: Count
+    batches: Annotated[list[Batch], Meta(max_length=MOST_BATCHES)]
 
 
 class Report(_Packed, tag="report", frozen=True):
@@ -149,6 +175,8 @@ class Report(_Packed, tag="report", frozen=True):
     between: tuple[Seconds, Seconds] | None = None
     """Scenario times just before and after `clock` was read. A sped-up emulation gives them,
     since the speedup would magnify the round trip, and with it the error of fusion's dates."""
+    slices: Slices | None = None
+    """None unless the ask had a receipt, and from an agent that makes no slices."""
 
 
 class Query(_Packed, tag="query", frozen=True):

@@ -1,28 +1,31 @@
 """Fusion without its sockets or its estimator: asks the agents, and gathers their fits.
 
-Just before each update every agent is asked for its fits, so that they are fresh. The update is
-made when all have answered or a deadline has passed, from each agent's latest report. `now` is
-always steady real time in seconds.
+Just before each update there is a round, in which every agent is asked for its fits. The update
+is made when all have answered or a deadline has passed, from each agent's latest windows and the
+slices that have come since the last update. A tracked swarm needs only the slices to be fresh, so
+its windows are asked for in only a few rounds a second.
+
+`now` is always steady real time in seconds.
 """
 
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
-from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.runtime.recording import Step
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.topology import Topology
-from swarmfix_core.wire import linktable
 from swarmfix_core.wire.messages import FUSION, Ask, BadMessageError, Hello, Message, Report
 from swarmfix_core.wire.trouble import Trouble
 from swarmfix_fusion.service.axis import Axis
-from swarmfix_fusion.service.clocks import tied_offsets
-from swarmfix_fusion.service.member import SILENT_AFTER, Member
+from swarmfix_fusion.service.gathering import Windows, gather_slices, gather_windows
+from swarmfix_fusion.service.member import Member
 
 _ASK_EVERY = 0.6
 """Real seconds after which an agent is asked for its clock alone."""
+_WINDOWS_EVERY = 0.2
+"""Real seconds between two asks for a tracked swarm's windows, at least."""
+_SHORTEST_WAIT = 0.05
+"""For windows that are solved alone. A slice that misses its step just goes into the next."""
 _LONGEST_WAIT = 0.4
 _FIRST_WAIT = 1.5
 """Agents get so long to find a new fusion, so that its first frame is centred on them all."""
@@ -45,15 +48,22 @@ class Collector:
         self._period = config.options.every / config.speedup
         self._next_round = now + _FIRST_WAIT
         self._starting = True
-        self._round: tuple[int, float] | None = None
+        self._round: tuple[int, int, float] | None = None
+        """The numbers of its first and last asks, and its time."""
         self._deadline = math.inf
+        self._windows_due = -math.inf
+        self._windows: Windows | None = None
+        self._sources: list[tuple[int, int, int, bool]] = []
+        """What the gathered windows were made from."""
         self._awaited: set[str] = set()
         self.set_members(config)
 
     def set_members(self, config: Config) -> None:
         """Take up this configuration's nodes and links."""
         topology, places = Topology(config), {name: at for at, name in enumerate(config.nodes)}
-        self.members = {name: self.members.get(name) or Member() for name in config.nodes}
+        options = self._config.options
+        self.members = {name: self.members.get(name) or Member(options) for name in config.nodes}
+        self._windows = None
         self._awaited &= self.members.keys()
         for name, member in self.members.items():
             member.set_owned({peer: places[peer] for peer in topology.owned_by(name)})
@@ -72,12 +82,13 @@ class Collector:
         member.called = now
         try:
             if isinstance(message, Hello):
-                yield name, self._ask(member, now, fit=False)
+                yield name, self._ask_between_rounds(member, now)
             elif isinstance(message, Report):
-                if self._round and message.links and message.number >= self._round[0]:
+                if self._round and self._round[0] <= message.number <= self._round[1]:
                     self._awaited.discard(name)
-                squared = self._config.options.squared
-                member.take(message, self.axis.time(now), now, squared)
+                member.take(message, self.axis.time(now), now)
+                if self._round is None and member.sends_slices is False and self._sliced(now):
+                    member.stand_in()
             else:
                 raise BadMessageError("unexpected")
         except BadMessageError as error:
@@ -95,42 +106,90 @@ class Collector:
             return
         if self._starting and all(member.alive(now) for member in self.members.values()):
             self._next_round = now
-        fit = now >= self._next_round and not busy
-        if fit:
-            self._begin_round(now)
-        for name, member in self.members.items():
-            if now - member.called < _GIVE_UP_AFTER and (fit or now - member.asked > _ASK_EVERY):
-                yield name, self._ask(member, now, fit=fit)
+        called = {n: m for n, m in self.members.items() if now - m.called < _GIVE_UP_AFTER}
+        if busy or now < self._next_round:
+            for name, member in called.items():
+                if now - member.asked > _ASK_EVERY:
+                    yield name, self._ask_between_rounds(member, now)
+            return
+        fit = self._begin_round(now, len(called))
+        for name, member in called.items():
+            # An agent that has just turned up needs a window's fit to know its slices' noise.
+            its_fit = fit or (member.reported is None and member.alive(now))
+            yield name, self._ask(member, now, fit=its_fit, slices=self._config.options.tracked)
 
     def finish_round(self, now: float) -> Step | None:
         """The input of the next update, once its round is over."""
         if self._round is None or now < self.due:
             return None
-        time, self._round = self._round[1], None
-        ends, table = self._gather(time, now)
+        time, self._round = self._round[2], None
+        windows = self._current_windows(time, now)
+        members = list(self.members.values())
+        sliced = self._sliced(now)
+        for member in members if sliced else ():
+            member.stand_in()
+        slice_ends, slice_table = gather_slices(members, windows, self._config, time)
         hopeless = self._config.source == "host" and not self._config.options.slow_signal
         return Step(
             time=time,
             nodes=tuple(self.members),
-            ends=ends.astype("<i4").tobytes(),
-            table=linktable.table_bytes(table),
+            ends=windows.ends,
+            table=windows.table,
             absent=self._absent(now),
             refusal=HOST_STAMPS if hopeless else None,
             clock_shift=self.axis.shift,
             clock_steps=self.axis.steps,
+            table_age=time - windows.time,
+            slice_ends=slice_ends if sliced else None,
+            slice_table=slice_table if sliced else b"",
         )
 
-    def _ask(self, member: Member, now: float, *, fit: bool) -> Ask:
+    def _sliced(self, now: float) -> bool:
+        """Whether any agent sends slices that is alive, or whose last ones await a step."""
+        return any(
+            member.sends_slices and (member.alive(now) or member.inbox)
+            for member in self.members.values()
+        )
+
+    def _ask(self, member: Member, now: float, *, fit: bool, slices: bool) -> Ask:
         self._number += 1
         time = self.axis.time(now)
-        member.note_ask(self._number, time, now)
-        return Ask(FUSION, self._number, time + self.axis.shift, fit)
+        receipt = member.note_ask(self._number, time, now, slices=slices)
+        return Ask(FUSION, self._number, time + self.axis.shift, fit, receipt)
 
-    def _begin_round(self, now: float) -> None:
-        self._round, self._starting = (self._number + 1, self.axis.time(now)), False
-        self._next_round += self._period * (1 + (now - self._next_round) // self._period)
-        self._deadline = now + min(max(self._period / 2, 0.05), _LONGEST_WAIT)
+    def _ask_between_rounds(self, member: Member, now: float) -> Ask:
+        """For the clock alone, unless rounds are so rare that slices would not keep until one."""
+        options = self._config.options
+        overdue = self.axis.time(now) - member.slices_asked > options.span
+        fetch = options.tracked and overdue and not self._starting and member.alive(now)
+        return self._ask(member, now, fit=fetch, slices=fetch)
+
+    def _begin_round(self, now: float, asks: int) -> bool:
+        """Begin a round of so many asks; true if they are to ask for windows."""
+        self._round = self._number + 1, self._number + asks, self.axis.time(now)
+        self._starting = False
+        scheduled = self._next_round + self._period * ((now - self._next_round) // self._period)
+        self._next_round = scheduled + self._period
+        sliced = self._sliced(now)
+        wait = max(self._period / 2, 0.0 if sliced else _SHORTEST_WAIT)
+        self._deadline = now + min(wait, _LONGEST_WAIT)
         self._awaited = {name for name, member in self.members.items() if member.alive(now)}
+        if sliced and scheduled < self._windows_due:
+            return False
+        self._windows_due = scheduled + _WINDOWS_EVERY - 1e-6
+        self._windows = None
+        return True
+
+    def _current_windows(self, time: float, now: float) -> Windows:
+        """The windows, which are gathered anew only if something has changed."""
+        members = list(self.members.values())
+        sources = [
+            (m.reported.number if m.reported else -1, m.restarts, m.clock_steps, m.alive(now))
+            for m in members
+        ]
+        if self._windows is None or sources != self._sources:
+            self._windows, self._sources = gather_windows(members, self._config, time, now), sources
+        return self._windows
 
     def _absent(self, now: float) -> dict[str, str]:
         return {
@@ -140,49 +199,3 @@ class Collector:
             for name, member in self.members.items()
             if not member.alive(now)
         }
-
-    def _gather(self, time: float, now: float) -> tuple[Ints, Floats]:
-        """The living agents' fits: their ends (E, 2), and rows whose times count from `time`."""
-        members = list(self.members.values())
-        reports = [
-            (place, member, member.reported)
-            for place, member in enumerate(members)
-            if member.reported is not None and member.alive(now)
-        ]
-        if not reports:
-            return np.zeros((0, 2), np.int64), linktable.blank_table(0)
-        table = linktable.stack_tables([reported.table for *_, reported in reports])
-        sizes = [len(reported.table) for *_, reported in reports]
-        node_a = np.repeat([place for place, *_ in reports], sizes)
-        node_b = np.concatenate([member.peer_indices() for _, member, _ in reports])
-        fitted_at = np.repeat([reported.clock for *_, reported in reports], sizes)
-        kept = (node_b >= 0) & linktable.fitted(table)
-        table, node_a, node_b, fitted_at = table[kept], node_a[kept], node_b[kept], fitted_at[kept]
-
-        low, high = np.array(
-            [each.clock.bounds(time) if each.alive(now) else (np.nan, np.nan) for each in members]
-        ).T
-        apart = self._apart(table, time - fitted_at + (low + high)[node_a] / 2)
-        offsets = tied_offsets(low, high, node_a, node_b, apart)
-        linktable.shift_times(table, fitted_at - offsets[node_a] - time)
-        current = np.abs(table[:, linktable.LAST]) <= self._config.options.span
-        current &= table[:, linktable.LAST] > self._departures(now)[node_b]
-        return np.stack([node_a, node_b], axis=1)[current], table[current]
-
-    def _departures(self, now: float) -> Floats:
-        """For each silent agent, the time from now up to which its links' samples are old news.
-
-        A node that is cut off from fusion alone goes on being measured, and stays located. One
-        that has left must go at once, or its last links could win it a place over a living node.
-        """
-        silences = np.array([now - member.answered for member in self.members.values()])
-        left = (SILENT_AFTER / 2 - silences) * self._config.speedup
-        return np.where(silences < SILENT_AFTER, -np.inf, left)
-
-    def _apart(self, table: Floats, age: Floats) -> Floats:
-        """How far each link shows its agents' clocks to be apart, `age` after its fit."""
-        if self._config.source == "radio":  # Those are the radios' clocks, which date nothing.
-            return np.full(len(table), np.nan)
-        if self._config.options.clocks == "synced":
-            return np.zeros(len(table))
-        return table[:, linktable.OFFSET] + table[:, linktable.SKEW] * age

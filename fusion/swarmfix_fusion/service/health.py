@@ -62,7 +62,7 @@ def _agent(member: Member, located: bool, wall_lead: float, time: float, now: fl
         state="alive" if member.alive(now) else "silent",
         age=now - member.answered,
         located=located,
-        clock_offset=sum(member.clock.bounds(time)) / 2 - wall_lead,
+        clock_offset=member.offset(time) - wall_lead,
         clock_skew=member.clock.skew if member.clock.skew_known else None,
         round_trip=member.round_trip,
         restarts=member.restarts,

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.linktable import checked_table
-from swarmfix_core.wire.messages import BadMessageError, Links, Report
+from swarmfix_core.wire.messages import BadMessageError, Links, Receipt, Report
 from swarmfix_fusion.service.clocks import AgentClock
+from swarmfix_fusion.service.inbox import Inbox
+from swarmfix_fusion.service.standins import StandIns
 
 SILENT_AFTER = 3.0
 """Real seconds without an answer after which an agent is reported, and its fits are dropped."""
-_MOST_ASKS = 64
+_MOST_ASKS = 256
 
 
 @dataclass(frozen=True)
@@ -27,16 +30,26 @@ class Reported:
 
 
 class Member:
-    """One agent's asks, clock and latest report."""
+    """One agent's asks, clock, latest windows, and the slices that await a step."""
 
-    def __init__(self) -> None:
+    def __init__(self, options: Options) -> None:
         self.clock = AgentClock()
+        self.inbox = Inbox()
+        self.sends_slices: bool | None = None
+        """None until it has answered an ask for them."""
+        self.slices_asked = -math.inf
+        """When they were last asked for, on the axis."""
         self.reported: Reported | None = None
         self.latest: Report | None = None
         self.called = self.answered = self.asked = -math.inf
         self.round_trip: float | None = None
         self.restarts = self.clock_steps = 0
-        self._asks: OrderedDict[int, float] = OrderedDict()
+        self._options = options
+        self._stand_ins = StandIns(options)
+        self._misdated = False
+        """Whether its next slices may hold samples from before a step of its clock."""
+        self._asks: OrderedDict[int, tuple[float, bool]] = OrderedDict()
+        """Each open ask's time on the axis, and whether it was for slices."""
         self._owned: dict[str, int] = {}
         self._peer_indices: Ints | None = None
 
@@ -53,40 +66,77 @@ class Member:
         """Whether it has answered lately."""
         return now - self.answered < SILENT_AFTER
 
-    def note_ask(self, number: int, time: float, now: float) -> None:
-        """Remember when an ask left, on the axis and in real time."""
-        self.asked, self._asks[number] = now, time
+    def offset(self, time: float) -> float:
+        """Its clock minus the axis, as the round trips alone show it."""
+        return sum(self.clock.bounds(time)) / 2
+
+    def note_ask(self, number: int, time: float, now: float, *, slices: bool) -> Receipt | None:
+        """Remember an ask, and when it left. Gives its receipt, if it is to ask for `slices`."""
+        self.asked, self._asks[number] = now, (time, slices)
         if len(self._asks) > _MOST_ASKS:
             self._asks.popitem(last=False)
+        if not slices:
+            return None
+        self.slices_asked = time
+        return self.inbox.receipt(self.latest.session if self.latest else None)
 
-    def take(self, report: Report, time: float, now: float, squared: bool) -> None:
+    def take(self, report: Report, time: float, now: float) -> None:
         """Take the answer to an ask. Raises BadMessageError if all or part of it is dropped."""
-        asked = self._asks.pop(report.number, None)
-        if asked is None:
+        if report.number not in self._asks:
             raise BadMessageError("stale")
+        asked, slices_wanted = self._asks.pop(report.number)
         if self.latest is not None and report.session != self.latest.session:
-            self.clock, self.reported = AgentClock(), None
+            if report.number < self.latest.number:  # The last words of the run before.
+                raise BadMessageError("stale")
+            self._forget_times(self.offset(time))
+            self.clock, self.sends_slices, self._misdated = AgentClock(), None, False
             self.restarts += 1
         trip = asked, time, report.clock, report.busy
         if report.between and asked <= report.between[0] <= report.between[1] <= time:
             trip = *report.between, report.clock, 0.0
+        offset = self.offset(time)
         if self.clock.observe(*trip):
-            self.reported = None
+            self._forget_times(offset)
+            self._misdated = True
             self.clock_steps += 1
         self.latest, self.answered = report, now
         self.round_trip = max(time - asked - report.busy, 0.0)
-        if report.links and (self.reported is None or report.number > self.reported.number):
-            self._take_links(report, report.links, squared)
+        if slices_wanted:
+            self.sends_slices = report.slices is not None
+        try:
+            if slices_wanted and report.slices is not None:
+                misdated, self._misdated = self._misdated, False
+                self.inbox.receive(report.session, report.slices, discard=misdated)
+        finally:
+            if report.links and (self.reported is None or report.number > self.reported.number):
+                self._take_links(report, report.links)
+
+    def stand_in(self) -> None:
+        """If it sends only windows, put slices in the inbox for what is new in its latest."""
+        if self.sends_slices is False and (reported := self.reported) is not None:
+            arrival = self._stand_ins.take(reported.clock, reported.peers, reported.table)
+            misdated, self._misdated = self._misdated, False
+            if not misdated:
+                self.inbox.add(arrival)
+
+    def places(self, peers: list[str]) -> list[int]:
+        """Each peer's place in the roster; -1 where the link is not this agent's."""
+        return [self._owned.get(peer, -1) for peer in peers]
 
     def peer_indices(self) -> Ints:
-        """Each reported peer's place in the roster; -1 where the link is not this agent's."""
+        """The places of the peers in its latest windows."""
         if self._peer_indices is None:
             peers = self.reported.peers if self.reported else []
-            self._peer_indices = np.array([self._owned.get(peer, -1) for peer in peers], np.int64)
+            self._peer_indices = np.array(self.places(peers), np.int64)
         return self._peer_indices
 
-    def _take_links(self, report: Report, links: Links, squared: bool) -> None:
-        if links.squared != squared:
+    def _forget_times(self, offset: float) -> None:
+        """The agent has another clock from now on. The old one had this offset."""
+        self.inbox.pin(offset)
+        self.reported, self._stand_ins = None, StandIns(self._options)
+
+    def _take_links(self, report: Report, links: Links) -> None:
+        if links.squared != self._options.squared:
             raise BadMessageError("mismatch", "fits by another method; give it this swarm.toml")
         table = checked_table(links)
         if self.reported is None or links.peers != self.reported.peers:

@@ -14,22 +14,39 @@ from swarmfix_fusion.engine import Engine
 
 
 def step_fits(step: Step, squared: bool) -> LinkFits:
-    """The fits in a step."""
-    node_a, node_b = np.frombuffer(step.ends, "<i4").reshape(-1, 2).T.astype(np.int64, order="C")
-    table = linktable.table_from_bytes(step.table, len(node_a))
-    return linktable.to_fits(table, step.nodes, node_a, node_b, squared)
+    """The windows in a step, with times that count from the step's."""
+    return _fits(step.nodes, step.ends, step.table, squared, step.table_age)
+
+
+def step_slices(step: Step) -> LinkFits | None:
+    """The slices in a step; None if no agent sends any."""
+    if step.slice_ends is None:
+        return None
+    return _fits(step.nodes, step.slice_ends, step.slice_table, squared=False)
 
 
 def check_step(step: Step) -> None:
     """Raise BadMessageError unless a step that was read from a file is one that fusion makes."""
-    ends = np.frombuffer(step.ends, "<i4", len(step.ends) // 4)
-    table = linktable.table_from_bytes(step.table, len(ends) // 2)
-    if (
-        len(step.ends) % 8
-        or not ((ends >= 0) & (ends < len(step.nodes))).all()
-        or not (linktable.sound_rows(table) & linktable.fitted(table)).all()
-    ):
-        raise BadMessageError("malformed")
+    for pairs, rows in ((step.ends, step.table), (step.slice_ends or b"", step.slice_table)):
+        ends = np.frombuffer(pairs, "<i4", len(pairs) // 4)
+        table = linktable.table_from_bytes(rows, len(ends) // 2)
+        if (
+            len(pairs) % 8
+            or not ((ends >= 0) & (ends < len(step.nodes))).all()
+            or not (linktable.sound_rows(table) & linktable.fitted(table)).all()
+        ):
+            raise BadMessageError("malformed")
+
+
+def _fits(
+    nodes: tuple[str, ...], ends: bytes, rows: bytes, squared: bool, age: float = 0.0
+) -> LinkFits:
+    node_a, node_b = np.frombuffer(ends, "<i4").reshape(-1, 2).T.astype(np.int64, order="C")
+    table = linktable.table_from_bytes(rows, len(node_a))
+    if age:
+        table = table.copy()
+        linktable.shift_times(table, np.full(len(table), -age))
+    return linktable.to_fits(table, nodes, node_a, node_b, squared)
 
 
 class Stepper:
@@ -54,8 +71,9 @@ class Stepper:
         if step.refusal is not None:
             return self._engine.refuse(step.time, step.nodes, step.refusal)
         fits = step_fits(step, self._options.squared)
+        slices = step_slices(step) if self._options.tracked else None
         try:
-            return self._engine.step(step.time, fits, step.absent)
+            return self._engine.step(step.time, fits, step.absent, slices)
         except Exception as error:  # No report, however odd, may end the stream.
             log.exception("the estimator failed, and starts afresh; please report this")
             self._engine = Engine(self._options, live=True, first_frame=self._frame + 1)

@@ -1,0 +1,391 @@
+"""Every sample reaches a step once, whatever the network and the processes do."""
+
+import itertools
+import random
+from collections import Counter
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from swarmfix_agent.slicelog import SliceLog
+from swarmfix_agent.sources.base import MessageReading, RangeReading, StampReading
+from swarmfix_core.base.time import LIGHT_SPEED, PICOSECONDS
+from swarmfix_core.wire import linktable
+from swarmfix_core.wire.messages import (
+    FUSION,
+    LARGEST_TO_FUSION,
+    Ask,
+    BadMessageError,
+    Batch,
+    Receipt,
+    Slices,
+    encode,
+)
+from swarmfix_fusion.service.health import swarm_status
+from swarmfix_fusion.service.inbox import Inbox
+from swarmfix_fusion.service.steps import check_step, step_fits, step_slices
+from tests.live.wireless import EMULATED, Swarm, plain_config
+
+EXACT = 0.005
+"""Metres. Noiseless ranges are off by the clocks' rates: 1 ppm of 3 km is the most."""
+
+
+def swarm_of(count=3, **settings):
+    """Its agents keep what they measure for a recording, which the slices are held against."""
+    swarm = Swarm(plain_config(count, record={"folder": "."}, **(EMULATED | settings)))
+    for radio in swarm.radios.values():
+        radio.skew /= 20
+    return swarm
+
+
+def radio_swarm(exchange, **settings):
+    """`exchange(swarm, a, b)` gives readings ten times a second."""
+    swarm = swarm_of(source="radio", emulation=None, **settings)
+
+    def ranging():
+        if round(swarm.now * 100) % 10 == 3:
+            for one, other in itertools.combinations(swarm.agents, 2):
+                for name, reading in exchange(swarm, one, other):
+                    swarm.agents[name].ranger.hear([reading], swarm.now)
+
+    swarm.on_tick = ranging
+    return swarm
+
+
+def bad_network(seed, latest=0.4):
+    chance = random.Random(seed)
+
+    def delay(sender, receiver):
+        copies = chance.choices([0, 1, 2], [0.25, 0.5, 0.25])[0]
+        return [chance.choice([1e-4, chance.uniform(0, latest)]) for _ in range(copies)]
+
+    return delay
+
+
+def measured(swarm):
+    counts = Counter()
+    for name, agent in swarm.agents.items():
+        if raw := agent.take_raw():
+            counts.update((name, peer) for peer, *_ in raw.messages or raw.ranges)
+    return counts
+
+
+def counted(swarm):
+    slices, counts = swarm.slices(), Counter()
+    for row, count in enumerate((slices.count + slices.rejected).tolist()):
+        counts[swarm.link(slices, row)] += count
+    return counts
+
+
+def drain(swarm):
+    """Stop the ranging, and let fusion fetch what is left."""
+    swarm.on_tick = lambda: None
+    swarm.delay = lambda *ends: [1e-4] if FUSION in ends else []
+    swarm.run(1 + 2 * swarm.config.options.every)
+
+
+def assert_each_once(swarm, tolerance=EXACT):
+    drain(swarm)
+    expected = measured(swarm)
+    assert len(expected) == 3
+    assert counted(swarm) == expected
+    assert np.abs(swarm.slice_errors(swarm.slices())).max() < tolerance
+    for step in swarm.steps:
+        check_step(step)
+
+
+@pytest.mark.parametrize("every", [0.02, 1])
+@pytest.mark.parametrize("clocks", ["free", "synced"])
+def test_on_a_good_network(every, clocks):
+    swarm = swarm_of(every=every, clocks=clocks)
+    if clocks == "synced":
+        for radio in swarm.radios.values():
+            radio.offset, radio.skew = swarm.radios["n1"].offset, 0.0
+    swarm.run(3)
+    assert_each_once(swarm)
+
+
+@pytest.mark.parametrize(("every", "seed"), [(0.02, 1), (0.1, 2), (1, 3)])
+def test_with_loss_duplicates_and_reordering(every, seed):
+    swarm = swarm_of(every=every)
+    swarm.run(1)
+    swarm.delay = bad_network(seed)
+    swarm.run(7)
+    assert_each_once(swarm)
+
+
+def test_on_links_slower_than_one_exchange_a_window():
+    swarm = swarm_of(exchange_rate=0.2, window=2)
+    swarm.run(31)
+    assert_each_once(swarm)
+    assert len(swarm.slices()) >= 18
+    assert (swarm.slices().noise == 0).all()
+
+
+def test_with_updates_far_rarer_than_windows():
+    swarm = swarm_of(every=25, window=2, exchange_rate=2)
+    swarm.run(26)
+    assert_each_once(swarm)
+    assert np.max(swarm.slices().last - swarm.slices().first) < 1.3
+
+
+def test_through_a_partition_longer_than_the_window():
+    swarm = swarm_of(window=3)
+    swarm.run(2)
+    swarm.delay = lambda *ends: [] if FUSION in ends else [1e-4]
+    assert step_slices(swarm.run(11)) is None
+    swarm.delay = lambda *ends: [1e-4]
+    swarm.run(2)
+    assert_each_once(swarm)
+
+
+def stamped_burst(swarm, one, other):
+    """A poll, its response and a final message: sender, receiver, and their radios' stamps."""
+    for sender, receiver, delay in ((one, other, 0), (other, one, 3e-4), (one, other, 7e-4)):
+        sent = round((swarm.now + delay) * PICOSECONDS)
+        flight = round(swarm.range(one, other, swarm.now) / LIGHT_SPEED * PICOSECONDS)
+        yield (
+            sender,
+            receiver,
+            swarm.radios[sender].read(sent),
+            swarm.radios[receiver].read(sent + flight),
+        )
+
+
+def ranges(swarm, one, other):
+    yield other, RangeReading(one, swarm.range(one, other, swarm.now))
+
+
+def swapped_stamps(swarm, one, other):
+    for place, (sender, receiver, tx, rx) in enumerate(stamped_burst(swarm, one, other)):
+        number = 3 * round(swarm.now * 10) + place
+        yield sender, StampReading(receiver, True, number, tx)
+        yield receiver, StampReading(sender, False, number, rx)
+
+
+def carried_stamps(swarm, one, other):
+    """Only the receiver knows of a message, so the owner gets a burst in two instalments."""
+    for sender, receiver, tx, rx in stamped_burst(swarm, one, other):
+        yield receiver, MessageReading(sender, False, rx, tx)
+
+
+def stamps_and_ranges(swarm, one, other):
+    yield from carried_stamps(swarm, one, other)
+    yield from ranges(swarm, one, other)
+
+
+@pytest.mark.parametrize("exchange", [ranges, swapped_stamps, carried_stamps, stamps_and_ranges])
+def test_of_radios_whose_readings_are_relayed_late_and_out_of_order(exchange):
+    swarm = radio_swarm(exchange, every=0.04)
+    swarm.run(1)
+    chance = random.Random(4)
+    swarm.delay = lambda *ends: [1e-4 if FUSION in ends else chance.uniform(0, 0.3)]
+    swarm.run(3)
+    assert_each_once(swarm, tolerance=0.02)
+
+
+def test_a_message_that_comes_after_its_burst_was_sliced_doubles_nothing():
+    late = []
+
+    def exchange(swarm, one, other):
+        for place, (sender, receiver, tx, rx) in enumerate(stamped_burst(swarm, one, other)):
+            reading = MessageReading(sender, False, rx, tx, age=1.0 if place == 2 else 0.0)
+            late.append((swarm.now + reading.age - 0.01, receiver, reading))
+        yield from (entry[1:] for entry in late if entry[0] <= swarm.now)
+        late[:] = [entry for entry in late if entry[0] > swarm.now]
+
+    swarm = radio_swarm(exchange, every=0.1)
+    swarm.run(4)
+    drain(swarm)
+    got = counted(swarm)
+    assert all(2 * 40 <= got[link] <= count for link, count in measured(swarm).items())
+    assert np.abs(swarm.slice_errors(swarm.slices())).max() < 0.02
+
+
+def test_a_restarted_fusion_gets_the_last_window_at_once():
+    swarm = swarm_of()
+    swarm.run(12.5)
+    swarm.start_fusion()
+    swarm.steps.clear()
+    slices = step_slices(swarm.run(0.7))
+    assert -7.1 < slices.first.min() < -5.8
+    assert (slices.count + slices.rejected).sum() == pytest.approx(3 * 2 * 65, abs=33)
+    assert (slices.noise > 0).all()
+
+
+def test_a_restarted_agent_loses_only_what_it_had_not_sent():
+    swarm = swarm_of(every=0.1)
+    swarm.run(1)
+    swarm.delay = bad_network(5)
+    swarm.run(2)
+    before = measured(swarm)
+    swarm.radios["n1"].offset += 1234 * PICOSECONDS
+    swarm.start("n1")
+    swarm.run(4)
+    drain(swarm)
+    missing = before + measured(swarm)
+    missing.subtract(counted(swarm))
+    assert 0 <= missing.pop(("n1", "n2")) <= 10
+    assert set(missing.values()) == {0}
+    assert swarm.collector.members["n1"].restarts == 1
+    slices = swarm.slices()
+    assert np.abs(swarm.slice_errors(slices.select(slices.node_b != 0))).max() < 0.5
+
+
+@pytest.mark.parametrize(("seconds", "every"), [(-3600, 1), (-1.5, 0.05), (0.1, 1), (3600, 0.05)])
+def test_a_step_of_an_agents_clock_misdates_and_doubles_nothing(seconds, every):
+    swarm = swarm_of(every=every)
+    swarm.run(3.3)
+    swarm.radios["n3"].offset += round(seconds * PICOSECONDS)
+    swarm.run(4)
+    drain(swarm)
+    got, expected = counted(swarm), measured(swarm)
+    assert all(0 <= expected[link] - got[link] <= 20 * every + 16 for link in expected)
+    assert np.abs(swarm.slice_errors(swarm.slices())).max() < 0.02
+
+
+def test_windows_are_asked_for_five_times_a_second_and_slices_in_every_round():
+    swarm = swarm_of(every=0.02)
+    swarm.run(2)
+    swarm.steps.clear()
+    swarm.run(2)
+    assert len(swarm.steps) == 100
+    assert len({step.table for step in swarm.steps}) in (10, 11)
+    assert max(step.table_age for step in swarm.steps) < 0.2
+    assert max(np.abs(swarm.range_errors(step)).max() for step in swarm.steps) < EXACT
+    assert min(fits.first.min() for fits in map(step_slices, swarm.steps) if fits) > -0.04
+    links = swarm_status(swarm.collector, swarm.config, None, swarm.now).links
+    assert [link.state for link in links] == ["alive"] * 3
+
+
+def test_an_agent_that_stops_answering_does_not_slow_the_others_steps():
+    swarm = swarm_of(every=0.02)
+    swarm.run(1)
+    del swarm.agents["n2"]
+    swarm.steps.clear()
+    swarm.run(2)
+    assert len(swarm.steps) >= 95
+
+
+def test_no_slices_are_made_unless_they_are_asked_for(monkeypatch):
+    monkeypatch.setattr("swarmfix_agent.history.fit_slices", None)
+    untracked, unasked = swarm_of(method="window", every=0.1), swarm_of(every=0.1)
+    unasked.windows_only = set(unasked.agents)
+    for swarm in (untracked, unasked):
+        swarm.run(2)
+        assert all(step_slices(step) is None for step in swarm.steps)
+        assert len({step.table for step in swarm.steps[-10:]}) == 10
+        assert len(step_fits(swarm.steps[-1], True)) == 3
+
+
+def test_an_agent_that_nobody_asks_keeps_a_bounded_backlog():
+    swarm = swarm_of(2, window=2)
+    swarm.delay = lambda *ends: [] if FUSION in ends else [1e-4]
+    swarm.run(45)
+    ((_, report, _),) = swarm.agents["n1"].receive(Ask(FUSION, 1, 0, False, Receipt(0, 0)), 45)
+    tables = map(linktable.checked_table, report.slices.batches)
+    assert sum(table[:, linktable.COUNT].sum() for table in tables) == pytest.approx(300, abs=2)
+
+
+def test_a_link_that_leaves_the_configuration_takes_only_its_own_slices():
+    swarm = swarm_of(4)
+    swarm.run(2.5)
+    nodes = {name: node for name, node in swarm.config.nodes.items() if name != "n4"}
+    swarm.config = msgspec.structs.replace(swarm.config, nodes=nodes)
+    del swarm.agents["n4"]
+    for process in (swarm.collector, *swarm.agents.values()):
+        process.set_members(swarm.config)
+    swarm.run(2)
+    drain(swarm)
+    slices = swarm.slices()
+    kept = slices.select((slices.node_a < 3) & (slices.node_b < 3))
+    assert kept.count.sum() == sum(n for link, n in measured(swarm).items() if "n4" not in link)
+    assert np.abs(swarm.slice_errors(kept)).max() < EXACT
+
+
+def slice_rows(values):
+    table = linktable.blank_table(len(values))
+    table[:, linktable.COUNT] = table[:, -1] = 1
+    table[:, -2] = values
+    return table
+
+
+def values_in(inbox):
+    return [value for arrival in inbox.empty() for value in arrival.table[:, -2].tolist()]
+
+
+@given(st.lists(st.tuples(st.sampled_from(["cut", "ask", "deliver"]), st.integers(0, 99))))
+def test_two_askers_each_get_every_batch_once_in_any_order_of_reports(events):
+    log, inboxes, flying, made = SliceLog(7, 6.0, 18.0), (Inbox(), Inbox()), [], []
+    for event, choice in events:
+        if event == "cut":
+            made.append(len(made))
+            log.add(0.0, ["b"], slice_rows(made[-1:]))
+        elif event == "ask":
+            inbox = inboxes[choice % 2]
+            flying.append((inbox, log.answer(inbox.receipt(7), 0.0)))
+        elif flying:
+            inbox, slices = flying[choice % len(flying)]
+            inbox.receive(7, slices)
+    for inbox in inboxes:
+        inbox.receive(7, log.answer(inbox.receipt(7), 0.0))
+        assert values_in(inbox) == made
+
+
+def test_a_backlog_too_large_for_one_report_comes_in_several():
+    log, inbox, got = SliceLog(7, 6.0, 18.0), Inbox(), []
+    log.add(0.0, ["ñ" * 128] * 5000, slice_rows(range(5000)))
+    while (slices := log.answer(inbox.receipt(7), 0.0)).batches:
+        assert len(encode(slices)) < LARGEST_TO_FUSION / 2
+        inbox.receive(7, slices)
+        got += values_in(inbox)
+    assert got == list(range(5000))
+    assert log.answer(Receipt(7, 0), 18.1).batches == []
+
+
+@pytest.mark.parametrize("table", [b"x", slice_rows([np.inf]), linktable.blank_table(1)])
+def test_a_bad_batch_is_dropped_for_good_and_costs_no_other(table):
+    inbox = Inbox()
+    good = Batch(0.0, ["b"], slice_rows([5]).tobytes())
+    with pytest.raises(BadMessageError):
+        inbox.receive(7, Slices(0, [Batch(0.0, ["b"], bytes(table)), good]))
+    assert (values_in(inbox), inbox.receipt(7)) == ([5], Receipt(7, 2))
+
+
+@pytest.mark.parametrize("every", [0.2, 1])
+@pytest.mark.parametrize("faults", ["none", "lossy", "blinking"])
+def test_an_agent_that_sends_only_windows_gets_stand_ins(every, faults):
+    swarm = swarm_of(every=every, sigma=0.1)
+    swarm.windows_only = {"n1"}
+    swarm.run(1)
+    if faults == "lossy":
+        swarm.delay = bad_network(6, latest=0.05)
+    elif faults == "blinking":
+        swarm.delay = lambda *ends: [] if FUSION not in ends and swarm.now % 7 > 4 else [1e-4]
+    swarm.run(12)
+    drain(swarm)
+    got, expected = counted(swarm), measured(swarm)
+    share = got.pop(("n1", "n2")) / expected.pop(("n1", "n2"))
+    assert got == expected
+    assert {"none": 0.97, "lossy": 0.6, "blinking": 0.6}[faults] < share <= 1
+    slices = swarm.slices()
+    stand_ins = slices.select(slices.node_a == 0)
+    assert np.abs(swarm.slice_errors(stand_ins)).max() < EXACT
+    assert (stand_ins.first[1:] > stand_ins.last[:-1]).all()
+    assert (stand_ins.weights**2).sum(axis=1) == pytest.approx(stand_ins.count / 0.1**2)
+
+
+def test_an_agent_that_is_upgraded_goes_from_stand_ins_to_its_own_slices():
+    swarm = swarm_of()
+    swarm.windows_only = {"n1"}
+    swarm.run(4)
+    before = measured(swarm)
+    swarm.windows_only = set()
+    swarm.start("n1")
+    swarm.run(4)
+    drain(swarm)
+    link = "n1", "n2"
+    assert 0 <= (before + measured(swarm))[link] - counted(swarm)[link] <= 22
