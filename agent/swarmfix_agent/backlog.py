@@ -7,11 +7,12 @@ import numpy as np
 from swarmfix_agent.clocks.fresh import fresh_samples
 from swarmfix_agent.rows import MESSAGE, RANGE, Rows, joined, ready_samples, renumbered
 from swarmfix_agent.samples import Messages, RangeSamples
-from swarmfix_core.base.arrays import Bools, Ints
+from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_core.settings.options import Options
 
-_NEIGHBOURS = 32
-"""Each link's last messages, kept for its skew. That takes nine groups, of up to three each."""
+_NEIGHBOURS = 9
+"""Each link's last groups of messages, which are kept for its skew."""
+_LONGEST_BURST = 4
 _NEIGHBOURS_LAST = 600.0
 """Seconds for which they are kept, so that even very slow ranging has neighbours."""
 _MOST_ROWS = 200_000
@@ -49,28 +50,42 @@ class Backlog:
         rows = self._messages
         age = np.abs(rows["time"] - clock)
         kept = rows["fresh"] & (age <= self._lifetime)
-        kept |= _among_last(rows["link"]) & (age <= max(_NEIGHBOURS_LAST, self._lifetime))
+        neighbours = _among_last(
+            rows["link"], _NEIGHBOURS * (2 if self._paired else _LONGEST_BURST)
+        )
+        kept |= neighbours & (age <= max(_NEIGHBOURS_LAST, self._lifetime))
         if self._paired:
             kept = np.repeat(kept[1::2], 2)
         self._messages = rows[kept][-_MOST_ROWS:]
         young = np.abs(self._ranges["time"] - clock) <= self._lifetime
         self._ranges = self._ranges[young][-_MOST_ROWS:]
 
-    def take(self, clock: float, as_messages: Callable[[Rows], Messages]) -> list[RangeSamples]:
-        """The samples that are ready: those of stamps, and those of ready ranges, if any."""
+    def waiting(self, clock: float) -> bool:
+        """Whether `take` might give anything."""
+        return clock >= self._due or len(self._ranges) > 0
+
+    def take(
+        self, clock: float, as_messages: Callable[[Rows], Messages], skews: Floats
+    ) -> list[RangeSamples]:
+        """The samples that are ready: those of stamps, and those of ready ranges, if any.
+
+        `skews` are those of the links' last windows, or NaN.
+        """
         parts = []
         if clock >= self._due:
             self.expire(clock)
             self._due = np.inf
             if len(self._messages):
-                parts.append(self._take_messages(as_messages(self._messages), clock))
+                parts.append(self._take_messages(as_messages(self._messages), skews, clock))
         if len(self._ranges):
             parts.append(self._take_ranges(clock))
         return [part for part in parts if len(part.link)]
 
-    def _take_messages(self, messages: Messages, clock: float) -> RangeSamples:
+    def _take_messages(self, messages: Messages, skews: Floats, clock: float) -> RangeSamples:
         fresh = self._messages["fresh"]
-        samples, sample_of = fresh_samples(messages, fresh, self._options, paired=self._paired)
+        samples, sample_of = fresh_samples(
+            messages, fresh, skews, self._options, paired=self._paired
+        )
         waiting = np.flatnonzero(fresh & (sample_of >= 0))
         ready = np.zeros(len(samples.link), dtype=bool)
         ready[sample_of[waiting]] = True
@@ -89,11 +104,11 @@ class Backlog:
         return ready_samples(ranges, clock)
 
 
-def _among_last(link: Ints) -> Bools:
-    """Which rows are among the last of their link's."""
+def _among_last(link: Ints, count: int) -> Bools:
+    """Which rows are among the last `count` of their link's."""
     order = np.argsort(link, kind="stable")
     last = np.empty(len(link), dtype=bool)
-    last[order] = np.cumsum(np.bincount(link))[link[order]] - np.arange(len(link)) <= _NEIGHBOURS
+    last[order] = np.cumsum(np.bincount(link))[link[order]] - np.arange(len(link)) <= count
     return last
 
 

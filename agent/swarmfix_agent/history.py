@@ -49,8 +49,8 @@ class History:
         self._first_time: dict[str, float] = {}
         self._raw = Raw(0.0, [], []) if recording else None
         self._backlog = Backlog(options, lifetime, paired=own_stamps) if options.tracked else None
-        self._noise = np.zeros(0)
-        """Each link's noise when its window was last fitted; 0 if it never was."""
+        self._noise, self._skew = np.zeros(0), np.zeros(0)
+        """Of each link when its window was last fitted; 0 and NaN if it never was."""
 
     def set_peers(self, peers: Sequence[str]) -> None:
         """Keep the links to these peers, and forget the others."""
@@ -63,6 +63,7 @@ class History:
             self._backlog.renumber(moved)
         noise = dict(zip(self.peers, self._noise.tolist(), strict=True))
         self._noise = np.array([noise.get(peer, 0.0) for peer in peers])
+        self._skew = np.full(len(peers), np.nan)
         self.peers = list(peers)
 
     def add_message(self, peer: str, time: float, outbound: bool, own: int, theirs: int) -> None:
@@ -117,6 +118,7 @@ class History:
         table = linktable.blank_table(len(self.peers), linktable.terms_of(rows))
         table[fits.node_b[sound]] = rows[sound]
         self._noise[fits.node_b[sound]] = fits.noise[sound]
+        self._skew[fits.node_b[sound]] = fits.clock_skew[sound]
 
         latest = np.array([self._latest_time.get(peer, np.nan) for peer in self.peers])
         age = np.clip(clock - latest, 0.0, 1e9)
@@ -130,10 +132,11 @@ class History:
     def slices(self, now: Stamp) -> LinkFits:
         """Fit what no slice has had yet, with each link's own number as its `node_b`."""
         self._take_new()
-        if self._backlog is None:
+        clock = now / PICOSECONDS
+        if self._backlog is None or not self._backlog.waiting(clock):
             return _NO_SLICES
         with np.errstate(all="ignore"):  # A peer's absurd stamps give rows that are not sound.
-            fresh = self._backlog.take(now / PICOSECONDS, lambda rows: self._stamps(rows, now))
+            fresh = self._backlog.take(clock, lambda rows: self._stamps(rows, now), self._skew)
             links = np.arange(len(self.peers))
             parts = [
                 fit_slices(samples, (), links, links, 0.0, self._noise, self._options)

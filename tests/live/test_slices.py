@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swarmfix_agent.slicelog import SliceLog
-from swarmfix_agent.sources.base import MessageReading, RangeReading, StampReading
+from swarmfix_agent.sources.base import Departure, MessageReading, RangeReading, StampReading
 from swarmfix_core.base.time import LIGHT_SPEED, PICOSECONDS
 from swarmfix_core.wire import linktable
 from swarmfix_core.wire.messages import (
@@ -115,6 +115,20 @@ def test_with_loss_duplicates_and_reordering(every, seed):
     swarm.delay = bad_network(seed)
     swarm.run(7)
     assert_each_once(swarm)
+
+
+def test_slow_signals_whose_exchanges_overlap_count_once():
+    swarm = swarm_of(every=0.1, speed=1500, source="host", emulation=None)
+    for radio in swarm.radios.values():
+        radio.depart = lambda peer, answering=None, radio=radio: Departure(radio.now())
+        radio.arrive = lambda peer, signal, radio=radio: radio.now()
+    swarm.delay = lambda *ends: [1e-4 if FUSION in ends else 0.37]
+    swarm.run(5)
+    drain(swarm)
+    assert counted(swarm) == measured(swarm)
+    slices = swarm.slices()
+    assert len(slices) > 60
+    assert slices.values[slices.weights > 0] == pytest.approx(0.37 * 1500, abs=0.01)
 
 
 def test_on_links_slower_than_one_exchange_a_window():

@@ -11,18 +11,18 @@ import numpy as np
 from swarmfix_agent.clocks.grouping import burst_starts, pair_runs
 from swarmfix_agent.clocks.twoway import Groups, in_order, one_way, two_way
 from swarmfix_agent.samples import Messages, RangeSamples
-from swarmfix_core.base.arrays import Bools, Ints, run_starts
+from swarmfix_core.base.arrays import Bools, Floats, Ints, run_starts
 from swarmfix_core.base.time import PICOSECONDS
 from swarmfix_core.settings.options import Options
 
 
 def fresh_samples(
-    messages: Messages, fresh: Bools, options: Options, *, paired: bool
+    messages: Messages, fresh: Bools, skews: Floats, options: Options, *, paired: bool
 ) -> tuple[RangeSamples, Ints]:
     """The samples of all the messages, and each message's sample, or -1 if it has none yet.
 
     No sample mixes messages that are `fresh` with others. With `paired`, the messages are whole
-    exchanges, each a ping and then its pong.
+    exchanges, each a ping and then its pong. `skews` are those of the links' last windows, or NaN.
     """
     tick, sample_of = options.tick or 1 / PICOSECONDS, np.full(len(fresh), -1)
     messages, track = in_order(replace(messages, row=np.arange(len(fresh))), tick, options)
@@ -38,7 +38,12 @@ def fresh_samples(
     if not len(order):
         return RangeSamples.empty(), sample_of
     groups = Groups.of(messages.select(order), group, track[order], tick)
-    samples = two_way(groups, whole_burst[groups.first], options)
+    nearby = groups.skew_from_neighbours()
+    if options.slow_signal:
+        # A flight can outlast the few neighbours, and then magnifies the noise in their skew.
+        steady = skews[groups.messages.link[groups.first]]
+        nearby = np.where(np.isnan(steady), nearby, steady)
+    samples = two_way(groups, whole_burst[groups.first], nearby, options)
     sample_of[rows[order]] = np.where(np.isfinite(samples.range)[group], group, -1)
     return samples, sample_of
 

@@ -43,7 +43,9 @@ def range_samples(messages: Messages, options: Options) -> RangeSamples:
     if not used.any():
         return RangeSamples.empty()
     groups = Groups.of(messages.select(used), group[used], track[used], tick)
-    samples = two_way(groups, whole_burst[used][groups.first], options)
+    samples = two_way(
+        groups, whole_burst[used][groups.first], groups.skew_from_neighbours(), options
+    )
     return samples.select(np.isfinite(samples.range))
 
 
@@ -139,14 +141,13 @@ class Groups:
         return np.where(np.isfinite(skew), skew, np.nan)
 
 
-def two_way(groups: Groups, whole_burst: Bools, options: Options) -> RangeSamples:
-    """A sample for each group. Its range is NaN where nothing shows the skew."""
+def two_way(groups: Groups, whole_burst: Bools, nearby: Floats, options: Options) -> RangeSamples:
+    """A sample for each group, given the skew `nearby`. Its range is NaN if nothing shows that."""
     messages, group, first = groups.messages, groups.group, groups.first
     stagger = groups.times[1] - groups.times[0]
     leverage = np.bincount(groups.side, groups.time_spread**2).reshape(2, -1)
     own = whole_burst & (4 * leverage.sum(axis=0) > stagger**2)
     divisor = np.where(own, leverage.sum(axis=0), np.inf)
-    nearby = groups.skew_from_neighbours()
     skew = np.where(own, groups.total(groups.time_spread * groups.lead_spread) / divisor, nearby)
     flight = (groups.leads[1] - groups.leads[0] - skew * stagger) / 2
 

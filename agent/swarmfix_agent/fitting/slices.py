@@ -51,7 +51,8 @@ def fit_slices(
     else:
         sigma = table.column(samples.sigma)
         stated = (sigma / dilution * table.valid).sum(axis=1) / table.valid.sum(axis=1)
-        known, shape = np.maximum(noise[links], stated), sigma / stated[:, None]
+        known = np.where(noise[links] > 0, noise[links], stated)
+        shape = sigma / known[:, None]
     weights = table.valid / (shape * np.where(known > 0, known, 1.0)[:, None])
     polynomials, kept = _screened(table.times, table.column(samples.range), weights, known > 0)
     times, values, weights = polynomials.gauss_points(polynomials.terms)
