@@ -103,9 +103,12 @@ class _Loop:
                 now = time.monotonic()
                 if solved := self._worker.finished():
                     self._publish(solved, now)
-                if now >= min(tend_at, self._round_due()):
+                if now >= tend_at:
                     tend_at = now + _TEND_EVERY
                     self._tend(now)
+                    self._advance(now)
+                elif now >= self._round_due():
+                    self._advance(now)
                 waiting = readable(self._board.socket)
             due = min(tend_at, self._round_due())
             self._lifetime.wait(descriptors, 0.0 if waiting else due - time.monotonic())
@@ -139,12 +142,14 @@ class _Loop:
         if self._watch.changed(now):
             self._collector.set_members(self._watch.config)
             self._set_directory(self._watch.config)
+        if now - (self._worker.began or now) < _HUNG_AFTER:
+            notify("WATCHDOG=1")
+
+    def _advance(self, now: float) -> None:
         for name, ask in self._collector.asks(now, busy=self._worker.began is not None):
             self._board.send(name, encode(ask))
         if step := self._collector.finish_round(now):
             self._worker.begin(step)
-        if now - (self._worker.began or now) < _HUNG_AFTER:
-            notify("WATCHDOG=1")
 
     def _publish(self, solved: Solved, now: float) -> None:
         step, update, seconds = solved

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from queue import SimpleQueue
 from typing import NamedTuple
 
 from swarmfix_core.runtime.recording import Step
@@ -27,25 +27,31 @@ class Worker:
         self.began: float | None = None
         """When the step in hand was begun; None while there is none."""
         self._stepper, self._wake = stepper, wake
-        self._result: Future[Solved] = Future()
+        self._steps: SimpleQueue[Step] = SimpleQueue()
+        self._results: SimpleQueue[Solved | Exception] = SimpleQueue()
+        threading.Thread(target=self._work, daemon=True).start()
 
     def begin(self, step: Step) -> None:
         """Start on a step."""
         self.began = time.monotonic()
-        threading.Thread(target=self._solve, args=(step, self.began), daemon=True).start()
+        self._steps.put(step)
 
     def finished(self) -> Solved | None:
         """The step in hand, once it is done."""
-        if not self._result.done():
+        if self._results.empty():
             return None
-        result, self._result, self.began = self._result, Future(), None
-        return result.result()
+        result, self.began = self._results.get(), None
+        if isinstance(result, Exception):
+            raise result
+        return result
 
-    def _solve(self, step: Step, began: float) -> None:
-        try:
-            update = self._stepper.take(step)
-        except Exception as error:
-            self._result.set_exception(error)
-        else:
-            self._result.set_result(Solved(step, update, time.monotonic() - began))
-        self._wake()
+    def _work(self) -> None:
+        while True:
+            step, began = self._steps.get(), time.monotonic()
+            try:
+                update = self._stepper.take(step)
+            except Exception as error:
+                self._results.put(error)
+            else:
+                self._results.put(Solved(step, update, time.monotonic() - began))
+            self._wake()
