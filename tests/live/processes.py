@@ -32,8 +32,8 @@ def eventually(check):
 class LiveSwarm:
     """The processes of a swarm's folder. They end with the test run, however that ends."""
 
-    def __init__(self, folder, *init_arguments):
-        made = swarmfix("init", folder, *init_arguments)
+    def __init__(self, folder, *init_arguments, **options):
+        made = swarmfix("init", folder, *init_arguments, **options)
         assert made.returncode == 0, made.stderr
         self.folder, self.path, self.running = folder, folder / "swarm.toml", {}
 

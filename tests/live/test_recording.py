@@ -121,6 +121,62 @@ def test_fusions_recording_gives_the_live_updates_again(recorded):
     assert swarmfix.solve(folder, motion="free")[-1].motion == "free"
 
 
+def test_fusions_recording_alone_can_be_solved_window_by_window(recorded):
+    swarm, folder, live = recorded
+    path = next(folder.glob("fusion*"))
+    windows = Stepper(msgspec.structs.replace(swarm.config.options, method="window"), 77)
+    assert swarmfix.solve(path, method="window") == list(map(windows.take, swarm.steps))
+    assert swarmfix.solve(path, method="best", window=6)[-1].nodes.keys() == live[-1].nodes.keys()
+    with pytest.raises(swarmfix.InputError, match="method cannot be changed"):
+        swarmfix.solve(path, method="paper")
+
+
+@pytest.fixture(scope="module")
+def fast_swarm():
+    swarm = Swarm(plain_config(4, every=0.04, window=2, sigma=0.01, **EMULATED))
+    swarm.run(3)
+    return swarm
+
+
+def record_steps(folder, options, steps, **settings):
+    config = plain_config(4, folder, record={"folder": ".", **settings})
+    recorder = Recorder(config, Header(None, options, UNIX), Trouble())
+    for step in steps:
+        recorder.write(0.0, step)
+    recorder.close()
+    return sorted(folder.iterdir())
+
+
+def test_windows_that_steps_share_are_stored_once_in_each_file(fast_swarm, tmp_path):
+    steps, options = fast_swarm.steps, fast_swarm.config.options
+    paths = record_steps(tmp_path, options, steps, file_megabytes=0.01)
+    assert len(paths) > 2
+    assert bodies(paths) == steps
+    assert all(path.read_bytes().count(steps[-10].table) <= 1 for path in paths)
+    assert swarmfix.solve(tmp_path) == list(map(Stepper(options, 1).take, steps))
+
+
+def test_a_recording_whose_first_files_were_removed_starts_afresh(fast_swarm, tmp_path):
+    steps, options = fast_swarm.steps, fast_swarm.config.options
+    record_steps(tmp_path, options, steps, file_megabytes=0.01, keep_files=2)
+    updates = swarmfix.solve(tmp_path)
+    assert 0 < len(updates) < len(steps)
+    assert (updates[-1].time, len(updates[-1].nodes)) == (steps[-1].time, 4)
+    assert worst_range_error(fast_swarm, updates[-1]) < 0.03
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [{"repeats": True}, {"slice_table": b"x"}, {"slice_ends": b"\xff" * 8}, {"table_age": -1.0}],
+    ids=str,
+)
+def test_a_step_that_fusion_cannot_have_made_is_told(fast_swarm, tmp_path, damage):
+    step = msgspec.structs.replace(fast_swarm.steps[-1], **damage)
+    record_steps(tmp_path, fast_swarm.config.options, [step])
+    with pytest.raises(swarmfix.InputError, match="has a bad record"):
+        swarmfix.solve(tmp_path)
+
+
 def test_agents_recordings_are_refitted_on_the_same_axis(recorded):
     swarm, folder, _ = recorded
     updates = swarmfix.solve(folder, window=3, every=2)
