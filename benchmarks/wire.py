@@ -12,7 +12,7 @@ from swarmfix.live.folder import write_swarm
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.topology import Topology
 from swarmfix_core.wire import linktable
-from swarmfix_core.wire.messages import Hello, Links, Report, decode, encode
+from swarmfix_core.wire.messages import Ask, Batch, Hello, Links, Report, Slices, decode, encode
 from swarmfix_fusion.service.axis import Axis
 from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.steps import Stepper
@@ -40,8 +40,11 @@ class Fusion:
         """The swarm with the links that the configuration gives it."""
         return Swarm(**asdict(swarm) | {"node_a": self.node_a, "node_b": self.node_b})
 
-    def reports(self, fits: LinkFits, now: float) -> list[bytes]:
-        """Begin a round at `now`, and answer it with these fits."""
+    def reports(self, fits: LinkFits, now: float, slices: LinkFits | None = None) -> list[bytes]:
+        """Begin a round at `now`, and answer it with these windows and slices.
+
+        Without `slices` the agents send none, and so each window is solved alone.
+        """
         for name in self._names:
             list(self._collector.receive(Hello(name), now))
         table, answers = linktable.to_table(fits), []
@@ -50,8 +53,17 @@ class Fusion:
             own = fits.node_a == self._names.index(name)
             peers = [self._names[peer] for peer in fits.node_b[own]]
             links = Links(peers, True, linktable.table_bytes(table[own]))
-            answers.append(encode(Report(name, ask.number, 1, ask.time, 0.0, links, [], {})))
+            new = None if slices is None else self._batched(slices, name, ask)
+            report = Report(name, ask.number, 1, ask.time, 0.0, links, [], {}, slices=new)
+            answers.append(encode(report))
         return answers
+
+    def _batched(self, slices: LinkFits, name: str, ask: Ask) -> Slices:
+        """One agent's slices, as the batch that the ask's receipt awaits."""
+        own = slices.select(slices.node_a == self._names.index(name))
+        peers = [self._names[peer] for peer in own.node_b]
+        batch = Batch(ask.time, peers, linktable.table_bytes(linktable.to_table(own)))
+        return Slices(ask.receipt.next if ask.receipt else 0, [batch])
 
     def update(self, reports: list[bytes], now: float) -> bytes:
         """What is timed: decode, check, align the clocks, solve, and encode."""
