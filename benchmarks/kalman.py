@@ -35,6 +35,8 @@ class Tuning:
     model: Model
     density: float
     error: float
+    by_run: tuple[float, ...]
+    """The error of each run alone. The filter can settle on a mirror image in a few of them."""
 
     def __str__(self) -> str:
         """The tuning, with a warning if a better one may lie beyond those tried."""
@@ -47,10 +49,14 @@ def tune(runs: Iterable[tuple[Log, Floats]]) -> tuple[Tuning, Tuning]:
 
     A run is a log and the instants at which it is scored.
     """
-    squares = np.concatenate([_errors(log, instants) ** 2 for log, instants in runs])
-    errors = np.sqrt(squares.mean(axis=0))
+    squares = [_errors(log, instants) ** 2 for log, instants in runs]
+    pooled = np.sqrt(np.concatenate(squares).mean(axis=0))
+    by_run = np.sqrt([run.mean(axis=0) for run in squares])
     grid = [(model, float(q)) for model, densities in DENSITIES.items() for q in densities]
-    position, velocity = (Tuning(*grid[int(e.argmin())], float(e.min())) for e in errors.T)
+    position, velocity = (
+        Tuning(*grid[int(best)], float(pooled[best, kind]), tuple(by_run[:, best, kind].tolist()))
+        for kind, best in enumerate(pooled.argmin(axis=0))
+    )
     return position, velocity
 
 
@@ -72,7 +78,8 @@ def kalman_filter(log: Log, instants: Floats, model: Model, densities: Floats) -
 
     Each range counts at its own time. Those of one short step are taken together, with the
     correlations that the process noise gives them. But for the point of linearisation, that is
-    the same as taking them one by one, and it is many times quicker.
+    the same as taking them one by one, and it is many times quicker. The RMS errors of a minute
+    are about 1% larger for it.
     """
     positions, (slower, velocities, faster) = log.flight.at([-1e-4, 0, 1e-4])
     start = np.array([positions[1], velocities, (faster - slower) / 2e-4])[: _TERMS[model]]
