@@ -265,8 +265,14 @@ def test_windows_are_asked_for_five_times_a_second_and_slices_in_every_round():
     swarm = swarm_of(every=0.02)
     swarm.run(2)
     swarm.steps.clear()
+    fitted = set()
+    swarm.on_tick = lambda: fitted.update(
+        m.reported.clock for m in swarm.collector.members.values()
+    )
     swarm.run(2)
     assert len(swarm.steps) == 100
+    assert 3 * 10 <= len(fitted) <= 3 * 11
+    assert min(step_fits(step, True).last.min() for step in swarm.steps) > -0.55
     assert len({step.table for step in swarm.steps}) in (10, 11)
     assert max(step.table_age for step in swarm.steps) < 0.2
     assert max(np.abs(swarm.range_errors(step)).max() for step in swarm.steps) < EXACT

@@ -3,7 +3,7 @@
 Just before each update there is a round, in which every agent is asked for its fits. The update
 is made when all have answered or a deadline has passed, from each agent's latest windows and the
 slices that have come since the last update. A tracked swarm needs only the slices to be fresh, so
-its windows are asked for in only a few rounds a second.
+each agent is asked for its windows in only a few rounds a second.
 
 `now` is always steady real time in seconds.
 """
@@ -51,9 +51,12 @@ class Collector:
         self._round: tuple[int, int, float] | None = None
         """The numbers of its first and last asks, and its time."""
         self._deadline = math.inf
-        self._windows_due = -math.inf
+        self._periods = 0
+        """How many have begun, with or without a round."""
+        self._stride = 1
+        """Periods between two asks for an agent's windows."""
         self._windows: Windows | None = None
-        self._sources: list[tuple[int, int, int, bool]] = []
+        self._sources: object = None
         """What the gathered windows were made from."""
         self._awaited: set[str] = set()
         self.set_members(config)
@@ -112,11 +115,10 @@ class Collector:
                 if now - member.asked > _ASK_EVERY:
                     yield name, self._ask_between_rounds(member, now)
             return
-        fit = self._begin_round(now, len(called))
-        for name, member in called.items():
-            # An agent that has just turned up needs a window's fit to know its slices' noise.
-            its_fit = fit or (member.reported is None and member.alive(now))
-            yield name, self._ask(member, now, fit=its_fit, slices=self._config.options.tracked)
+        self._begin_round(now, len(called))
+        for place, (name, member) in enumerate(called.items()):
+            fit = self._windows_due(place, member, now)
+            yield name, self._ask(member, now, fit=fit, slices=self._config.options.tracked)
 
     def finish_round(self, now: float) -> Step | None:
         """The input of the next update, once its round is over."""
@@ -164,29 +166,35 @@ class Collector:
         fetch = options.tracked and overdue and not self._starting and member.alive(now)
         return self._ask(member, now, fit=fetch, slices=fetch)
 
-    def _begin_round(self, now: float, asks: int) -> bool:
-        """Begin a round of so many asks; true if they are to ask for windows."""
+    def _begin_round(self, now: float, asks: int) -> None:
         self._round = self._number + 1, self._number + asks, self.axis.time(now)
         self._starting = False
-        scheduled = self._next_round + self._period * ((now - self._next_round) // self._period)
-        self._next_round = scheduled + self._period
+        periods = 1 + int((now - self._next_round) // self._period)
+        self._next_round += periods * self._period
+        self._periods += periods
         sliced = self._sliced(now)
+        self._stride = max(math.ceil(_WINDOWS_EVERY / self._period - 1e-6), 1) if sliced else 1
         wait = max(self._period / 2, 0.0 if sliced else _SHORTEST_WAIT)
         self._deadline = now + min(wait, _LONGEST_WAIT)
         self._awaited = {name for name, member in self.members.items() if member.alive(now)}
-        if sliced and scheduled < self._windows_due:
-            return False
-        self._windows_due = scheduled + _WINDOWS_EVERY - 1e-6
-        self._windows = None
-        return True
+
+    def _windows_due(self, place: int, member: Member, now: float) -> bool:
+        """Whether it is this agent's turn. Agents that share a host must not all fit at once."""
+        turn = self._periods - (self._periods + place) % self._stride
+        due, member.turn = turn > member.turn, max(turn, member.turn)
+        # An agent that has just turned up needs a window's fit to know its slices' noise.
+        return due or (member.reported is None and member.alive(now))
 
     def _current_windows(self, time: float, now: float) -> Windows:
-        """The windows, which are gathered anew only if something has changed."""
+        """The windows, gathered anew once all agents have had a turn, or one has come or gone."""
         members = list(self.members.values())
-        sources = [
-            (m.reported.number if m.reported else -1, m.restarts, m.clock_steps, m.alive(now))
-            for m in members
-        ]
+        sources = (
+            self._periods - self._periods % self._stride,
+            [
+                (each.reported is None, each.restarts, each.clock_steps, each.alive(now))
+                for each in members
+            ],
+        )
         if self._windows is None or sources != self._sources:
             self._windows, self._sources = gather_windows(members, self._config, time, now), sources
         return self._windows

@@ -37,6 +37,8 @@ class Member:
         self.inbox = Inbox()
         self.sends_slices: bool | None = None
         """None until it has answered an ask for them."""
+        self.turn = -math.inf
+        """The period in which it was last due to be asked for its windows."""
         self.slices_asked = -math.inf
         """When they were last asked for, on the axis."""
         self.reported: Reported | None = None
