@@ -69,20 +69,34 @@ class Backlog:
     ) -> list[RangeSamples]:
         """The samples that are ready: those of stamps, and those of ready ranges, if any.
 
-        `skews` are those of the links' last windows, or NaN.
+        `skews` are the links' present ones as their windows show them, or NaN.
         """
         parts = []
         if clock >= self._due:
-            self.expire(clock)
             self._due = np.inf
-            if len(self._messages):
-                parts.append(self._take_messages(as_messages(self._messages), skews, clock))
+            if len(chosen := self._needed(clock, skews)):
+                messages = as_messages(self._messages[chosen])
+                parts.append(self._take_messages(messages, chosen, skews, clock))
         if len(self._ranges):
             parts.append(self._take_ranges(clock))
         return [part for part in parts if len(part.link)]
 
-    def _take_messages(self, messages: Messages, skews: Floats, clock: float) -> RangeSamples:
-        fresh = self._messages["fresh"]
+    def _needed(self, clock: float, skews: Floats) -> Ints:
+        """The messages to work on. New exchanges whose skew is known need no neighbours."""
+        fresh = np.flatnonzero(self._messages["fresh"])
+        if (
+            self._paired
+            and np.isfinite(skews[self._messages["link"][fresh]]).all()
+            and (np.abs(self._messages["time"][fresh] - clock) < 2 * self._options.slice_span).all()
+        ):
+            return fresh
+        self.expire(clock)
+        return np.arange(len(self._messages))
+
+    def _take_messages(
+        self, messages: Messages, chosen: Ints, skews: Floats, clock: float
+    ) -> RangeSamples:
+        fresh = self._messages["fresh"][chosen]
         samples, sample_of = fresh_samples(
             messages, fresh, skews, self._options, paired=self._paired
         )
@@ -92,8 +106,8 @@ class Backlog:
         if not self._paired and (short := ready & _unfinished(samples)).any():
             ready &= ~short
             self._due = clock + _STRAGGLER + samples.time[short].min()
-        fresh[waiting[ready[sample_of[waiting]]]] = False
-        return samples.select(ready)
+        self._messages["fresh"][chosen[waiting[ready[sample_of[waiting]]]]] = False
+        return samples if ready.all() else samples.select(ready)
 
     def _take_ranges(self, clock: float) -> RangeSamples:
         """A radio that gives both stamps and a range has still measured only once."""

@@ -49,8 +49,10 @@ class History:
         self._first_time: dict[str, float] = {}
         self._raw = Raw(0.0, [], []) if recording else None
         self._backlog = Backlog(options, lifetime, paired=own_stamps) if options.tracked else None
-        self._noise, self._skew = np.zeros(0), np.zeros(0)
-        """Of each link when its window was last fitted; 0 and NaN if it never was."""
+        self._noise = np.zeros(0)
+        """Each link's noise when its window was last fitted; 0 if it never was."""
+        self._skew, self._skew_time = np.zeros(0), -np.inf
+        """Each link's skew, or NaN, as the windows last showed it, and when that was."""
 
     def set_peers(self, peers: Sequence[str]) -> None:
         """Keep the links to these peers, and forget the others."""
@@ -118,7 +120,6 @@ class History:
         table = linktable.blank_table(len(self.peers), linktable.terms_of(rows))
         table[fits.node_b[sound]] = rows[sound]
         self._noise[fits.node_b[sound]] = fits.noise[sound]
-        self._skew[fits.node_b[sound]] = fits.clock_skew[sound]
 
         latest = np.array([self._latest_time.get(peer, np.nan) for peer in self.peers])
         age = np.clip(clock - latest, 0.0, 1e9)
@@ -135,6 +136,8 @@ class History:
         clock = now / PICOSECONDS
         if self._backlog is None or not self._backlog.waiting(clock):
             return _NO_SLICES
+        if abs(clock - self._skew_time) > self._options.slice_span:
+            self._skew[:] = np.nan
         with np.errstate(all="ignore"):  # A peer's absurd stamps give rows that are not sound.
             fresh = self._backlog.take(clock, lambda rows: self._stamps(rows, now), self._skew)
             links = np.arange(len(self.peers))
@@ -178,10 +181,21 @@ class History:
     def _fit_messages(self, now: Stamp) -> LinkFits:
         if not len(self._messages):
             return LinkFits.empty()
-        fits = self._fit(range_samples(self._stamps(self._messages, now), self._options))
+        samples = range_samples(self._stamps(self._messages, now), self._options)
+        fits = self._fit(samples)
+        self._keep_skews(samples, fits, now / PICOSECONDS)
         origins = [self._origins(peer, now) for peer in self.peers]
         apart = np.array([(theirs - own) / PICOSECONDS for own, theirs in origins])
         return replace(fits, clock_offset=fits.clock_offset + apart[fits.node_b])
+
+    def _keep_skews(self, samples: RangeSamples, fits: LinkFits, clock: float) -> None:
+        """Crystals wander, so the newest skew is best. Sound's is so noisy that the median is."""
+        self._skew[:], self._skew_time = np.nan, clock
+        if self._options.slow_signal:
+            self._skew[fits.node_b] = fits.clock_skew
+        elif samples.clock_skew is not None and len(fits):
+            newest = np.searchsorted(samples.link, fits.node_b, side="right") - 1
+            self._skew[fits.node_b] = samples.clock_skew[newest]
 
     def _origins(self, peer: str, now: Stamp) -> tuple[int, int]:
         """What to subtract from our stamps and the peer's. The two are read at the same instant."""

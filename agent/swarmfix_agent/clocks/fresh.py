@@ -22,7 +22,8 @@ def fresh_samples(
     """The samples of all the messages, and each message's sample, or -1 if it has none yet.
 
     No sample mixes messages that are `fresh` with others. With `paired`, the messages are whole
-    exchanges, each a ping and then its pong. `skews` are those of the links' last windows, or NaN.
+    exchanges, each a ping and then its pong. `skews` are the links' present ones, or NaN. They
+    serve where no used message is given, and for a slow signal.
     """
     tick, sample_of = options.tick or 1 / PICOSECONDS, np.full(len(fresh), -1)
     messages, track = in_order(replace(messages, row=np.arange(len(fresh))), tick, options)
@@ -38,11 +39,11 @@ def fresh_samples(
     if not len(order):
         return RangeSamples.empty(), sample_of
     groups = Groups.of(messages.select(order), group, track[order], tick)
-    nearby = groups.skew_from_neighbours()
-    if options.slow_signal:
-        # A flight can outlast the few neighbours, and then magnifies the noise in their skew.
-        steady = skews[groups.messages.link[groups.first]]
-        nearby = np.where(np.isnan(steady), nearby, steady)
+    nearby = skews[groups.messages.link[groups.first]]
+    if not (options.slow_signal or fresh.all()):
+        nearby = groups.skew_from_neighbours()
+    elif np.isnan(nearby).any():
+        nearby = np.where(np.isnan(nearby), groups.skew_from_neighbours(), nearby)
     samples = two_way(groups, whole_burst[groups.first], nearby, options)
     sample_of[rows[order]] = np.where(np.isfinite(samples.range)[group], group, -1)
     return samples, sample_of
