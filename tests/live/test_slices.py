@@ -261,7 +261,7 @@ def test_a_step_of_an_agents_clock_misdates_and_doubles_nothing(seconds, every):
     assert np.abs(swarm.slice_errors(swarm.slices())).max() < 0.02
 
 
-def test_windows_are_asked_for_five_times_a_second_and_slices_in_every_round():
+def test_windows_are_asked_for_a_few_times_a_second_and_slices_in_every_round():
     swarm = swarm_of(every=0.02)
     swarm.run(2)
     swarm.steps.clear()
@@ -271,8 +271,8 @@ def test_windows_are_asked_for_five_times_a_second_and_slices_in_every_round():
     )
     swarm.run(2)
     assert len(swarm.steps) == 100
-    assert 3 * 10 <= len(fitted) <= 3 * 11
-    assert min(step_fits(step, True).last.min() for step in swarm.steps) > -0.55
+    assert 3 * 5 <= len(fitted) <= 3 * 6
+    assert min(step_fits(step, True).last.min() for step in swarm.steps) > -0.75
     assert len({step.table for step in swarm.steps}) in (10, 11)
     assert max(step.table_age for step in swarm.steps) < 0.2
     assert max(np.abs(swarm.range_errors(step)).max() for step in swarm.steps) < EXACT

@@ -22,8 +22,8 @@ from swarmfix_fusion.service.member import Member
 
 _ASK_EVERY = 0.6
 """Real seconds after which an agent is asked for its clock alone."""
-_WINDOWS_EVERY = 0.2
-"""Real seconds between two asks for a tracked swarm's windows, at least."""
+_WINDOWS_EVERY = 0.4
+"""Real seconds within which each agent of a tracked swarm is asked for its windows again."""
 _SHORTEST_WAIT = 0.05
 """For windows that are solved alone. A slice that misses its step just goes into the next."""
 _LONGEST_WAIT = 0.4
@@ -173,7 +173,7 @@ class Collector:
         self._next_round += periods * self._period
         self._periods += periods
         sliced = self._sliced(now)
-        self._stride = max(math.ceil(_WINDOWS_EVERY / self._period - 1e-6), 1) if sliced else 1
+        self._stride = max(int(_WINDOWS_EVERY / self._period + 1e-6), 1) if sliced else 1
         wait = max(self._period / 2, 0.0 if sliced else _SHORTEST_WAIT)
         self._deadline = now + min(wait, _LONGEST_WAIT)
         self._awaited = {name for name, member in self.members.items() if member.alive(now)}
@@ -186,10 +186,10 @@ class Collector:
         return due or (member.reported is None and member.alive(now))
 
     def _current_windows(self, time: float, now: float) -> Windows:
-        """The windows, gathered anew once all agents have had a turn, or one has come or gone."""
+        """The windows, gathered anew when half the agents have had a turn, or one comes or goes."""
         members = list(self.members.values())
         sources = (
-            self._periods - self._periods % self._stride,
+            self._periods - self._periods % math.ceil(self._stride / 2),
             [
                 (each.reported is None, each.restarts, each.clock_steps, each.alive(now))
                 for each in members
