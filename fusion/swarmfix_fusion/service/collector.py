@@ -174,7 +174,9 @@ class Collector:
         self._periods += periods
         sliced = self._sliced(now)
         self._stride = max(int(_WINDOWS_EVERY / self._period + 1e-6), 1) if sliced else 1
-        wait = max(self._period / 2, 0.0 if sliced else _SHORTEST_WAIT)
+        wait = max(self._period / 2, _SHORTEST_WAIT)
+        if sliced:  # A round that is late waits less, so that the next one can be on time.
+            wait = max(self._next_round - self._period / 2 - now, self._period / 10)
         self._deadline = now + min(wait, _LONGEST_WAIT)
         self._awaited = {name for name, member in self.members.items() if member.alive(now)}
 
