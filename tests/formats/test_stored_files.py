@@ -8,10 +8,13 @@ import pytest
 import swarmfix
 from swarmfix.emulator.scenario import load_scenario
 from swarmfix.scoring import score_update
+from swarmfix_core.runtime.recording import Step, read_records
 from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.settings.keys import read_key
+from swarmfix_fusion.service.steps import step_fits, step_slices
 
 V1 = Path(__file__).parent / "v1"
+V2 = Path(__file__).parent / "v2"
 
 
 def test_a_configuration_and_its_key(tmp_path):
@@ -30,10 +33,37 @@ def test_a_frozen_scenario():
     assert (scenario.noise, scenario.options.span) == (0.1, 8)
 
 
-@pytest.mark.parametrize("options", [{}, {"window": 3}], ids=["fusion's fits", "agents' stamps"])
-def test_a_recording_still_matches_the_scenario_that_it_was_made_from(options):
-    scenario = load_scenario(V1 / "scenario.toml")
-    update = swarmfix.solve(V1 / "recording", **options)[-1]
+@pytest.mark.parametrize("folder", [V1, V2], ids=["version 1", "version 2"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"method": "window"}, {"method": "best"}, {"window": 3}],
+    ids=["as recorded", "each window alone", "tracked", "agents' stamps"],
+)
+def test_a_recording_still_matches_the_scenario_that_it_was_made_from(folder, options):
+    scenario = load_scenario(folder / "scenario.toml")
+    update = swarmfix.solve(folder / "recording", **options)[-1]
     assert (update.status, len(update.nodes)) == ("ok", 4)
     score = score_update(update, scenario.names, *scenario.states(update.time))
     assert score.comparison.position_rms < 0.2
+
+
+def test_best_in_a_version_1_recording_is_todays_window():
+    for path in (V1 / "recording").iterdir():
+        options = next(read_records(path)).options
+        assert (options.method, options.window, options.calibrate) == ("window", 2, False)
+    path = next(V1.glob("recording/fusion-*"))
+    assert all(step_slices(step) is None for step in steps_in(path))
+    assert len(swarmfix.solve(path, method="best")[-1].nodes) == 4
+
+
+def test_a_version_2_recording_has_its_slices_and_its_shared_windows():
+    path = next(V2.glob("recording/fusion-*"))
+    options, steps = next(read_records(path)).options, steps_in(path)
+    assert (options.method, options.calibrate) == ("best", None)
+    assert any(step.table_age > 0 for step in steps[-10:])
+    assert all(len(step_fits(step, squared=True)) == 6 for step in steps[-10:])
+    assert sum(len(step_slices(step)) for step in steps[-10:]) > 20
+
+
+def steps_in(path):
+    return [record for record in read_records(path) if isinstance(record, Step)]
