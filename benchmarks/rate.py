@@ -46,7 +46,7 @@ def measure(arguments: str) -> list[object]:
 
 def _arrivals(arguments: str, folder: Path) -> dict[int, float]:
     """Run the swarm: for the `seq` of each update with a fix, when it came, in scenario time."""
-    command = [Path(sys.executable).with_name("swarmfix"), "emulate", *arguments.split()]
+    command = [str(Path(sys.executable).with_name("swarmfix")), "emulate", *arguments.split()]
     command += [f"--duration={_DURATION}", f"--record={folder}"]
     with subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
