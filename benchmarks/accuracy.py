@@ -12,9 +12,9 @@ from swarmfix.emulator.simulate import simulate
 from swarmfix.logs.pipeline import solve_log
 from swarmfix.paper import joint_bound
 from swarmfix.scoring import score_updates
-from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.base.arrays import Floats
+from swarmfix_core.fitting.fit import fit_links
+from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
 from swarmfix_fusion.engine import Engine

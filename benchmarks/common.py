@@ -8,10 +8,10 @@ from typing import Self, TypeVar
 import numpy as np
 
 from swarmfix.scoring import compare
-from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
 

@@ -16,11 +16,11 @@ import numpy as np
 from benchmarks.common import print_table, rms
 from benchmarks.flights import Log, measure, sway
 from swarmfix.scoring import compare
-from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_agent.fitting.slices import fit_slices
-from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.base.arrays import Floats
+from swarmfix_core.fitting.fit import fit_links
+from swarmfix_core.fitting.slices import fit_slices
 from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.engine import Engine
 

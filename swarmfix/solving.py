@@ -21,16 +21,18 @@ def solve(
     *,
     at: float | None = None,
     columns: Mapping[str, str] | None = None,
+    live: bool = False,
     **options: object,
 ) -> list[Update]:
     """The updates of a log or a recording, as `swarmfix solve` prints them.
 
     `source` is a path, or a mapping from the columns' names to arrays, such as a dictionary or
     a data frame. `options` are the command's flags, as in `dim=2, window=4, wrap_bits=32`.
+    With `live`, each update uses only the data up to its own time.
     Raises InputError, which names the cause, if the log or an option is wrong.
     """
     with threadpool_limits(1):  # on matrices this small, BLAS threads cost more than they give
-        return list(solve_source(source, options, at, columns))
+        return list(solve_source(source, options, at, columns, live=live))
 
 
 def solve_source(
@@ -39,10 +41,12 @@ def solve_source(
     at: float | None = None,
     columns: Mapping[str, str] | None = None,
     progress: Progress = no_progress,
+    *,
+    live: bool = False,
 ) -> Iterator[Update]:
     """Updates one by one. A recording keeps its own options, apart from those in `settings`."""
     if isinstance(source, str | Path) and is_recording(source):
-        return replay_recording(source, settings, at)
+        return replay_recording(source, settings, at, live=live)
     options = make_options(settings)
     log = read_log(source, options, columns, lambda done: progress("reading", done))
-    return solve_log(log, options, at, progress)
+    return solve_log(log, options, at, progress, live)

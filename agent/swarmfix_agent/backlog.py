@@ -6,8 +6,8 @@ import numpy as np
 
 from swarmfix_agent.clocks.fresh import fresh_samples
 from swarmfix_agent.rows import MESSAGE, RANGE, Rows, joined, ready_samples, renumbered
-from swarmfix_agent.samples import Messages, RangeSamples
 from swarmfix_core.base.arrays import Bools, Floats, Ints
+from swarmfix_core.links.samples import Messages, RangeSamples
 from swarmfix_core.settings.options import Options
 
 _NEIGHBOURS = 9

@@ -7,13 +7,13 @@ import numpy as np
 
 from swarmfix_agent.backlog import Backlog
 from swarmfix_agent.clocks.twoway import range_samples
-from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_agent.fitting.slices import fit_slices
 from swarmfix_agent.rows import MESSAGE, RANGE, Rows, joined, ready_samples, renumbered
-from swarmfix_agent.samples import Messages, RangeSamples
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.fitting.fit import fit_links
+from swarmfix_core.fitting.slices import fit_slices
 from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.links.samples import Messages, RangeSamples
 from swarmfix_core.runtime.recording import Raw
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire import linktable

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmfix_agent.samples import RangeSamples
+from swarmfix_core.links.samples import RangeSamples
 
 Rows: TypeAlias = NDArray[Any]
 """An array of MESSAGE or of RANGE."""

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_core.base.arrays import median
+from swarmfix_core.base.arrays import Floats, median
 from swarmfix_core.links.fits import LinkFits
+from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.differences import from_differences
 from swarmfix_fusion.geometry.graph import Graph
 
@@ -19,20 +20,49 @@ def on_one_clock_rate(fits: LinkFits) -> tuple[LinkFits, float]:
     20 ppm is 2 cm in a kilometre. Also returns the relative error that the mean itself may have.
     """
     known = np.abs(fits.clock_skew) < _WILDEST_SKEW
-    if not known.any():
-        return fits, 0.0
-    graph, skews = (
-        Graph(len(fits.nodes), fits.node_a[known], fits.node_b[known]),
-        fits.clock_skew[known],
-    )
+    graph = Graph(len(fits.nodes), fits.node_a[known], fits.node_b[known])
+    rates, scale_error = _clock_rates(graph, fits.clock_skew[known])
+    return _rescaled(fits, rates) if scale_error else fits, scale_error
+
+
+class ClockRates:
+    """The same for slices, which cover only some links at a time. It keeps each link's skew."""
+
+    def __init__(self, roster: int) -> None:
+        self.scale_error = 0.0
+        self._skews, self._rates = np.full((roster, roster), np.nan), np.zeros(roster)
+
+    def evened(self, slices: LinkFits) -> LinkFits:
+        """The slices at the mean rate of all the clocks that have been heard."""
+        known = np.abs(slices.clock_skew) < _WILDEST_SKEW
+        if known.any():
+            self._skews[slices.node_a[known], slices.node_b[known]] = slices.clock_skew[known]
+            a, b = np.nonzero(np.isfinite(self._skews))
+            graph = Graph(len(self._rates), a, b)
+            self._rates, self.scale_error = _clock_rates(graph, self._skews[a, b])
+        return _rescaled(slices, self._rates) if self.scale_error else slices
+
+
+def _clock_rates(graph: Graph, skews: Floats) -> tuple[Floats, float]:
+    if not len(graph):
+        return np.zeros(graph.count), 0.0
     rates = from_differences(graph, skews)
     misses = np.abs(skews + graph.across(rates))
     if (wild := misses > 10 * median(misses) + 1e-7).any():
         rates = from_differences(graph.select(~wild), skews[~wild])
+    clocks = max(np.count_nonzero(graph.degrees), 2)
+    return rates, float(np.sqrt(rates @ rates / (clocks * (clocks - 1))))
+
+
+def _rescaled(fits: LinkFits, rates: Floats) -> LinkFits:
     factor = (1 + rates[fits.node_b, None]) ** (-2 if fits.squared else -1)
-    clocks = np.count_nonzero(graph.degrees)
-    scale_error = float(np.sqrt(rates @ rates / (clocks * (clocks - 1))))
-    return replace(fits, values=fits.values * factor), scale_error
+    return replace(fits, values=fits.values * factor)
+
+
+def with_scale_error(fix: Fix, error: float) -> Fix:
+    """With the uncertainty of the swarm's scale, which is that of the clocks' common rate."""
+    along = error * fix.positions
+    return replace(fix, position_cov=fix.position_cov + along[:, :, None] * along[:, None, :])
 
 
 def without_bias(fits: LinkFits, bias: Mapping[str, float]) -> LinkFits:

@@ -1,30 +1,38 @@
-"""Fusion without any I/O: link fits in, updates out. Live swarms and logs both drive this."""
+"""Fusion without any I/O: link fits in, updates out. Live swarms and logs both drive this.
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+It finds the swarm in a window, tracks it from slices, and finds it again when the track is lost.
+While there is no track, each window is solved alone.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 
-import numpy as np
-
-from swarmfix_core.base.arrays import Floats
-from swarmfix_core.base.wording import counted, some
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
-from swarmfix_core.wire.update import NodeState, Update
-from swarmfix_fusion.corrections import on_one_clock_rate, without_bias
-from swarmfix_fusion.find.calibration import MOST_NODES, Calibrator
-from swarmfix_fusion.find.locator import Locator
-from swarmfix_fusion.find.selection import Selection
-from swarmfix_fusion.fix import Fix, NoFixError
-from swarmfix_fusion.frame.steady import FrameKeeper
-from swarmfix_fusion.paper.fix import paper_fix
+from swarmfix_core.wire.update import Update
+from swarmfix_fusion.corrections import ClockRates, with_scale_error
+from swarmfix_fusion.find.calibration import Calibrator
+from swarmfix_fusion.find.finder import Finder
+from swarmfix_fusion.fix import NoFixError, Outcome
+from swarmfix_fusion.follow.history import History
+from swarmfix_fusion.follow.starts import starts
+from swarmfix_fusion.follow.tracker import Tracker
+from swarmfix_fusion.follow.watchdog import Watchdog
+from swarmfix_fusion.integrity.status import Publisher
+from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
+from swarmfix_fusion.track.bank import Bank
+from swarmfix_fusion.track.ranges import Ranges
+
+MOST_TRACKED = 150
+"""The largest roster that is tracked. A step's cost grows as the cube of it."""
 
 _NOBODY: Mapping[str, str] = MappingProxyType({})
 
 
 class Engine:
-    """Turns one window of link fits after another into updates. It is deterministic."""
+    """Turns one step's fits after another into updates. It is deterministic."""
 
     def __init__(
         self,
@@ -34,12 +42,9 @@ class Engine:
         first_frame: int = 1,
         calibrator: Calibrator | None = None,
     ) -> None:
-        """With `calibrate` it learns the biases as it goes, unless `survey` has done that."""
-        self._options, self._live = options, live
-        self._calibrator = calibrator or (Calibrator(options.bias) if options.calibrate else None)
-        self._locator = Locator(options, self._calibrator)
-        self._frames = FrameKeeper(options, first_frame)
-        self._seq = 0
+        """A `calibrator` has the biases that a survey of a whole log's windows has shown."""
+        self._estimator = Estimator(options, Finder(options, live=live, calibrator=calibrator))
+        self._publisher = Publisher(options, first_frame)
 
     def step(
         self,
@@ -48,117 +53,107 @@ class Engine:
         absent: Mapping[str, str] = _NOBODY,
         slices: LinkFits | None = None,
     ) -> Update:
-        """The update for `time`, from fits whose times count from it.
+        """The update for `time`, from the latest windows and the slices that are new.
 
-        `fits.nodes` is the whole roster. `absent` explains nodes that are known to be away.
+        The times of both count from `time`, and their `nodes` are the whole roster. With no
+        `slices`, the window is solved alone. `absent` explains nodes that are known to be away.
         """
-        bias = self._calibrator.biases() if self._calibrator else self._options.bias
-        corrected, scale_error = on_one_clock_rate(fits)
-        selection = Selection(without_bias(corrected, bias))
-        try:
-            with _strict_arithmetic():
-                fix = self._frames.place(time, _scaled_by(self._fix(time, selection), scale_error))
-        except NoFixError as error:
-            update = self.refuse(time, fits.nodes, str(error))
-        except (FloatingPointError, np.linalg.LinAlgError):
-            update = self.refuse(time, fits.nodes, "the ranges are too degenerate to solve")
-        else:
-            update = self._update(time, fix, selection, len(fits.nodes))
-        unlocated = update.unlocated | selection.unlocated
-        unlocated |= {name: reason for name, reason in absent.items() if name in unlocated}
-        update.unlocated.update(unlocated)
-        update.dropped_links.extend(selection.dropped)
-        update.bias.update(bias)
-        return update
+        outcome = self._estimator.step(time, fits, slices)
+        return self._publisher.update(time, outcome, fits.nodes, absent)
 
     def refuse(self, time: float, nodes: Sequence[str], reason: str) -> Update:
         """An update that says why there is no fix."""
-        self._seq += 1
-        return Update(
-            seq=self._seq,
-            time=float(time),
-            status="no_fix",
-            reason=reason,
-            dim=self._options.dim,
-            motion="free" if self._options.motion == "auto" else self._options.motion,
-            frame=self._frames.frame,
-            nodes={},
-            unlocated=dict.fromkeys(nodes, "no fix"),
+        return self._publisher.update(time, Outcome(None, reason), nodes, _NOBODY)
+
+
+class Estimator:
+    """Gives each step's outcome, from the tracker if it can and else from the finder."""
+
+    def __init__(
+        self, options: Options, finder: Finder, on_end: Callable[[Bank], None] | None = None
+    ) -> None:
+        """With `on_end` the filters keep trails to smooth, and it is told before each trail ends."""
+        self.tracker: Tracker | None = None
+        self._options, self._finder, self._on_end = options, finder, on_end
+        self._history, self._clocks = History(options), ClockRates(0)
+        self._watchdog, self._tracks = Watchdog(options, self._history), 0
+        self._tried = -math.inf
+
+    @property
+    def scale_error(self) -> float:
+        """The relative error of the clocks' common rate."""
+        return self._clocks.scale_error
+
+    def step(self, time: float, fits: LinkFits, slices: LinkFits | None) -> Outcome:
+        """As `Engine.step`, but in the estimator's own axes."""
+        if slices is None or not self._options.tracked or len(fits.nodes) > MOST_TRACKED:
+            self.tracker = None
+            return self._finder.find(time, fits)
+        if fits.nodes != self._history.roster:
+            self.tracker, self._clocks = None, ClockRates(len(fits.nodes))
+            self._history.set_roster(fits.nodes)
+        ranges = Ranges.of(self._clocks.evened(slices), time)
+        ranges = ranges.select(ranges.time < time + self._options.slice_span)
+        self._history.add(time, ranges)
+
+        outcome = self._tracked(time, fits, ranges)
+        if outcome is None:
+            span = self._history.span_for(time)
+            fits = fits if span == self._options.span else self._history.fits(time, span)
+            found = self._finder.find(time, fits, span)
+            offered = starts(self._options, self._history, time, fits, span, found)
+            due = abs(time - self._tried) > self._options.slice_span / 4
+            self._tried = time if due else self._tried
+            outcome = (
+                next(filter(None, (self._started(time, start) for start in offered)), None)
+                if due
+                else None
+            )
+            if outcome is None:
+                return found
+        return scaled(outcome, self.scale_error)
+
+    def _tracked(self, time: float, fits: LinkFits, ranges: Ranges) -> Outcome | None:
+        tracker = self.tracker
+        if tracker is None:
+            return None
+        try:
+            with strict_arithmetic():
+                outcome = tracker.advance(time, ranges)
+                assert outcome.fix is not None
+                if self._options.motion == "linear" and not tracker.state.drifting:
+                    raise NoFixError("constant velocity does not fit")
+                found = self._watchdog.better_start(time, fits, tracker, outcome.fix)
+        except (NoFixError, *ARITHMETIC_ERRORS):
+            tracker.bank.end_trail()
+            self.tracker = None
+            return None
+        return (found and self._started(time, found)) or outcome
+
+    def _started(self, time: float, found: Outcome) -> Outcome | None:
+        """Start a tracker, in the place of any other, unless `found` is no fit start for one."""
+        fix = found.fix
+        if fix is None or fix.start is None:
+            return None
+        if self._options.motion == "linear" and fix.kind != "inertial":
+            return None
+        tracker = Tracker(
+            self._options, self._history, fix.start.noise, self._tracks + 1, self._on_end
         )
-
-    def _fix(self, time: float, selection: Selection) -> Fix:
-        selection.drop_unusable(self._options, self._live)
-        if selection.fits.squared:
-            fix = self._locator.locate(time, selection)
-        else:
-            fix = paper_fix(selection.fits, self._options.dim)
-            left_out = ~np.isin(selection.fits.nodes, fix.nodes)
-            selection.drop_nodes(left_out, "the paper's method needs a link to every node")
-        parts = fix.positions, fix.velocities, fix.position_cov, fix.velocity_cov
-        if not all(np.isfinite(part).all() for part in parts):
-            raise FloatingPointError
-        return fix
-
-    def _update(self, time: float, fix: Fix, selection: Selection, roster: int) -> Update:
-        doubts = list(fix.doubts)
-        if selection.wrong:
-            pairs = [f"{link.node_a}-{link.node_b}" for link in selection.wrong]
-            doubts.append(f"left out {counted(len(pairs), 'wrong link')}: {some(pairs)}")
-        if 3 * len(fix.nodes) <= 2 * roster:
-            doubts.append(f"only {len(fix.nodes)} of {roster} nodes are located")
-        if self._calibrator and len(fix.nodes) > MOST_NODES:
-            doubts.append(f"calibration stops at {MOST_NODES} nodes; calibrate in groups")
-        parts = (
-            fix.positions,
-            fix.velocities,
-            _symmetric(fix.position_cov),
-            _symmetric(fix.velocity_cov),
-        )
-        states = map(NodeState, *(part.tolist() for part in parts))
-        self._seq += 1
-        return Update(
-            seq=self._seq,
-            time=float(time),
-            status="degraded" if doubts else "ok",
-            reason="; ".join(doubts) or None,
-            dim=self._options.dim,
-            motion=fix.motion,
-            frame=self._frames.frame,
-            nodes=dict(zip(fix.nodes, states, strict=True)),
-            unlocated={},
-            links=_peers(selection.fits),
-        )
+        try:
+            with strict_arithmetic():
+                tracker.start(time, found, self.tracker if fix.kind == "inertial" else None)
+                outcome = tracker.advance(time, Ranges.join([]))
+        except (NoFixError, *ARITHMETIC_ERRORS):
+            return None
+        if self.tracker is not None:
+            self.tracker.bank.end_trail()
+        self.tracker, self._tracks = tracker, self._tracks + 1
+        self._watchdog.started(time, fix)
+        return outcome
 
 
-def survey(options: Options, windows: Iterable[tuple[float, LinkFits]]) -> Calibrator:
-    """Learn the biases once and for all, from windows of a whole log."""
-    calibrator = Calibrator(options.bias)
-    locator = Locator(options, calibrator)
-    for time, fits in windows:
-        selection = Selection(without_bias(on_one_clock_rate(fits)[0], calibrator.biases()))
-        with suppress(NoFixError, FloatingPointError, np.linalg.LinAlgError), _strict_arithmetic():
-            selection.drop_unusable(options, live=False)
-            locator.survey(time, selection)
-    calibrator.learning = False
-    return calibrator
-
-
-def _strict_arithmetic() -> np.errstate:
-    return np.errstate(divide="raise", over="raise", invalid="raise")
-
-
-def _scaled_by(fix: Fix, error: float) -> Fix:
-    """With the uncertainty of the swarm's scale, which is that of the clocks' common rate."""
-    along = error * fix.positions
-    return replace(fix, position_cov=fix.position_cov + along[:, :, None] * along[:, None, :])
-
-
-def _symmetric(blocks: Floats) -> Floats:
-    return (blocks + blocks.mT) / 2
-
-
-def _peers(fits: LinkFits) -> dict[str, list[str]]:
-    peers: dict[str, list[str]] = {}
-    for a, b in zip(fits.node_a.tolist(), fits.node_b.tolist(), strict=True):
-        peers.setdefault(fits.nodes[a], []).append(fits.nodes[b])
-    return peers
+def scaled(outcome: Outcome, error: float) -> Outcome:
+    """A tracked outcome with the uncertainty of the swarm's scale."""
+    assert outcome.fix is not None
+    return replace(outcome, fix=with_scale_error(outcome.fix, error)) if error else outcome

@@ -1,13 +1,37 @@
-"""A fix: the solution of one window, in axes of its own."""
+"""What the finder and the tracker give for one instant, in axes of their own."""
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from swarmfix_core.base.arrays import Floats
-from swarmfix_core.wire.update import FrameKind
+from swarmfix_core.wire.update import DroppedLink, FrameKind
 
 
 class NoFixError(Exception):
     """The links do not determine a fix. The message is the update's reason."""
+
+
+class StartingError(NoFixError):
+    """The links are still too young."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a window offers the tracker. Its shape is the only one that fits."""
+
+    tracks: Floats
+    """(N, M, rank) polynomials in time."""
+    since: float
+    """When the window's ranges begin, counted from the fix."""
+    noise: float
+    """Of one range on a usual link, in metres."""
+    discord: float
+    """Metres by which the links disagree beyond their noise."""
+    origin: float = 0.0
+    """The time, counted from the fix, that `tracks` count from."""
+    biases: Floats | None = None
+    """(N,) a guess at biases that would explain that."""
 
 
 @dataclass(frozen=True)
@@ -25,3 +49,42 @@ class Fix:
     """Reasons for which the fix is `degraded`."""
     flat_dimensions: int = 0
     """How many dimensions of the space the swarm does not fill."""
+    start: Start | None = None
+    track: int | None = None
+    """Fixes with one number were tracked without a break, so they certainly join up."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A fix or the reason for none, with all else that an update tells."""
+
+    fix: Fix | None
+    refusal: str | None = None
+    ages: Floats | None = None
+    """(N,) seconds since each of the fix's nodes was measured."""
+    links: dict[str, list[str]] = field(default_factory=dict)
+    unlocated: dict[str, str] = field(default_factory=dict)
+    dropped: list[DroppedLink] = field(default_factory=list)
+    wrong: list[DroppedLink] = field(default_factory=list)
+    """The dropped links that contradict the others."""
+    bias: dict[str, float] = field(default_factory=dict)
+    starting: bool = False
+    """Whether there is no fix only because the links are still too young."""
+
+
+def padded(vectors: Floats, dim: int) -> Floats:
+    """Vectors (N, rank) with zeros in the dimensions that they lack."""
+    wide = np.zeros((len(vectors), dim))
+    wide[:, : vectors.shape[1]] = vectors
+    return wide
+
+
+def padded_covariances(blocks: Floats, depth: Floats | float, dim: int) -> Floats:
+    """Covariances (N, rank, rank) in all dimensions. Those they lack get at least `depth`."""
+    rank = blocks.shape[1]
+    if rank == dim:
+        return blocks
+    beyond = np.maximum(depth**2, np.einsum("nii->n", blocks) / rank)
+    wide: Floats = beyond[:, None, None] * np.eye(dim)
+    wide[:, :rank, :rank] = blocks
+    return wide

@@ -13,6 +13,9 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.command("solve")
 @click.argument("log")
 @estimator_flags()
+@click.option(
+    "--live", is_flag=True, help="Use no later data, as a live swarm would. Else it smooths."
+)
 @at_flag
 @columns_flag
 @json_flag
@@ -20,6 +23,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--plot", type=_FILE, help="Also draw tracks and speeds here (.png, .svg or .pdf).")
 def command(
     log: str,
+    live: bool,
     at: float | None,
     columns: dict[str, str] | None,
     as_json: bool,
@@ -44,7 +48,7 @@ def command(
         check_plot(plot)
     kept, bias = [], {}
     with show_progress() as progress:
-        updates = solve_source(log, settings, at, columns, progress)
+        updates = solve_source(log, settings, at, columns, progress, live=live)
         with open_printer(as_json=as_json, csv=csv) as printer:
             for update in updates:
                 printer.show(update)

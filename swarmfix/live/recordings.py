@@ -65,7 +65,7 @@ def replay_recording(
             f"{path} holds only fusion's recording, in which {', '.join(sorted(refit))} cannot be "
             "changed; put the agents' recordings in one folder with it, and give that"
         )
-    return solve_log(*_agents_log(agents, changes, str(path)), at)
+    return solve_log(*_agents_log(agents, changes, str(path)), at, live=live)
 
 
 def recorded_log(

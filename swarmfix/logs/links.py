@@ -12,7 +12,7 @@ from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.polynomial import range_derivatives
 from swarmfix_fusion.corrections import on_one_clock_rate, without_bias
-from swarmfix_fusion.integrity.statistics import chi_squared_limit
+from swarmfix_fusion.statistics.thresholds import chi_squared_limit
 
 Row = dict[str, str | int | float]
 

@@ -5,19 +5,27 @@ from dataclasses import replace
 from typing import TypeAlias
 
 import msgspec
+import numpy as np
 
+from swarmfix.logs.feed import reports
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix.logs.timeline import Timeline, timeline
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
-from swarmfix_fusion.engine import Engine, survey
+from swarmfix_fusion.engine import MOST_TRACKED, Engine
 from swarmfix_fusion.find.calibration import Calibrator
+from swarmfix_fusion.find.finder import Finder, survey
+from swarmfix_fusion.fix import Outcome
+from swarmfix_fusion.hindsight import Hindsight
 
 Progress: TypeAlias = Callable[[str, float], None]
 """Is told the stage of the work, and the fraction of it that is done."""
 
 _CALIBRATION_WINDOWS = 200
+_LEAST_TRACKED = 1.5
+_CONTEXT = 120
+"""Slices on either side that go into a single update."""
 
 
 def no_progress(_stage: str, _done: float) -> None:
@@ -29,10 +37,20 @@ def solve_log(
     options: Options,
     at: float | None = None,
     progress: Progress = no_progress,
+    live: bool = False,
 ) -> Iterator[Update]:
-    """An update for each window along the log, or one at `at`."""
+    """The updates along the log, or one at `at`. With `live`, none uses a later sample."""
     line = timeline(log, options)
-    return _updates(line, line.instants(at), progress)
+    instants = line.instants(at)
+    if live:
+        return _live(line, at, progress)
+    # A log of about one window gives a tracker nothing to remember.
+    if _trackable(line) and np.ptp(line.samples.time) > _LEAST_TRACKED * options.span:
+        reach = _CONTEXT * options.slice_span
+        return _smoothed(
+            line if at is None else line.between(at - reach, at + reach), instants, progress
+        )
+    return _windows(line, instants, progress)
 
 
 def calibrated(line: Timeline, progress: Progress = no_progress) -> Calibrator | None:
@@ -49,12 +67,52 @@ def fitted(
     line: Timeline, instants: list[float], stage: str, progress: Progress
 ) -> Iterator[tuple[float, LinkFits]]:
     """Each instant with the fits of its window."""
+    return ((instant, line.fit(instant)) for instant in _counted(instants, stage, progress))
+
+
+def _counted(instants: list[float], stage: str, progress: Progress) -> Iterator[float]:
     for done, instant in enumerate(instants):
         progress(stage, done / len(instants))
-        yield instant, line.fit(instant)
+        yield instant
 
 
-def _updates(line: Timeline, instants: list[float], progress: Progress) -> Iterator[Update]:
+def _trackable(line: Timeline) -> bool:
+    """Slices hold no Doppler, so a log that has it is better solved a window at a time."""
+    doppler = line.samples.range_rate is not None or line.samples.range_accel is not None
+    return line.options.tracked and not doppler and len(line.nodes) <= MOST_TRACKED
+
+
+def _windows(line: Timeline, instants: list[float], progress: Progress) -> Iterator[Update]:
     engine = Engine(line.options, calibrator=calibrated(line, progress))
     for instant, fits in fitted(line, instants, "solving", progress):
         yield engine.step(instant, fits)
+
+
+def _live(line: Timeline, at: float | None, progress: Progress) -> Iterator[Update]:
+    times = line.ticks(line.options.every)
+    if at is not None:
+        times = [*(time for time in times if time < at), at]
+    elif not times:
+        times = [line.origin + float(line.samples.time[-1])]
+    engine, tracked = Engine(line.options, live=True), _trackable(line)
+    for time, fits, slices in reports(line, _counted(times, "solving", progress), sliced=tracked):
+        update = engine.step(time, fits, slices=slices)
+        if at is None or time == at:
+            yield update
+
+
+def _smoothed(line: Timeline, instants: list[float], progress: Progress) -> Iterator[Update]:
+    """The tracker's steps are about a slice long, and fall on the updates where they can."""
+    options, finder = line.options, Finder(line.options)
+    parts = options.every / options.slice_span
+    times = line.ticks(
+        options.every / round(parts) if parts > 0.7 else options.every * round(1 / parts)
+    )
+    last = line.origin + float(line.samples.time[-1])
+    times += [last] * (not times or last > times[-1] + 1e-6)
+
+    def alone(instant: float) -> Outcome:
+        return finder.find(instant, line.fit(instant))
+
+    steps = reports(line, _counted(times, "solving", progress), sliced=True)
+    return Hindsight(options, line.nodes, instants, alone).updates(steps)

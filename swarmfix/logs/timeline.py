@@ -9,12 +9,12 @@ import numpy as np
 from swarmfix.logs.axis import time_axis
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_agent.clocks.twoway import range_samples
-from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_agent.samples import Messages, RangeSamples
 from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import PICOSECONDS
+from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.links.samples import Messages, RangeSamples
 from swarmfix_core.settings.options import Options
 
 _BATCH = 100_000
@@ -23,6 +23,7 @@ _EDGE = 1e-4
 """A window's ends give by this fraction, since a sample is dated half a flight after it left."""
 _OVERHANG = 0.05
 """The fraction of a window that may lie beyond either end of the log."""
+_SAME_TIME = 1e-9
 _LONGEST_SILENCE = 60
 """Empty windows in a row that are reported before skipping to the next sample."""
 
@@ -48,17 +49,30 @@ class Timeline:
             if not first - window / 2 <= at <= last + window / 2:
                 raise InputError(f"at is {at}, but the log runs from {first:.3f} to {last:.3f} s")
             return [at]
-        every = every or self.options.every
-        margin = window * (0.5 - _OVERHANG)
+        return self._multiples(every or self.options.every, window * (0.5 - _OVERHANG)) or [
+            round((first + last) / 2, 3)
+        ]
+
+    def ticks(self, every: float) -> list[float]:
+        """The multiples of `every` from the log's first sample to its last."""
+        return self._multiples(every, -_SAME_TIME)
+
+    def _multiples(self, every: float, margin: float) -> list[float]:
+        """Those that are at least `margin` inside the log, skipping most of a long silence."""
+        times, window = self.origin + self.samples.time, self.options.span
         gaps = np.flatnonzero(np.diff(times) > window + _LONGEST_SILENCE * every)
-        starts = [first + margin, *(self.origin + times[gaps + 1] + margin)]
-        ends = [*(self.origin + times[gaps] + window / 2 + _LONGEST_SILENCE * every), last - margin]
-        instants = [
+        starts = [times[0] + margin, *(times[gaps + 1] + margin)]
+        ends = [*(times[gaps] + window / 2 + _LONGEST_SILENCE * every), times[-1] - margin]
+        return [
             round(step * every, 9)
             for start, end in zip(starts, ends, strict=True)
             for step in range(math.ceil(start / every), math.floor(end / every) + 1)
         ]
-        return instants or [round((first + last) / 2, 3)]
+
+    def between(self, start: float, end: float) -> "Timeline":
+        """The part of the log between these times, or all of it if that has no sample."""
+        rows = slice(*np.searchsorted(self.samples.time, (start - self.origin, end - self.origin)))
+        return replace(self, samples=self.samples.select(rows)) if rows.stop > rows.start else self
 
     def window(self, instant: float) -> RangeSamples:
         """The samples of the window that is centred on an instant."""

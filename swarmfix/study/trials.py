@@ -9,11 +9,11 @@ from typing import TypeAlias
 import numpy as np
 
 from swarmfix import paper
-from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.base.arrays import Floats
+from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.polynomial import range_derivatives
+from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Method, Options
 from swarmfix_fusion.find.motion.linear import linear_fix
 from swarmfix_fusion.geometry.rigid import generators

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import swarmfix
 from swarmfix_agent.clocks.counters import unwrap
 from swarmfix_agent.clocks.twoway import range_samples
-from swarmfix_agent.samples import Messages
 from swarmfix_core.base.time import LIGHT_SPEED, format_stamp, parse_stamp
+from swarmfix_core.links.samples import Messages
 from swarmfix_core.settings.options import Options
 from tests.estimator.world import Drift, all_pairs, errors, names, rms
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_agent.samples import RangeSamples
+from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.polynomial import range_derivatives
+from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 from tests.estimator.world import Drift, all_pairs, as_samples, measure, names, rms, true_ranges
 

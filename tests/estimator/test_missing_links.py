@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from swarmfix_agent.fitting.fit import fit_links
+from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.engine import Engine
 from swarmfix_fusion.find.shape.rigidity import determined_part

@@ -7,8 +7,8 @@ import numpy as np
 from swarmfix.logs.timeline import timeline
 from swarmfix.paper import joint_bound
 from swarmfix.scoring import compare
-from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_agent.samples import RangeSamples
+from swarmfix_core.fitting.fit import fit_links
+from swarmfix_core.links.samples import RangeSamples
 from swarmfix_fusion.engine import Engine
 
 PAPER_POSITIONS = np.array([[-382, 9], [735, 7], [959, 727], [630, 366], [800, -858.0]])

@@ -182,6 +182,9 @@ def test_agents_recordings_are_refitted_on_the_same_axis(recorded):
     updates = swarmfix.solve(folder, window=3, every=2)
     assert np.diff([update.time for update in updates]) == pytest.approx(2)
     assert max(worst_range_error(swarm, update) for update in updates) < 0.03
+    live = swarmfix.solve(folder, window=3, every=2, live=True)
+    assert live[-1].time % 2 == pytest.approx(0, abs=1e-6)
+    assert worst_range_error(swarm, live[-1]) < 0.03
     with pytest.raises(swarmfix.InputError, match="window cannot be changed"):
         swarmfix.solve(next(folder.glob("fusion*")), window=3)
 

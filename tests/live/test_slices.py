@@ -301,6 +301,12 @@ def test_no_slices_are_made_unless_they_are_asked_for(monkeypatch):
         assert len(step_fits(swarm.steps[-1], True)) == 3
 
 
+def test_a_swarm_too_large_to_track_is_not_asked_for_slices(monkeypatch):
+    monkeypatch.setattr("swarmfix_fusion.service.collector.MOST_TRACKED", 2)
+    monkeypatch.setattr("swarmfix_agent.history.fit_slices", None)
+    assert step_slices(swarm_of().run(2)) is None
+
+
 def test_an_agent_that_nobody_asks_keeps_a_bounded_backlog():
     swarm = swarm_of(2, window=2)
     swarm.delay = lambda *ends: [] if FUSION in ends else [1e-4]

@@ -7,8 +7,8 @@ import swarmfix
 from swarmfix import paper
 from swarmfix.logs.read import read_truth
 from swarmfix.scoring import score_updates
-from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_agent.samples import RangeSamples
+from swarmfix_core.fitting.fit import fit_links
+from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.paper.fix import paper_fix

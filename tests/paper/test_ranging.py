@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swarmfix import paper
-from swarmfix_agent.fitting.fit import fit_links
-from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.base.errors import InputError
+from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.links.polynomial import range_derivatives
+from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 from tests.paper.swarms import POSITIONS, TIMES, VELOCITIES, root_mean_square, true_ranges
 

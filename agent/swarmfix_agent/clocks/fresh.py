@@ -10,9 +10,9 @@ import numpy as np
 
 from swarmfix_agent.clocks.grouping import burst_starts, pair_runs
 from swarmfix_agent.clocks.twoway import Groups, in_order, one_way, two_way
-from swarmfix_agent.samples import Messages, RangeSamples
 from swarmfix_core.base.arrays import Bools, Floats, Ints, run_starts
 from swarmfix_core.base.time import PICOSECONDS
+from swarmfix_core.links.samples import Messages, RangeSamples
 from swarmfix_core.settings.options import Options
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from swarmfix_agent.samples import Messages
 from swarmfix_core.base.arrays import Bools, Ints, run_starts
+from swarmfix_core.links.samples import Messages
 
 _BURST_GAP = 0.1
 _OUTAGE_GAP = 5.0

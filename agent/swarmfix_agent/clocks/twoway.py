@@ -18,9 +18,9 @@ import numpy as np
 
 from swarmfix_agent.clocks.counters import nearest_to_zero, unwrap
 from swarmfix_agent.clocks.grouping import burst_starts, pair_runs
-from swarmfix_agent.samples import Messages, RangeSamples
 from swarmfix_core.base.arrays import Bools, Floats, Ints, row_median, run_starts
 from swarmfix_core.base.time import PICOSECONDS
+from swarmfix_core.links.samples import Messages, RangeSamples
 from swarmfix_core.settings.options import Options
 
 _NEIGHBOURS = 7

@@ -1,10 +1,8 @@
-"""Estimates each node's constant range bias, with no truth.
+"""Estimates each node's constant range bias where every window is solved alone.
 
 Model. A link reads long by the biases of its two nodes. One shape can absorb most of that by
 moving its nodes, so shapes are collected whenever the swarm has changed, and the biases are
-fitted to all of them, with their positions eliminated. The biases are a common part plus a part
-for each node, each with the prior size that makes the data likeliest. A part that the geometry
-does not show gets size nil, and so does no harm.
+fitted to all of them, with their positions eliminated.
 """
 
 from collections.abc import Mapping
@@ -16,14 +14,12 @@ from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_fusion.find.shape.finder import Shape
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.solver.refine import refine
+from swarmfix_fusion.statistics.biases import ASKED_FOR, likeliest_biases
 
 MOST_NODES = 300
 _MOST_SHAPES = 40
 _NOVELTY = 0.03
 """The relative change of the ranges that makes a shape new."""
-_EVIDENCE = 6.0
-"""Twice the log-likelihood that each part of the biases has to earn."""
-_SIZES = np.concatenate([[0.0], np.geomspace(1e-3, 1e2, 16)])
 _RELINEARISE = 0.02
 
 
@@ -112,8 +108,8 @@ class Calibrator:
         if freedom < 2:
             return np.zeros(count), np.zeros((count, count))
         # Errors that belong to a link persist from shape to shape, so n shapes count as √n.
-        worth = len(self._views) ** -0.5
-        return _likeliest(information, pull, cost, freedom, worth)
+        noise = _noise(information, pull, cost, freedom) * len(self._views) ** 0.5
+        return likeliest_biases(information / noise, pull / noise, ASKED_FOR)
 
 
 def _alike(view: _View, nodes: Ints, measured: Snapshot) -> bool:
@@ -143,33 +139,8 @@ def _linearised(nodes: Ints, measured: Snapshot, positions: Floats, bias: Floats
     )  # fmt: skip
 
 
-def _likeliest(
-    information: Floats, pull: Floats, cost: float, freedom: int, worth: float
-) -> tuple[Floats, Floats]:
-    """The posterior mean and covariance, under the prior sizes of greatest evidence."""
-    values, vectors = np.linalg.eigh(information)
-    values = np.maximum(values, 0.0)
-    shown = values > 1e-9 * values.max()
-    along, ones = (vectors.T @ pull) * shown, vectors.sum(axis=0)
-    spare = freedom - int(shown.sum())
-    unexplained = cost - float(np.sum(along[shown] ** 2 / values[shown]))
-    noise = max(unexplained / spare if spare > 2 else cost / freedom, 1.0) / worth
-    values, along = values / noise, along / noise
-
-    own, common = _SIZES[:, None, None] ** 2, _SIZES[None, :, None] ** 2
-    shrink = 1 / (1 + own * values)
-    common_pull = (ones * along * shrink).sum(axis=2, keepdims=True)
-    common_information = (ones**2 * values * shrink).sum(axis=2, keepdims=True)
-    mean = common * common_pull / (1 + common * common_information)
-    evidence = (own * along**2 * shrink + np.log(shrink)).sum(axis=2, keepdims=True)
-    evidence = evidence + mean * common_pull - np.log1p(common * common_information)
-    evidence = evidence - _EVIDENCE * ((own > 0) * 1.0 + (common > 0))
-    row, column = np.unravel_index(evidence[..., 0].argmax(), evidence.shape[:2])
-    shared, gains = mean[row, column, 0], own[row, 0] * shrink[row, 0]
-    biases = shared + vectors @ (gains * (along - values * ones * shared))
-    through_common = vectors @ (ones * shrink[row, 0])
-    common_variance = _SIZES[column] ** 2 / (
-        1 + _SIZES[column] ** 2 * common_information[row, 0, 0]
-    )
-    covariance = (vectors * gains) @ vectors.T
-    return biases, covariance + common_variance * np.outer(through_common, through_common)
+def _noise(information: Floats, pull: Floats, cost: float, freedom: int) -> float:
+    """The variance, at least 1, of the whitened residuals that no biases explain."""
+    biases, _, rank, _ = np.linalg.lstsq(information, pull, rcond=1e-9)
+    spare = freedom - int(rank)
+    return max(float(cost - pull @ biases) / spare if spare > 2 else cost / freedom, 1.0)

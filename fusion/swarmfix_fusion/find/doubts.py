@@ -4,12 +4,11 @@ import math
 
 from swarmfix_core.base.arrays import median
 from swarmfix_core.settings.options import Options
+from swarmfix_fusion import reasons
 from swarmfix_fusion.find.motion.scene import Scene
-from swarmfix_fusion.find.shape.faults import LEAST_WITNESSES, spare_links
+from swarmfix_fusion.find.shape.faults import spare_links
 from swarmfix_fusion.fix import NoFixError
 
-_DOUBTFUL_DISCORD = 6.0, 4.0
-"""To raise the doubt and to keep it, in units of one measurement's noise."""
 _LARGEST_BIAS = 100.0
 _LEAST_HOPELESS = 3.0
 """No radio's bias is both that many times its noise and this many metres."""
@@ -17,45 +16,33 @@ _HOPELESS_DISCORD = 0.2
 """As a fraction of the usual range."""
 
 
-def is_hopeless(scene: Scene, noise: float) -> bool:
+def is_hopeless(scene: Scene) -> bool:
     """Whether the links disagree too much to be one shape's."""
     limit = _HOPELESS_DISCORD * median(scene.shape.snapshot.ranges)
-    return scene.shape.consensus.discord > min(limit, max(_LARGEST_BIAS * noise, _LEAST_HOPELESS))
+    bias = max(_LARGEST_BIAS * scene.noise, _LEAST_HOPELESS)
+    return scene.shape.consensus.discord > min(limit, bias)
 
 
-class Doubts:
-    """Words the doubts. It remembers the last ones, so that a borderline case does not flap."""
-
-    def __init__(self, options: Options) -> None:
-        calibrated = options.calibrate or options.bias
-        self._causes = "multipath" if calibrated else "range biases (try calibrate)"
-        self._discordant = False
-
-    def of(self, scene: Scene, noise: float) -> list[str]:
-        """The reasons to call a fix of this scene degraded. Raises NoFixError for worse."""
-        discord, culprit = scene.shape.consensus.discord, scene.shape.consensus.culprit
-        if is_hopeless(scene, noise):
-            causes = self._causes + (", or a swarm in 3D" if scene.dim == 2 else "")
-            raise NoFixError(
-                f"the ranges miss every {scene.dim}D shape by {discord:.2g} m: {causes}?"
-            )
-        # Flattening a shape strains its links a little, which is no fault of theirs.
-        spare = spare_links(scene.shape.consensus.solution)
-        unchecked = spare <= LEAST_WITNESSES and not scene.flat
-        self._discordant = discord > (
-            0 if unchecked else _DOUBTFUL_DISCORD[self._discordant] * noise
+def doubts_of(scene: Scene, options: Options) -> list[str]:
+    """The reasons to call a fix of this scene degraded. Raises NoFixError for worse."""
+    discord, culprit = scene.shape.consensus.discord, scene.shape.consensus.culprit
+    calibrated = bool(options.calibrate or options.bias)
+    if is_hopeless(scene):
+        causes = reasons.likely_causes(calibrated) + (
+            ", or a swarm in 3D" if scene.dim == 2 else ""
         )
-        links = "the links" if culprit is None else f"the links of {scene.nodes[culprit]}"
-        disagree = f"{links} disagree by {discord:.2g} m beyond their noise: {self._causes}?"
-        return [disagree] * self._discordant + _of_geometry(scene)
+        raise NoFixError(f"the ranges miss every {scene.dim}D shape by {discord:.2g} m: {causes}?")
+    # Flattening a shape strains its links a little, which is no fault of theirs.
+    spare = math.inf if scene.flat else spare_links(scene.shape.consensus.solution)
+    links = "the links" if culprit is None else f"the links of {scene.nodes[culprit]}"
+    discordant = reasons.is_discordant(discord, scene.noise, spare)
+    return [reasons.disagreement(links, discord, calibrated)] * discordant + _of_geometry(scene)
 
 
 def _of_geometry(scene: Scene) -> list[str]:
-    (count, rank), depth, doubts = scene.shape.positions.shape, scene.shape.depth, []
-    if count <= 3:
-        known = "range" if count == 2 else "triangle"
-        doubts.append(f"only {count} nodes, so only their {known} is known, unchecked; add nodes")
-    if _too_sparse(scene):
+    (count, rank), depth = scene.shape.positions.shape, scene.shape.depth
+    doubts = reasons.few_nodes(count)
+    if too_sparse(scene):
         doubts.append("so few links are to spare that another shape might fit them too")
     if rank < min(scene.dim, count - 1):
         form = "on a line" if rank == 1 else "flat"
@@ -66,7 +53,7 @@ def _of_geometry(scene: Scene) -> list[str]:
     return doubts
 
 
-def _too_sparse(scene: Scene) -> bool:
+def too_sparse(scene: Scene) -> bool:
     """N nodes can fold in some 2^N ways, and each spare link passes a wrong one by about 10σ/r."""
     snapshot = scene.shape.snapshot
     if snapshot.graph.complete:

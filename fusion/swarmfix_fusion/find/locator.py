@@ -7,18 +7,20 @@ import numpy as np
 from swarmfix_core.base.arrays import Bools, median
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.find.calibration import Calibrator
-from swarmfix_fusion.find.doubts import Doubts, is_hopeless
+from swarmfix_fusion.find.doubts import doubts_of, is_hopeless, too_sparse
 from swarmfix_fusion.find.motion.scene import Scene
 from swarmfix_fusion.find.motion.table import MOTION_MODELS
 from swarmfix_fusion.find.motion.verdict import WrongLinksError
 from swarmfix_fusion.find.selection import Selection
-from swarmfix_fusion.find.shape.finder import Shape, ShapeFinder
+from swarmfix_fusion.find.shape.biased import first_biases
+from swarmfix_fusion.find.shape.finder import ShapeFinder
 from swarmfix_fusion.find.shape.mirrors import mirrorable
 from swarmfix_fusion.find.shape.rigidity import determined_part
 from swarmfix_fusion.find.shape.rivals import RivalSearch
-from swarmfix_fusion.fix import Fix, NoFixError
+from swarmfix_fusion.fix import Fix, NoFixError, Start
 from swarmfix_fusion.geometry.graph import Graph
 from swarmfix_fusion.geometry.rigid import rms
+from swarmfix_fusion.reasons import miss
 
 _MOST_ROUNDS = 12
 _HOPELESS_ERROR = 0.5
@@ -29,12 +31,11 @@ class Locator:
     """Finds the shape, then the motion. Whenever something is left out, it starts over."""
 
     def __init__(self, options: Options, calibrator: Calibrator | None) -> None:
-        self._dim = options.dim
+        self._options, self._dim = options, options.dim
         self._finder = ShapeFinder(options.dim)
         self._motion = MOTION_MODELS[options.motion](options)
         self._calibrator = calibrator
         self._rivals = RivalSearch()
-        self._doubts = Doubts(options)
         self._parts: dict[bytes, Bools] = {}
         self._located: tuple[str, ...] = ()
 
@@ -43,7 +44,7 @@ class Locator:
         for _ in range(_MOST_ROUNDS):
             if (scene := self._scene(time, selection)) is None:
                 continue
-            doubts = self._doubts.of(scene, median(selection.fits.noise))
+            doubts = doubts_of(scene, self._options)
             try:
                 fix = self._motion.fit(scene)
             except WrongLinksError as error:
@@ -58,11 +59,20 @@ class Locator:
             lost = errors > _HOPELESS_ERROR * rms(fix.positions) + 3 * scene.shape.depth
             if not lost.any():
                 self._located = fix.nodes
-                return replace(fix, doubts=doubts + fix.doubts)
+                return replace(fix, doubts=doubts + fix.doubts, start=self._start(scene, fix))
             if lost.sum() > len(lost) / 2:
                 raise NoFixError(f"the errors, {median(errors):.2g} m, are as large as the swarm")
             selection.drop_nodes(lost, "its links leave it as uncertain as the swarm is wide")
         raise NoFixError("too many links contradict each other")
+
+    def _start(self, scene: Scene, fix: Fix) -> Start | None:
+        start, options = fix.start, self._options
+        if start is None or too_sparse(scene) or not options.tracked:
+            return None
+        if not start.discord or options.calibrate is False:
+            return start
+        rank, discord = scene.shape.positions.shape[1], scene.shape.consensus.discord
+        return replace(start, biases=first_biases(scene.shape.snapshot, rank, discord))
 
     def survey(self, time: float, selection: Selection) -> None:
         """Find only the shape, which is all that calibration needs."""
@@ -77,13 +87,15 @@ class Locator:
             selection.drop_nodes(np.ones(len(selection.fits.nodes), dtype=bool), "no links")
             raise NoFixError("no two nodes have a usable link")
         shape = self._finder.find(selection.fits, time)
-        selection.drop_links(~shape.consensus.trusted, lambda row: _miss(shape, row), wrong=True)
+        selection.drop_links(
+            ~shape.consensus.trusted, lambda row: miss(shape.misses[row]), wrong=True
+        )
         if not self._determined(selection.graph).all():
             return None
         fits, consensus = selection.fits, shape.consensus
         scene = Scene.of(time, fits, shape, self._dim)
         self._finder.remember(fits.nodes, time, shape, scene.velocities)
-        if consensus.culprit is not None and is_hopeless(scene, median(fits.noise)):
+        if consensus.culprit is not None and is_hopeless(scene):
             reason = f"its links disagree by {consensus.discord:.2g} m"
             selection.drop_nodes(np.arange(len(fits.nodes)) == consensus.culprit, reason)
             return None
@@ -116,8 +128,3 @@ class Locator:
                 self._parts.clear()
             self._parts[key] = determined_part(graph, self._dim)
         return self._parts[key]
-
-
-def _miss(shape: Shape, row: int) -> str:
-    miss = shape.misses[row]
-    return f"{abs(miss):.3g} m {'longer' if miss > 0 else 'shorter'} than the other links allow"

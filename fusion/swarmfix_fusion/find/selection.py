@@ -7,11 +7,10 @@ import numpy as np
 from swarmfix_core.base.arrays import Bools, Ints, median
 from swarmfix_core.base.wording import counted
 from swarmfix_core.links.fits import LinkFits
-from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import DroppedLink
-from swarmfix_fusion.find.shape.rigidity import components
-from swarmfix_fusion.fix import NoFixError
-from swarmfix_fusion.geometry.graph import Graph
+from swarmfix_fusion.fix import NoFixError, StartingError
+from swarmfix_fusion.geometry.graph import Graph, components
+from swarmfix_fusion.reasons import SPLIT
 
 Reason = str | Callable[[int], str]
 """One reason for all that are left out, or each one's by its index."""
@@ -55,7 +54,7 @@ class Selection:
             self.unlocated[self.fits.nodes[index]] = _worded(reason, index)
         self.fits = self.fits.among(~nodes)
 
-    def drop_unusable(self, options: Options, live: bool) -> None:
+    def drop_unusable(self, window: float, every: float, live: bool) -> None:
         """Leave out links that are doubled, quiet, or cover only a sliver of the window."""
         self.fits = _each_pair_once(self.fits)
         fits = self.fits
@@ -63,15 +62,15 @@ class Selection:
             raise NoFixError("no link has enough samples in the window")
         span, away = fits.last - fits.first, np.maximum(np.maximum(-fits.last, fits.first), 0.0)
         interval = span / np.maximum(fits.count - 1, 1)
-        patience = np.minimum(np.maximum(_QUIET + options.every, 8 * interval), options.span / 2)
+        patience = np.minimum(np.maximum(_QUIET + every, 8 * interval), window / 2)
         quiet = away > patience
         usual = median(span[~quiet]) if not quiet.all() else 0.0
-        needed = min(_WARM_UP, 0.7 * options.span) - 2 * median(interval)
+        needed = min(_WARM_UP, 0.7 * window) - 2 * median(interval)
         if live and 0 < usual < needed:
             # New links may outnumber those that have long given a fix, as when a partition heals.
             settled = span[~quiet & (span > 1.25 * needed)]
             if not len(settled):
-                raise NoFixError(f"starting up: {usual:.1f} s of ranges so far")
+                raise StartingError(f"starting up: {usual:.1f} s of ranges so far")
             usual = median(settled)
         sliver = (span < min(usual / 2, _LEAST_SPAN)) | (span < away) | (span <= 0)
         self.drop_links(
@@ -97,7 +96,7 @@ class Selection:
                 text = f"{counted(degrees[node], 'link')}; {dim + 1} are needed in {dim}D"
                 text += ", or it could be mirrored" if degrees[node] == dim else ""
             elif not joined[node]:
-                text = "split from the located part of the swarm: no link joins them"
+                text = SPLIT
             else:
                 text = "held to the located part only by a hinge, so it could fold or be mirrored"
             return (

@@ -61,6 +61,8 @@ class FrameKeeper:
         drift -= fix.velocities[new].mean(axis=0) @ turn
         shift = (before - after @ turn)[:, 0].mean(axis=0) + drift * step / 2
 
+        if fix.track is not None and fix.track == last.track:
+            return _moved(fix, turn, shift, drift), True
         miss, bend = map(rms, centred(after @ turn - before).transpose(1, 0, 2))
         blur, size = _blur(last, old, step) + _blur(fix, new, step), rms(fix.positions)
         agreeing = miss < 6 * blur + min(bend + 0.01 * size, 0.5 * size)

@@ -1,10 +1,12 @@
 """The nodes and the links between them."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints, row_median
 
@@ -101,3 +103,17 @@ class Graph:
         """Some of the nodes, numbered anew, with the links between them."""
         inner, index = members[self.a] & members[self.b], np.cumsum(members) - 1
         return type(self)(int(members.sum()), index[self.a[inner]], index[self.b[inner]])
+
+
+def components(graph: Graph) -> list[Bools]:
+    """The connected parts, largest first."""
+    labels = csgraph.connected_components(graph.adjacency(), directed=False)[1]
+    return [labels == label for label in np.argsort(-np.bincount(labels), kind="stable")]
+
+
+def peers_by_name(names: Sequence[str], a: Ints, b: Ints) -> dict[str, list[str]]:
+    """The links from `a` to `b`, each once, as a node's list of peers."""
+    peers: dict[str, list[str]] = {}
+    for one, other in zip(a.tolist(), b.tolist(), strict=True):
+        peers.setdefault(names[one], []).append(names[other])
+    return peers

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import lapack
 
-from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.arrays import Floats, median
 
 
 @cache
@@ -91,3 +91,11 @@ def nearest_orthogonal(matrix: Floats) -> Floats:
 def best_turn(points: Floats, target: Floats) -> Floats:
     """The rotation or reflection R that brings `points @ R` nearest to `target`."""
     return nearest_orthogonal(points.T @ target)
+
+
+def thickness(points: Floats, covariances: Floats) -> float:
+    """The RMS height of points over their best plane, in a usual point's standard deviations."""
+    axis = thinnest_axis(points)
+    return float(
+        np.sqrt(np.mean((centred(points) @ axis) ** 2) / median(covariances @ axis @ axis))
+    )

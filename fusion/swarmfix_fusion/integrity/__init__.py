@@ -1,1 +1,1 @@
-"""Whether a fix can be trusted: statistical tests, faults, and the status with its reasons."""
+"""Whether a fix can be trusted: wrong links, second shapes, lost nodes, and the status."""

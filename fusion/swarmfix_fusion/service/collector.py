@@ -16,6 +16,7 @@ from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.topology import Topology
 from swarmfix_core.wire.messages import FUSION, Ask, BadMessageError, Hello, Message, Report
 from swarmfix_core.wire.trouble import Trouble
+from swarmfix_fusion.engine import MOST_TRACKED
 from swarmfix_fusion.service.axis import Axis
 from swarmfix_fusion.service.gathering import Windows, gather_slices, gather_windows
 from swarmfix_fusion.service.member import Member
@@ -66,6 +67,7 @@ class Collector:
         topology, places = Topology(config), {name: at for at, name in enumerate(config.nodes)}
         options = self._config.options
         self.members = {name: self.members.get(name) or Member(options) for name in config.nodes}
+        self._tracked = options.tracked and len(self.members) <= MOST_TRACKED
         self._windows = None
         self._awaited &= self.members.keys()
         for name, member in self.members.items():
@@ -118,7 +120,7 @@ class Collector:
         self._begin_round(now, len(called))
         for place, (name, member) in enumerate(called.items()):
             fit = self._windows_due(place, member, now)
-            yield name, self._ask(member, now, fit=fit, slices=self._config.options.tracked)
+            yield name, self._ask(member, now, fit=fit, slices=self._tracked)
 
     def finish_round(self, now: float) -> Step | None:
         """The input of the next update, once its round is over."""
@@ -148,7 +150,7 @@ class Collector:
 
     def _sliced(self, now: float) -> bool:
         """Whether any agent sends slices that is alive, or whose last ones await a step."""
-        return any(
+        return self._tracked and any(
             member.sends_slices and (member.alive(now) or member.inbox)
             for member in self.members.values()
         )
@@ -161,9 +163,8 @@ class Collector:
 
     def _ask_between_rounds(self, member: Member, now: float) -> Ask:
         """For the clock alone, unless rounds are so rare that slices would not keep until one."""
-        options = self._config.options
-        overdue = self.axis.time(now) - member.slices_asked > options.span
-        fetch = options.tracked and overdue and not self._starting and member.alive(now)
+        overdue = self.axis.time(now) - member.slices_asked > self._config.options.span
+        fetch = self._tracked and overdue and not self._starting and member.alive(now)
         return self._ask(member, now, fit=fetch, slices=fetch)
 
     def _begin_round(self, now: float, asks: int) -> None:

@@ -8,6 +8,9 @@ from swarmfix_core.base.arrays import Floats
 from swarmfix_fusion.solver.linearised import LEAST_DAMPING, Linearised
 from swarmfix_fusion.solver.problem import Problem
 
+ARITHMETIC_ERRORS = FloatingPointError, np.linalg.LinAlgError
+"""What degenerate data can raise under `strict_arithmetic`."""
+
 _TOLERANCE = 0.01
 """Stop when the whole remaining step is this small, in squared standard deviations."""
 _REUSE = 0.01
@@ -24,6 +27,11 @@ class Solution:
     cost: float
     linearised: Linearised
     converged: bool
+
+
+def strict_arithmetic() -> np.errstate:
+    """A context in which a NaN or an overflow raises, and so cannot reach a fix."""
+    return np.errstate(divide="raise", over="raise", invalid="raise")
 
 
 def refine(problem: Problem, state: Floats, iterations: int = 30) -> Solution:

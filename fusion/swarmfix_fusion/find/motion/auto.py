@@ -1,7 +1,6 @@
 """Constant velocity where it fits and shows the spin; free motion otherwise.
 
-Each test is harder to pass for entering `linear` than for staying in it. After leaving, the
-tests must pass for a whole window before it returns, and for twice as long each time.
+Each test is harder to pass for entering `linear` than for staying in it.
 """
 
 from swarmfix_core.settings.options import Options
@@ -17,48 +16,24 @@ _SPIN_ERROR = 0.11, 0.35
 """Data that shows the spin this well would also show a tide like an orbit's."""
 _CHANCE = 1e-4, 1e-8
 
-_START_UP = 5.4
-_LONGEST_WAIT = 32
-_FORGIVEN_AFTER = 100
-
 
 class AutoMotion:
-    """Chooses between `linear` and `free`, and does not flap."""
+    """Chooses between `linear` and `free`."""
 
     def __init__(self, options: Options) -> None:
-        self._free = FreeMotion(options)
-        self._window = max(options.span, 2 * options.every)
-        self._filled = min(0.9 * options.span, _START_UP)
-        self._linear: bool | None = None
-        """None until a fix has had enough data for its failure to count."""
-        self._wait, self._count = 1, 0
-        self._since = 0.0
-        """When the present model was chosen, or `linear` last failed."""
+        self._free, self._linear = FreeMotion(options), False
 
     def fit(self, scene: Scene) -> Fix:
         """The fix in an `inertial` or a `swarm` frame."""
-        if len(scene.nodes) > 1.5 * self._count:  # a failure of a far smaller swarm says little
-            self._wait = 1
-        self._count = len(scene.nodes)
         solution = self._straight(scene)
-        waited = scene.time - self._since >= self._wait * self._window
-        if solution is not None and (self._linear is not False or waited):
-            check_links(scene.points, solution)
-            if not self._linear:
-                self._linear, self._since = True, scene.time
-            return make_fix(scene, scene.points, solution, "inertial", "linear")
-        fix = self._free.fit(scene)
-        if self._linear:
-            steady = scene.time - self._since > _FORGIVEN_AFTER * self._window
-            self._wait = 1 if steady else min(2 * self._wait, _LONGEST_WAIT)
+        self._linear = solution is not None
         if solution is None:
-            self._since = scene.time
-        if self._linear or scene.span > self._filled:
-            self._linear = False
-        return fix
+            return self._free.fit(scene)
+        check_links(scene.points, solution)
+        return make_fix(scene, scene.points, solution, "inertial", "linear")
 
     def _straight(self, scene: Scene) -> Solution | None:
-        staying = int(bool(self._linear))
+        staying = int(self._linear)
         if scene.flat:
             return None
         start = linear_start(scene)

@@ -12,17 +12,16 @@ from swarmfix_core.base.arrays import Floats, row_dot
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.find.motion.polynomial import (
     PolynomialTracks,
-    carried,
     next_term_scores,
-    significant,
 )
 from swarmfix_fusion.find.motion.scene import Scene
 from swarmfix_fusion.find.motion.verdict import check_links, freedom, make_fix, misfit
 from swarmfix_fusion.find.shape.flatness import resolution
 from swarmfix_fusion.fix import Fix
+from swarmfix_fusion.geometry.polynomials import carried
 from swarmfix_fusion.geometry.rigid import centred
-from swarmfix_fusion.integrity.statistics import chi_squared_limit
 from swarmfix_fusion.solver.refine import Solution, refine
+from swarmfix_fusion.statistics.thresholds import chi_squared_limit, significant
 
 _FEWEST_VECTORS = 3
 _MOST_VECTORS = 8

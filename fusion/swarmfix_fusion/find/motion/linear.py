@@ -14,9 +14,7 @@ from swarmfix_fusion.find.motion.free import FreeMotion
 from swarmfix_fusion.find.motion.points import Points
 from swarmfix_fusion.find.motion.polynomial import (
     PolynomialTracks,
-    carried,
     next_term_scores,
-    significant,
 )
 from swarmfix_fusion.find.motion.scene import Scene
 from swarmfix_fusion.find.motion.spin import find_spin
@@ -26,9 +24,10 @@ from swarmfix_fusion.find.shape.finder import ShapeFinder, instants
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.graph import Graph
+from swarmfix_fusion.geometry.polynomials import carried
 from swarmfix_fusion.geometry.rigid import centred, rms, turning
-from swarmfix_fusion.integrity.statistics import chi_squared_limit
 from swarmfix_fusion.solver.refine import Solution, refine
+from swarmfix_fusion.statistics.thresholds import chi_squared_limit, significant
 
 _LOOSEST_SPIN = 0.3
 
@@ -97,7 +96,9 @@ class LinearMotion:
                 fix = make_fix(scene, scene.points, solution, "inertial", "linear")
                 if is_straight(scene.points, solution, 1e-6):
                     return fix
-                return replace(fix, doubts=["constant velocity does not fit; use motion auto"])
+                return replace(
+                    fix, doubts=["constant velocity does not fit; use motion auto"], start=None
+                )
         fix = self._free.fit(scene)
         doubt = "constant velocity does not determine the spin, so the axes turn with the swarm"
         return replace(fix, doubts=[*fix.doubts, doubt])

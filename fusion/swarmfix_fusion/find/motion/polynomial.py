@@ -1,17 +1,11 @@
 """Tracks that are polynomials in time: x(t) = x + v·t + c₂·t² + …"""
 
-import math
-
 import numpy as np
 
 from swarmfix_core.base.arrays import Floats, row_dot
 from swarmfix_fusion.find.motion.points import Points
-from swarmfix_fusion.integrity.statistics import chi_squared_limit
 from swarmfix_fusion.solver.problem import Problem
 from swarmfix_fusion.solver.refine import Solution
-
-_OVERLAP = 1.5
-"""Each link counts at both of its ends, so the nodes' scores sum to a wider chi-squared."""
 
 
 class PolynomialTracks(Problem):
@@ -33,14 +27,6 @@ class PolynomialTracks(Problem):
         return self.points.mixed(rows.reshape(*separations.shape[:2], -1))
 
 
-def carried(state: Floats, seconds: float) -> Floats:
-    """The same tracks (N, M, dim) as polynomials about an instant `seconds` later."""
-    orders = range(state.shape[1])
-    shift = [[math.comb(j, i) * seconds ** max(j - i, 0) for j in orders] for i in orders]
-    moved: Floats = np.array(shift) @ state
-    return moved
-
-
 def next_term_scores(points: Points, solution: Solution) -> Floats:
     """(N,) how far the cost would fall if that node alone were given one more term."""
     _, vectors, dim = solution.state.shape
@@ -51,11 +37,3 @@ def next_term_scores(points: Points, solution: Solution) -> Floats:
     pull = points.graph.net((solution.residuals[:, None, :] @ jacobian)[:, 0])
     pull[:, :-dim] = 0.0
     return row_dot(pull, np.linalg.solve(blocks, pull[:, :, None])[:, :, 0].astype(float))
-
-
-def significant(scores: Floats, dim: int, chance: float) -> bool:
-    """Whether the scores, of one node or all together, are beyond what noise gives."""
-    together = _OVERLAP * chi_squared_limit(len(scores) * dim / _OVERLAP, chance)
-    return bool(
-        scores.sum() > together or scores.max() > chi_squared_limit(dim, chance / len(scores))
-    )

@@ -28,6 +28,10 @@ class Scene:
     """Of the space. The shape has fewer where the swarm is flat."""
     span: float
     """Seconds that a usual link's samples cover."""
+    since: float
+    """When they begin."""
+    noise: float
+    """Of one of them, in metres."""
 
     @classmethod
     def of(cls, time: float, fits: LinkFits, shape: Shape, dim: int) -> Self:
@@ -36,7 +40,17 @@ class Scene:
         velocities = shape.rates(shape.snapshot.stretch)
         if shape.consensus.discord:
             points = points.widened(_discord_covariance(points, shape, velocities, span))
-        return cls(time, fits.nodes, points, shape, velocities, dim, span)
+        return cls(
+            time,
+            fits.nodes,
+            points,
+            shape,
+            velocities,
+            dim,
+            span,
+            median(fits.first),
+            median(fits.noise),
+        )
 
     @property
     def flat(self) -> bool:

@@ -6,10 +6,10 @@ from swarmfix_core.base.arrays import Bools, Floats, row_dot
 from swarmfix_core.wire.update import FrameKind
 from swarmfix_fusion.find.motion.points import Points
 from swarmfix_fusion.find.motion.scene import Scene
-from swarmfix_fusion.fix import Fix
-from swarmfix_fusion.geometry.rigid import centred, thinnest_axis, without_spin
-from swarmfix_fusion.integrity.statistics import chi_squared_limit
+from swarmfix_fusion.fix import Fix, Start, padded, padded_covariances
+from swarmfix_fusion.geometry.rigid import centred, rms, thinnest_axis, without_spin
 from swarmfix_fusion.solver.refine import Solution
+from swarmfix_fusion.statistics.thresholds import chi_squared_limit
 
 _GROSS_MISFIT = 16.0
 _PLAINLY_WRONG = 30.0
@@ -91,8 +91,8 @@ def make_fix(
     depth = scene.shape.depth
     return Fix(
         scene.nodes,
-        _padded(positions, scene.dim),
-        _padded(velocities, scene.dim),
+        padded(positions, scene.dim),
+        padded(velocities, scene.dim),
         _deepened(blocks[:, :rank, :rank], positions, depth, scene.dim),
         _deepened(
             blocks[:, rank : 2 * rank, rank : 2 * rank],
@@ -104,23 +104,16 @@ def make_fix(
         motion,
         doubts,
         scene.dim - rank,
+        None
+        if depth.any()
+        else Start(solution.state, scene.since, scene.noise, rms(scene.shape.consensus.discords)),
     )
-
-
-def _padded(vectors: Floats, dim: int) -> Floats:
-    padded = np.zeros((len(vectors), dim))
-    padded[:, : vectors.shape[1]] = vectors
-    return padded
 
 
 def _deepened(blocks: Floats, positions: Floats, depth: Floats, dim: int) -> Floats:
     """Covariances with the doubt of a flat or thin swarm's depth, in all dimensions."""
-    rank = blocks.shape[1]
-    if rank < dim:
-        beyond = np.maximum(depth**2, np.einsum("nii->n", blocks) / rank)
-        padded: Floats = beyond[:, None, None] * np.eye(dim)
-        padded[:, :rank, :rank] = blocks
-        return padded
+    if blocks.shape[1] < dim:
+        return padded_covariances(blocks, depth, dim)
     if depth.any():
         thinnest = thinnest_axis(positions)
         blocks = blocks + depth[:, None, None] ** 2 * np.outer(thinnest, thinnest)

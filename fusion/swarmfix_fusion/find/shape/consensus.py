@@ -7,7 +7,6 @@ import numpy as np
 from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_fusion.find.shape.faults import (
     CHANCE,
-    LEAST_WITNESSES,
     fits_noise,
     most_strained,
     node_bias,
@@ -15,8 +14,9 @@ from swarmfix_fusion.find.shape.faults import (
     without_wrong_links,
 )
 from swarmfix_fusion.find.shape.snapshot import Snapshot
-from swarmfix_fusion.integrity.statistics import chi_squared_limit
+from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.solver.refine import Solution, refine
+from swarmfix_fusion.statistics.thresholds import chi_squared_limit
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,12 @@ import numpy as np
 
 from swarmfix_core.base.arrays import MAD_TO_SIGMA, Bools, Floats, median
 from swarmfix_fusion.find.shape.snapshot import Snapshot
-from swarmfix_fusion.integrity.statistics import chi_squared_limit, student_limit
+from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.solver.refine import Solution, refine
+from swarmfix_fusion.statistics.thresholds import chi_squared_limit, student_limit
 
 CHANCE = 1e-5
 """How often pure noise may be taken for a fault."""
-LEAST_WITNESSES = 3
-"""Spare links that it takes to say where a misfit lies, or how large its cause is."""
 
 _MOST_TRIED_SINGLY = 300
 _BETTER = 4.0

@@ -8,9 +8,9 @@ is mirrored, and that has to stand out from the noise.
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, row_dot
-from swarmfix_fusion.find.shape.rigidity import components
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.geometry.cliques import clique
+from swarmfix_fusion.geometry.graph import components
 from swarmfix_fusion.geometry.rigid import thinnest_axis
 
 _DECISIVE = 100.0

@@ -6,12 +6,11 @@ placement has no null vectors but the dim + 1 affine ones (Connelly; Gortler, He
 """
 
 import numpy as np
-from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
 from swarmfix_core.base.arrays import Bools, Floats, row_dot
 from swarmfix_fusion.geometry.cliques import clique
-from swarmfix_fusion.geometry.graph import Graph
+from swarmfix_fusion.geometry.graph import Graph, components
 
 _NULL = 1e-8
 _IN_SPAN = 1e-5
@@ -21,12 +20,6 @@ def determined_part(graph: Graph, dim: int) -> Bools:
     """(N,) the largest set of nodes whose links allow one shape only."""
     best = _largest_unique(graph, dim)
     return best if best.any() else clique(graph, dim + 1)
-
-
-def components(graph: Graph) -> list[Bools]:
-    """The connected parts, largest first."""
-    labels = csgraph.connected_components(graph.adjacency(), directed=False)[1]
-    return [labels == label for label in np.argsort(-np.bincount(labels), kind="stable")]
 
 
 def _largest_unique(graph: Graph, dim: int) -> Bools:

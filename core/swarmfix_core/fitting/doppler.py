@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_agent.fitting.outliers import fit_without_outliers
-from swarmfix_agent.fitting.series import Series, fit_series
-from swarmfix_agent.fitting.table import SampleTable
-from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.base.arrays import Floats
+from swarmfix_core.fitting.noise import estimate_noise
+from swarmfix_core.fitting.outliers import fit_without_outliers
+from swarmfix_core.fitting.series import Series, fit_series
+from swarmfix_core.fitting.table import SampleTable
 from swarmfix_core.links.fits import LinkFits
-from swarmfix_core.links.noise import estimate_noise
 from swarmfix_core.links.polynomial import of_root
+from swarmfix_core.links.samples import RangeSamples
 
 _ITERATIONS = 3
 _NEAREST = 10.0

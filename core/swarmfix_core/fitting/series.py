@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
-from swarmfix_core.links.orthogonal import Polynomials, fit_polynomials
+from swarmfix_core.fitting.orthogonal import Polynomials, fit_polynomials
 
 KINEMATIC_TERMS = 3
 """Range, rate and acceleration: the fewest that a fix can use."""

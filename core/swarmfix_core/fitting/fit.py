@@ -8,20 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_agent.fitting.doppler import with_doppler
-from swarmfix_agent.fitting.outliers import fit_without_outliers
-from swarmfix_agent.fitting.series import (
+from swarmfix_core.base.arrays import Bools, Floats, Ints, row_median
+from swarmfix_core.fitting.doppler import with_doppler
+from swarmfix_core.fitting.noise import estimate_noise
+from swarmfix_core.fitting.outliers import fit_without_outliers
+from swarmfix_core.fitting.series import (
     KINEMATIC_TERMS,
     SIGNIFICANT,
     Series,
     SeriesFit,
     fit_series,
 )
-from swarmfix_agent.fitting.table import SampleTable
-from swarmfix_agent.samples import RangeSamples
-from swarmfix_core.base.arrays import Bools, Floats, Ints, row_median
+from swarmfix_core.fitting.table import SampleTable
 from swarmfix_core.links.fits import MOST_TERMS, LinkFits
-from swarmfix_core.links.noise import estimate_noise
+from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 
 _CURVED_TERMS = 5

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from swarmfix_agent.fitting.series import Series, SeriesFit, fit_series
 from swarmfix_core.base.arrays import MAD_TO_SIGMA, Bools, Floats, median, row_median
-from swarmfix_core.links.noise import LEAST_NOISE
-from swarmfix_core.links.orthogonal import fit_polynomials
+from swarmfix_core.fitting.noise import LEAST_NOISE
+from swarmfix_core.fitting.orthogonal import fit_polynomials
+from swarmfix_core.fitting.series import Series, SeriesFit, fit_series
 
 _SUSPECT = 5.0
 """A row with a residual of this many sigmas is searched for outliers."""

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_agent.fitting.table import SampleTable
-from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.base.arrays import Bools, Floats, Ints, row_median
+from swarmfix_core.fitting.orthogonal import Polynomials, fit_polynomials
+from swarmfix_core.fitting.table import SampleTable
 from swarmfix_core.links.fits import MOST_TERMS, LinkFits
-from swarmfix_core.links.orthogonal import Polynomials, fit_polynomials
+from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 
 _USUAL_TERMS = 4

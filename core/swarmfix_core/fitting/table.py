@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from swarmfix_agent.samples import RangeSamples
 from swarmfix_core.base.arrays import Bools, Floats, Ints
+from swarmfix_core.links.samples import RangeSamples
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,73 @@
+"""Fusion with hindsight: tracks a log as a live swarm would, and smooths with what came later."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import Update
+from swarmfix_fusion.engine import Estimator, scaled
+from swarmfix_fusion.find.finder import Finder
+from swarmfix_fusion.fix import Outcome
+from swarmfix_fusion.integrity.status import Publisher
+from swarmfix_fusion.track.bank import Bank
+from swarmfix_fusion.track.smoother import smoothed
+
+_LONGEST_LAG = 70
+"""Slices of later ranges that an update waits for. It is more than a new start looks back."""
+_SHORTEST_LAG = 4
+_TRAIL_NUMBERS = 2.5e6
+"""Bounds the memory: a lag in slices, times the square of the state's size."""
+
+
+class Hindsight:
+    """The updates at given instants of one log."""
+
+    def __init__(
+        self,
+        options: Options,
+        roster: Sequence[str],
+        instants: list[float],
+        alone: Callable[[float], Outcome],
+    ) -> None:
+        """`alone` solves the window around an instant at which the swarm was not tracked."""
+        self._estimator = Estimator(options, Finder(options, live=True), self._smooth)
+        self._publisher, self._slice_span = Publisher(options), options.slice_span
+        self._roster, self._instants, self._alone = roster, instants, alone
+        self._given, self._done = options.bias, 0
+        self._outcomes: dict[float, Outcome] = {}
+
+    def updates(self, steps: Iterable[tuple[float, LinkFits, LinkFits | None]]) -> Iterator[Update]:
+        """From each step's time, windows and slices, as `Engine.step` takes them."""
+        for time, fits, slices in steps:
+            self._estimator.step(time, fits, slices)
+            tracker = self._estimator.tracker
+            fitting = _TRAIL_NUMBERS / (len(tracker.state.mean) ** 2 if tracker else 1)
+            lag = self._slice_span * min(max(fitting, _SHORTEST_LAG), _LONGEST_LAG)
+            if self._done == len(self._instants):
+                return
+            if time - self._instants[self._done] > 3 * lag:
+                yield from self._released(time - lag)
+        yield from self._released(float("inf"))
+
+    def _released(self, horizon: float) -> Iterator[Update]:
+        """The updates up to `horizon`, for which no more ranges are awaited."""
+        due = bisect_right(self._instants, horizon)
+        if tracker := self._estimator.tracker:
+            self._smooth(tracker.bank, due)
+            tracker.bank.cut_trails(horizon)
+        for time in self._instants[self._done : due]:
+            outcome = self._outcomes.pop(time, None) or self._alone(time)
+            yield self._publisher.update(time, outcome, self._roster, {})
+        self._done = due
+
+    def _smooth(self, bank: Bank, due: int | None = None) -> None:
+        trail, biases = bank.leader.trail, bank.biases
+        assert trail is not None
+        bias = bank.biases.by_name(self._roster, self._given)
+        instants = self._instants[
+            self._done : due or bisect_right(self._instants, trail.state.time + 1e-9)
+        ]
+        for time, outcome in smoothed(trail, instants, biases.values, biases.covariance):
+            self._outcomes[time] = scaled(replace(outcome, bias=bias), self._estimator.scale_error)

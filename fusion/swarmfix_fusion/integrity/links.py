@@ -1,0 +1,91 @@
+"""Keeps watch on the tracked links: when each was last heard, and which of them are wrong."""
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Floats, Ints, median, run_starts
+from swarmfix_fusion.track.ranges import Ranges, pair_ends
+
+_STRIKES = 6
+"""Outliers in a row after which a link is wrong. As many good ranges clear it again."""
+
+
+class LinkWatch:
+    """The record of every link of a roster, by `pair_index`."""
+
+    def __init__(self, roster: int, slice_span: float) -> None:
+        self.a, self.b = pair_ends(roster)
+        self.heard = np.full(len(self.a), -np.inf)
+        """When each link last gave a range that was used."""
+        self.tried = self.heard.copy()
+        """When it last gave any."""
+        self.misses = np.zeros(len(self.a))
+        """Metres by which its last outliers were too long."""
+        self.wrong = np.zeros(len(self.a), dtype=bool)
+        self.strikes = np.zeros(len(self.a))
+        self.interval = slice_span
+        """The usual seconds between two ranges of a link."""
+        self._roster, self._slice_span, self._timed = roster, slice_span, 0
+
+    @property
+    def patience(self) -> float:
+        """Seconds for which a link counts as being there."""
+        return max(self._slice_span, 2.5 * self.interval)
+
+    def convict(self, pairs: Ints) -> None:
+        """Take these links for wrong."""
+        self.wrong[pairs], self.strikes[pairs] = True, _STRIKES
+
+    def acquit(self, node: int) -> None:
+        """Forget all that was held against a node's links."""
+        own = (self.a == node) | (self.b == node)
+        self.wrong[own], self.strikes[own] = False, 0.0
+
+    def note(self, ranges: Ranges, outliers: Bools, misses: Floats) -> None:
+        """Take ranges in order of their links, and the metres by which each missed."""
+        if not len(ranges):
+            return
+        starts = np.flatnonzero(run_starts(ranges.pair))
+        pairs, counts = ranges.pair[starts], np.diff(starts, append=len(ranges))
+        latest = np.maximum.reduceat(ranges.time, starts)
+        gaps = (latest - self.tried[pairs]) / counts
+        if (timed := (gaps > 0) & (gaps < np.inf)).any():
+            self._timed += int(timed.sum())
+            share = timed.sum() / min(self._timed, 10 * np.isfinite(self.tried).sum())
+            # One long outage must not pass for slow ranging.
+            self.interval *= np.clip(median(gaps[timed]) / self.interval, 0.01, 5) ** share
+        self.tried[pairs] = np.maximum(self.tried[pairs], latest)
+        used = np.where(outliers | self.wrong[ranges.pair], -np.inf, ranges.time)
+        self.heard[pairs] = np.maximum(self.heard[pairs], np.maximum.reduceat(used, starts))
+
+        bad = np.add.reduceat(outliers.astype(float), starts)
+        failing, wrong, worth = (
+            2 * bad > counts,
+            self.wrong[pairs],
+            np.minimum(counts, _STRIKES / 2),
+        )
+        strikes = np.where(
+            failing, self.strikes[pairs] + worth, wrong * (self.strikes[pairs] - worth)
+        )
+        self.strikes[pairs] = strikes = np.clip(strikes, 0, _STRIKES)
+        self.wrong[pairs] = np.where(wrong, strikes > 0, strikes == _STRIKES)
+        self.misses[pairs[failing]] = (
+            np.add.reduceat(misses * outliers, starts) / np.maximum(bad, 1)
+        )[failing]
+
+    def among(self, nodes: Ints) -> Bools:
+        """The links between these nodes."""
+        inside = np.zeros(self._roster, dtype=bool)
+        inside[nodes] = True
+        both: Bools = inside[self.a] & inside[self.b]
+        return both
+
+    def degrees(self, links: Bools) -> Ints:
+        """(R,) how many of these links each node of the roster has."""
+        return np.bincount(np.concatenate([self.a[links], self.b[links]]), minlength=self._roster)
+
+    def last_heard(self) -> Floats:
+        """(R,) when each node of the roster was last measured."""
+        table = np.full((self._roster, self._roster), -np.inf)
+        table[self.a, self.b] = self.heard
+        latest: Floats = np.maximum(table.max(axis=0), table.max(axis=1))
+        return latest

@@ -1,0 +1,63 @@
+"""An outcome as an update: its axes, its status and the reasons for that."""
+
+from collections.abc import Mapping, Sequence
+from itertools import repeat
+
+from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.wording import counted, some
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import NodeState, Status, Update
+from swarmfix_fusion.fix import Fix, Outcome
+from swarmfix_fusion.frame.steady import FrameKeeper
+
+
+class Publisher:
+    """Numbers the updates, and keeps them in one frame for as long as it can."""
+
+    def __init__(self, options: Options, first_frame: int = 1) -> None:
+        self._options, self._frames, self._seq = options, FrameKeeper(options, first_frame), 0
+
+    def update(
+        self, time: float, outcome: Outcome, roster: Sequence[str], absent: Mapping[str, str]
+    ) -> Update:
+        """`absent` explains nodes that are known to be away."""
+        status: Status = "no_fix"
+        reason, nodes, unlocated = outcome.refusal, {}, dict.fromkeys(roster, "no fix")
+        motion: str = "free" if self._options.motion == "auto" else self._options.motion
+        if outcome.fix is not None:
+            fix = self._frames.place(time, outcome.fix)
+            reason = "; ".join(fix.doubts + _doubts(fix, outcome, len(roster))) or None
+            status, motion, unlocated = "degraded" if reason else "ok", fix.motion, {}
+            nodes = _states(fix, outcome.ages)
+        unlocated |= outcome.unlocated
+        self._seq += 1
+        return Update(
+            seq=self._seq,
+            time=float(time),
+            status=status,
+            reason=reason,
+            dim=self._options.dim,
+            motion=motion,
+            frame=self._frames.frame,
+            nodes=nodes,
+            unlocated={name: absent.get(name, why) for name, why in unlocated.items()},
+            links={name: peers.copy() for name, peers in outcome.links.items()},
+            dropped_links=list(outcome.dropped),
+            bias=dict(outcome.bias),
+        )
+
+
+def _doubts(fix: Fix, outcome: Outcome, roster: int) -> list[str]:
+    doubts = []
+    if pairs := [f"{link.node_a}-{link.node_b}" for link in outcome.wrong]:
+        doubts.append(f"left out {counted(len(pairs), 'wrong link')}: {some(pairs)}")
+    if 3 * len(fix.nodes) <= 2 * roster:
+        doubts.append(f"only {len(fix.nodes)} of {roster} nodes are located")
+    return doubts
+
+
+def _states(fix: Fix, ages: Floats | None) -> dict[str, NodeState]:
+    covariances = ((blocks + blocks.mT) / 2 for blocks in (fix.position_cov, fix.velocity_cov))
+    parts = [part.tolist() for part in (fix.positions, fix.velocities, *covariances)]
+    states = map(NodeState, *parts, repeat(None) if ages is None else ages.tolist())
+    return dict(zip(fix.nodes, states, strict=True))

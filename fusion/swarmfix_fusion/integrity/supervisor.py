@@ -1,0 +1,152 @@
+"""Judges a tracked swarm after each step: which nodes are lost, and what is in doubt."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Floats, median
+from swarmfix_core.base.wording import counted, some
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import DroppedLink
+from swarmfix_fusion import reasons
+from swarmfix_fusion.fix import NoFixError, Outcome
+from swarmfix_fusion.geometry.graph import Graph, components, peers_by_name
+from swarmfix_fusion.geometry.rigid import rms, thickness, thinnest_axis
+from swarmfix_fusion.integrity.ghosts import Ghosts
+from swarmfix_fusion.integrity.links import LinkWatch
+from swarmfix_fusion.track.link_errors import LinkErrors
+from swarmfix_fusion.track.notes import Notes
+from swarmfix_fusion.track.state import State
+
+_USELESS = 0.3
+"""The uncertainty, as a fraction of the swarm's radius, at which a weakly linked node is lost."""
+_LEAST_THICKNESS = 2.0
+"""The swarm's thickness over its nodes' uncertainty across it, below which it counts as flat."""
+_THIN = 0.2
+"""Thickness over radius. A thinner swarm needs twice that, since noise alone puffs it up."""
+
+
+class Supervisor:
+    """Holds the evidence about a roster's nodes and links."""
+
+    def __init__(self, options: Options, roster: tuple[str, ...], errors: LinkErrors) -> None:
+        self.links = LinkWatch(len(roster), options.slice_span)
+        self.ghosts = Ghosts(options.slice_span)
+        self.reasons: dict[str, str] = {}
+        """Why nodes that are not tracked were lost, or were not found."""
+        self._options, self._roster, self._errors = options, roster, errors
+        self._peers: tuple[bytes, dict[str, list[str]]] = b"", {}
+
+    @property
+    def coasting_limit(self) -> float:
+        """Seconds for which a node is followed with too few links."""
+        return max(self._options.span, 2 * self.links.patience)
+
+    def present(self, state: State, seconds: float | None = None) -> Bools:
+        """The links between tracked nodes that have been used lately."""
+        recent = self.links.heard > state.time - (seconds or self.links.patience)
+        return recent & self.links.among(state.nodes)
+
+    def failing(self, state: State) -> Bools:
+        """The links between tracked nodes whose latest ranges were outliers."""
+        recent = self.links.tried > state.time - self.links.patience
+        return recent & (self.links.strikes > 0) & self.links.among(state.nodes)
+
+    def look_for_ghosts(self, state: State, predicted: Floats, before: Floats) -> None:
+        """Given the positions, and their covariances, without the last step's ranges."""
+        present = self.present(state)
+        variances = self._errors.noise[present] ** 2 + self._errors.slow[present]
+        self.ghosts.check(state, self._graph(state, present), variances, predicted, before)
+
+    def lost(self, state: State) -> dict[int, str]:
+        """Nodes that it is no use to follow any longer, by their index in the state."""
+        present, count = self.present(state), len(state.nodes)
+        if 2 * present.sum() == count * (count - 1):
+            return {}
+        held = self._graph(state, self.present(state, self.coasting_limit))
+        ages = state.time - self.links.last_heard()[state.nodes]
+        if lost := {
+            node: f"only {counted(degree, 'link')} for {self.coasting_limit:.0f} s; {state.dim} are needed to follow it"
+            if degree
+            else f"not measured for {min(ages[node], 2 * self.coasting_limit):.0f} s"
+            for node, degree in enumerate(held.degrees.tolist())
+            if degree < min(state.dim, count - 1)
+        }:
+            return lost
+        if not (largest := components(held)[0]).all():
+            return dict.fromkeys(np.flatnonzero(~largest).tolist(), reasons.SPLIT)
+        degrees = self.links.degrees(present)[state.nodes]
+        failing = self.links.degrees(self.failing(state) & self.links.wrong)[state.nodes]
+        if (failing > np.maximum(degrees, 1)).any():
+            return {int((failing - degrees).argmax()): "most of its links contradict the others"}
+        haunted = np.einsum("nii->n", self.ghosts.covariances(state)[0])
+        errors = np.sqrt(state.variances + haunted)
+        worst = int(errors.argmax())
+        if errors[worst] > _USELESS * rms(state.motion[0]):
+            if haunted[worst] > state.variances[worst]:
+                return {worst: "could be mirrored: it may have crossed its neighbours' plane"}
+            return {
+                worst: f"with {counted(degrees[worst], 'link')} its place is uncertain by {errors[worst]:.2g} m"
+            }
+        return {}
+
+    def check_depth(self, state: State) -> None:
+        """Raise NoFixError if the swarm is so flat that its nodes' heights could change sign."""
+        positions = state.motion[0]
+        thin = rms(positions @ thinnest_axis(positions)) < _THIN * rms(positions)
+        if thickness(positions, state.blocks[0]) < _LEAST_THICKNESS * (2 if thin else 1):
+            raise NoFixError("the swarm is too flat to track")
+
+    def notes(self, state: State, last_heard: Floats, bias: dict[str, float], track: int) -> Notes:
+        """What is to be said of this state, whose nodes (N,) were last measured at those times."""
+        names, links = self._roster, self.links
+        nodes = tuple(names[node] for node in state.nodes.tolist())
+        present = self.present(state, links.patience + self._options.slice_span)
+        if (key := present.tobytes()) != self._peers[0]:
+            self._peers = key, peers_by_name(names, links.a[present], links.b[present])
+        wrong = [
+            DroppedLink(
+                names[links.a[pair]], names[links.b[pair]], reasons.miss(links.misses[pair])
+            )
+            for pair in np.flatnonzero(self.failing(state) & links.wrong).tolist()
+        ]
+        outcome = Outcome(
+            None,
+            links=self._peers[1],
+            unlocated=self._unlocated(state),
+            dropped=wrong,
+            wrong=wrong,
+            bias=bias,
+        )
+        doubts = [*self._doubts(state, nodes, state.time - last_heard, present)]
+        added = self.ghosts.covariances(state) if self.ghosts else 0.0
+        return Notes(outcome, nodes, doubts, last_heard, added, track, self._options.dim)
+
+    def _unlocated(self, state: State) -> dict[str, str]:
+        if len(state.nodes) == len(self._roster):
+            return {}
+        return {
+            name: self.reasons.get(name, "it has not been found yet")
+            for name, place in zip(self._roster, state.places(len(self._roster)), strict=True)
+            if place < 0
+        }
+
+    def _doubts(
+        self, state: State, nodes: tuple[str, ...], ages: Floats, present: Bools
+    ) -> Iterator[str]:
+        yield from reasons.few_nodes(len(nodes))
+        if (coasting := ages > self.links.patience + self._options.slice_span / 2).any():
+            names = some([nodes[index] for index in np.flatnonzero(coasting)])
+            yield f"{names} not measured for {ages.max():.0f} s, and coasting"
+        if self._errors.slow.any() and present.any():
+            spare = int(present.sum()) - state.width + state.dim * (state.dim + 1) // 2
+            discord = math.sqrt(self._errors.slow[present].mean())
+            if reasons.is_discordant(discord, median(self._errors.noise[present]), spare):
+                yield reasons.disagreement(
+                    "the links", discord, self._options.calibrate is not False
+                )
+
+    def _graph(self, state: State, links: Bools) -> Graph:
+        places = state.places(len(self._roster))
+        return Graph(len(state.nodes), places[self.links.a[links]], places[self.links.b[links]])

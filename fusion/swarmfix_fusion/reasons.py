@@ -1,0 +1,36 @@
+"""Doubts that the finder and the tracker both have, and their wording."""
+
+LEAST_WITNESSES = 3
+"""Spare links that it takes to say where a misfit lies, or how large its cause is."""
+SPLIT = "split from the located part of the swarm: no link joins them"
+
+_DOUBTFUL_DISCORD = 6.0
+"""In units of one measurement's noise."""
+
+
+def few_nodes(count: int) -> list[str]:
+    """The doubt of a swarm in which no range checks another."""
+    known = "range" if count == 2 else "triangle"
+    return [f"only {count} nodes, so only their {known} is known, unchecked; add nodes"] * (
+        count <= 3
+    )
+
+
+def is_discordant(discord: float, noise: float, spare_links: float) -> bool:
+    """Whether links disagree by too much, or too few are to spare to tell how much."""
+    return discord > (0 if spare_links <= LEAST_WITNESSES else _DOUBTFUL_DISCORD * noise)
+
+
+def likely_causes(calibrated: bool) -> str:
+    """Of links that disagree."""
+    return "multipath" if calibrated else "range biases (try calibrate)"
+
+
+def disagreement(links: str, discord: float, calibrated: bool) -> str:
+    """The doubt of links that disagree by so many metres."""
+    return f"{links} disagree by {discord:.2g} m beyond their noise: {likely_causes(calibrated)}?"
+
+
+def miss(metres: float) -> str:
+    """Why a wrong link is left out."""
+    return f"{abs(metres):.3g} m {'longer' if metres > 0 else 'shorter'} than the other links allow"

@@ -1,0 +1,1 @@
+"""Statistical tests and estimates that the finder and the tracker share."""

@@ -1,0 +1,1 @@
+"""Kalman filters that learn their own tuning, and their smoother."""

@@ -1,0 +1,344 @@
+"""The filters that follow one swarm, with all that they have learnt of it.
+
+A swarm that drifts has one filter, of constant velocity. One that manoeuvres has two, of white
+acceleration and of white jerk, and the one that has lately predicted the ranges better leads.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Floats, median, row_dot
+from swarmfix_core.settings.options import Options
+from swarmfix_fusion.geometry.rigid import rms
+from swarmfix_fusion.statistics.biases import ASKED_FOR
+from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, SURPRISE, significant
+from swarmfix_fusion.track import changes
+from swarmfix_fusion.track.agility import Agility
+from swarmfix_fusion.track.biases import Biases
+from swarmfix_fusion.track.changes import Change, Guess
+from swarmfix_fusion.track.filter import Prediction, Tuning
+from swarmfix_fusion.track.link_errors import LinkErrors
+from swarmfix_fusion.track.notes import Notes
+from swarmfix_fusion.track.observation import Observation
+from swarmfix_fusion.track.ranges import Ranges
+from swarmfix_fusion.track.screening import Screened, screened
+from swarmfix_fusion.track.smoother import Trail
+from swarmfix_fusion.track.state import State
+
+SMALL = 16
+"""The most nodes for which each link's slow errors are states, and both filters always run."""
+
+_MEMORY = 20.0
+"""Slices over which the filters' likelihoods are compared."""
+_TRIAL, _BETWEEN_TRIALS = 6.0, 120.0
+"""Slices for which a large swarm runs its second filter, and for which it then does not."""
+_THRUST_MEMORIES = np.array([0.1, 3.0, 15.0])[:, None]
+"""Slices over which a drifting node's innovations are summed, to show a gentle thrust."""
+_RESTLESS = 3e-3
+"""How often a drifting swarm may be suspected of thrusting. That only marks one update."""
+
+
+@dataclass
+class Filter:
+    """One model's estimate."""
+
+    state: State
+    trail: Trail | None
+    log_likelihood: float = 0.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The leading filter after ranges that it has not kept."""
+
+    state: State
+    used: Ranges
+    swerved: bool
+
+
+class Bank:
+    """Steps its filters through batches of ranges, and learns from each batch."""
+
+    def __init__(
+        self,
+        options: Options,
+        names: Sequence[str],
+        noise: float,
+        on_end: "Callable[[Bank], None] | None",
+    ) -> None:
+        roster = len(names)
+        self._given = np.array([options.bias.get(name, 0.0) for name in names])
+        self._span, self._roster, self._on_end = options.slice_span, roster, on_end
+        self.errors = LinkErrors(
+            roster * (roster - 1) // 2, noise, options.sigma or 0.0, self._span
+        )
+        self.biases = Biases(roster, self._span)
+        self._calibrating, self._asked = options.calibrate is not False, bool(options.calibrate)
+        self._interval, self._led = self._span, 2
+        self.discordant = False
+        """Whether the links have disagreed from the start."""
+        self.restless = False
+        """Whether a drifting swarm shows signs of a thrust, as yet too faint to be sure of."""
+        self._filters: list[Filter] = []
+        self._agility: dict[int, Agility] = {}
+        self._began = self._trial_began = 0.0
+        self._pushes, self._expected = np.zeros((2, 0, 0)), np.zeros((2, 0))
+
+    @property
+    def leader(self) -> Filter:
+        """The filter that is published."""
+        return self._filters[0]
+
+    def start(self, guess: Guess, time: float, since: float, *, drifting: bool) -> None:
+        """Begin anew from a guess of three vectors. What has been learnt is a first estimate."""
+        self.errors.begin_again()
+        self.biases.begin_again()
+        self._filters, self._began, self._trial_began = [], time, time
+        for vectors in (2,) if drifting else self._by_merit():
+            first = replace(
+                guess, motion=guess.motion[:vectors], variances=guess.variances[:vectors]
+            )
+            state = changes.first_state(
+                first, time, self._roster * self._calibrating, drifting=drifting
+            )
+            self._filters.append(self._filter(state, since))
+        self._pushes, self._expected = (
+            np.zeros((3, self._roster, state.dim)),
+            np.zeros((3, self._roster)),
+        )
+        if not drifting and not self._agility:
+            # Too much agility is soon unlearnt, but too little passes for noise, and hides there.
+            visible = 2.0 * self.errors.usual / self._span**2
+            self._suppose(rms(guess.motion[2]) ** 2 / state.dim + visible**2)
+
+    def _filter(self, state: State, since: float) -> Filter:
+        trail = (
+            Trail.first(replace(state, time=since), self.biases.values) if self._on_end else None
+        )
+        return Filter(state, trail)
+
+    def settle_biases(self, *, hopeful: bool = False) -> None:
+        """Estimate the biases anew, and correct the filters as if they had always been known.
+
+        Biases that have been taken for slow errors leave little evidence of themselves. So at the
+        start it is `hopeful`, and supposes them to be as large as those errors.
+        """
+        # Links that are known to disagree need no further proof that something is wrong with them.
+        threshold = 0.0 if self.discordant else ASKED_FOR if self._asked else SURPRISE
+        least = hopeful * math.sqrt(median(self.errors.slow))
+        if (
+            self._calibrating
+            and (
+                change := self.biases.settle(threshold, least, lasting=bool(self.errors.slow.any()))
+            ).any()
+        ):
+            for each in self._filters:
+                each.state = each.state.rebiased(change)
+
+    def annotate(self, notes: Callable[[], Notes]) -> None:
+        """Leave notes of the last step on the trails, if there are any."""
+        made = notes() if self._on_end else None
+        for each in self._filters:
+            if each.trail is not None:
+                each.trail.notes = made
+
+    def cut_trails(self, time: float) -> None:
+        """Forget what came before this time."""
+        for each in self._filters:
+            for entry in each.trail or ():
+                if entry.state.time <= time:
+                    entry.previous = None
+
+    def end_trail(self) -> None:
+        """Hand over the leader's trail, which will not go on."""
+        if self._on_end:
+            self._on_end(self)
+
+    def _by_merit(self) -> list[int]:
+        return sorted(self._agility or (2, 3), key=lambda vectors: vectors != self._led)
+
+    def _suppose(self, acceleration: float) -> None:
+        """Start the agilities from a variance of the acceleration on each axis."""
+        dim, span = self.leader.state.dim, self._span
+        for vectors, common in ((2, acceleration * span), (3, acceleration / span / 3)):
+            self._agility[vectors] = Agility(common + 1e-30, self._roster, dim, span)
+
+    def change_nodes(self, kept: Bools, guess: Guess | None = None) -> None:
+        """Keep some of the nodes, and add others, whose guess is in the leader's axes."""
+        if guess is not None:
+            del self._filters[1:]
+        for each in self._filters:
+            self._change(
+                each,
+                changes.with_nodes(
+                    each.state,
+                    kept,
+                    guess,
+                    self._slow_states(kept.sum() + (0 if guess is None else len(guess.nodes))),
+                ),
+            )
+
+    def peek(self, time: float, ranges: Ranges) -> Trial:
+        """The leader after these ranges, which are not kept and teach nothing."""
+        prediction, tuning = self._prepared(self.leader.state, time, ranges)
+        if not len(ranges):
+            return Trial(prediction.prior(tuning).gauged()[0], ranges, swerved=False)
+        found = screened(prediction, tuning)
+        used, swerved = ranges.select(~found.rejected), bool(found.swerved.any())
+        return Trial(found.innovation.posterior()[0], used, swerved)
+
+    def step(self, time: float, ranges: Ranges, interval: float) -> Screened:
+        """Take ranges of the tracked nodes, in order of their links, and go on to `time`."""
+        self._interval = interval
+        self._arrange(time)
+        leader, seconds = self.leader, time - self.leader.state.time
+        found = screened(*self._prepared(leader.state, time, ranges))
+        if leader.state.drifting and self._thrusting(found, seconds):
+            self._leave_drift(found)
+            return self.step(time, ranges, interval)
+        weights = found.innovation.tuning.weights
+        for each in self._filters:
+            own = found
+            if each is not leader:
+                prediction, tuning = self._prepared(each.state, time, ranges)
+                own = screened(prediction, replace(tuning, weights=weights), rejecting=False)
+            self._advance(each, own, seconds)
+        self._learn(found, ranges, seconds)
+        self._filters.sort(key=lambda each: -each.log_likelihood)
+        if not leader.state.drifting:
+            self._led = self.leader.state.vectors
+        return found
+
+    def unbiased(self, ranges: Ranges) -> Floats:
+        """(P,) the ranges less their nodes' biases."""
+        biases = self._given + self.biases.values
+        return ranges.metres - biases[ranges.a] - biases[ranges.b]
+
+    def coast(self, time: float) -> None:
+        """Go on to `time` with no ranges."""
+        for each in self._filters:
+            prediction, tuning = self._prepared(each.state, time, Ranges.join([]))
+            each.state, gauge = prediction.prior(tuning).gauged()
+            if each.trail is not None:
+                each.trail = each.trail.coasted(each.state, prediction, gauge, self.biases.values)
+
+    def _prepared(self, state: State, time: float, ranges: Ranges) -> tuple[Prediction, Tuning]:
+        observation = Observation(state, ranges, self.unbiased(ranges), self._roster)
+        variances = self.errors.variances(ranges, None if len(state.links) else self._interval)
+        agility = (
+            np.zeros(len(state.nodes)) if state.drifting else self._agility[state.vectors].of(state)
+        )
+        slow = self.errors.slow[state.links]
+        return Prediction(state, time, observation), Tuning(agility, variances**-0.5, slow)
+
+    def _advance(self, each: Filter, found: Screened, seconds: float) -> None:
+        innovation = found.innovation
+        each.state, gauge = innovation.posterior()
+        if each.trail is not None:
+            each.trail = each.trail.stepped(each.state, innovation, gauge, self.biases.values)
+        # Until the links have been heard twice, the innovations show only how wide the guess was.
+        informed = each.state.time - self._began > max(self._span, 2 * self._interval) * 1.01
+        if not each.state.drifting and seconds > 0 and informed:
+            scores, shown, _ = innovation.swerves
+            agility = self._agility[each.state.vectors]
+            agility.learn(each.state, seconds, scores, shown, innovation.tuning.agility)
+            kept = math.exp(-seconds / (_MEMORY * self._span))
+            each.log_likelihood = kept * each.log_likelihood + found.log_likelihood
+
+    def _learn(self, found: Screened, ranges: Ranges, seconds: float) -> None:
+        innovation, state = found.innovation, self.leader.state
+        observation, weights = innovation.prediction.observation, innovation.tuning.weights
+        white, used = self.errors.variances(ranges, None), weights > 0
+        squares = (innovation.residuals / np.where(used, weights, 1.0)) ** 2
+        if not len(state.links):
+            squares -= self.errors.slow[ranges.pair] * innovation.redundancy
+        # Outliers count as mild ones, so that noise which has truly grown is soon believed.
+        squares = np.where(used, np.maximum(squares, -white), 4.0 * white)
+        redundancy = np.where(used, innovation.redundancy, 1.0)
+        self.errors.learn_noise(ranges, squares, redundancy, seconds)
+
+        masses = np.add.reduceat(used / white, observation.starts)
+        misses = np.add.reduceat(
+            (observation.metres - innovation.lengths) * used / white, observation.starts
+        )
+        heard = masses > 0
+        if heard.any():
+            count = len(state.nodes)
+            known = max(np.count_nonzero(self.errors.noise), 1)
+            spare = 1 - (state.width - state.dim * (state.dim + 1) / 2) / min(
+                known, count * (count - 1) / 2
+            )
+            pairs = ranges.pair[observation.starts][heard]
+            self.errors.learn_slow(
+                pairs, misses[heard] / masses[heard], 1 / masses[heard], max(spare, 0.0), seconds
+            )
+        if self._calibrating:
+            self.biases.learn(innovation.products, seconds)
+
+    def _thrusting(self, found: Screened, seconds: float) -> bool:
+        """Whether a drifting node's innovations, alone or summed, show an acceleration."""
+        if found.swerved.any():
+            return True
+        state, (scores, shown, _) = self.leader.state, found.innovation.swerves
+        leak = np.exp(-seconds / (_THRUST_MEMORIES * self._span))
+        pushes = self._pushes[:, state.nodes] = (
+            leak[:, :, None] * self._pushes[:, state.nodes] + scores
+        )
+        expected = self._expected[:, state.nodes] = leak**2 * self._expected[:, state.nodes] + shown
+        power = row_dot(pushes, pushes) / np.maximum(expected, 1e-9) * state.dim
+        self.restless = _beyond(power, state.dim, _RESTLESS)
+        return _beyond(power, state.dim, FALSE_ALARM / 100)
+
+    def _leave_drift(self, found: Screened) -> None:
+        """Go on as a swarm that manoeuvres, with room for what the drift has already missed."""
+        self.end_trail()
+        state = self.leader.state
+        strayed = max(found.innovation.swerves[2].max(), median(state.variances)) / state.dim
+        acceleration = strayed / (self._span**2 / 2) ** 2
+        widened = np.zeros(len(state.mean))
+        widened[: state.moving] = np.repeat([strayed, acceleration * self._span**2], state.width)
+        state = replace(state, covariance=state.covariance + np.diag(widened))
+        self._suppose(acceleration)
+        self._filters, self._trial_began, self.restless = [], state.time, False
+        for vectors in (2, 3):
+            free = changes.with_vectors(
+                state, vectors, acceleration, self._slow_states(len(state.nodes))
+            ).state
+            self._filters.append(self._filter(free, state.time))
+
+    def _arrange(self, time: float) -> None:
+        """Give the filters the slow errors that are called for, and wake or drop the second."""
+        leader, count = self.leader, len(self.leader.state.nodes)
+        slow = self._slow_states(count)
+        for each in self._filters:
+            if slow.any() != bool(len(each.state.links)):
+                self._change(each, changes.with_nodes(each.state, np.ones(count, bool), None, slow))
+        if leader.state.drifting:
+            return
+        waited = (time - self._trial_began) / self._span
+        if count > SMALL and _TRIAL < waited < _BETWEEN_TRIALS:
+            del self._filters[1:]
+        elif len(self._filters) == 1:
+            rival, self._trial_began = replace(leader), time
+            acceleration = self._agility[2].common / self._span
+            self._change(
+                rival,
+                changes.with_vectors(leader.state, 5 - leader.state.vectors, acceleration, slow),
+            )
+            self._filters.append(rival)
+
+    def _slow_states(self, count: int) -> Floats:
+        return self.errors.slow * (count <= SMALL)
+
+    def _change(self, each: Filter, change: Change) -> None:
+        each.state = change.state
+        if each.trail is not None:
+            each.trail = each.trail.changed(*change, self.biases.values)
+
+
+def _beyond(powers: Floats, dim: int, chance: float) -> bool:
+    """Whether any row of `powers` is too large, as `significant` has it."""
+    return any(significant(row, dim, chance) for row in powers)

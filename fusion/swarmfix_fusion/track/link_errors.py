@@ -1,0 +1,141 @@
+"""Learns each link's errors: its white noise, and a slow part such as multipath.
+
+Model. A link's slow error is a Gauss-Markov process.
+It shows as a correlation between the link's residuals in one step and the next, which
+white noise does not have. It is left out until that correlation is significant.
+"""
+
+import math
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.fitting.noise import estimate_noise
+from swarmfix_fusion.statistics.thresholds import SURPRISE
+from swarmfix_fusion.track.ranges import Ranges
+
+LIFETIME = 4.0
+"""Seconds in which a slow error forgets its value."""
+
+_MEMORY, _SLOW_MEMORY = 20.0, 8.0
+"""Slices over which the white and the slow errors are averaged."""
+_FIRST_WORTH = 0.05
+"""The degrees of freedom that an agent's own estimate of a link's noise counts for."""
+_COMMON_WORTH = 20.0
+"""The steps of a link's own that the slow errors of the other links count for."""
+_FAINTEST = 0.02
+"""Slow errors below this share of the white variance are not worth their states."""
+_FINEST = 1e-7
+"""No noise is taken as less than this part of the range, which the arithmetic could not keep."""
+
+
+class LinkErrors:
+    """The noise of every link of a roster, by `pair_index`."""
+
+    def __init__(self, pairs: int, noise: float, least_noise: float, slice_span: float) -> None:
+        """`noise` stands for that of a link whose agent gives none."""
+        self.noise = np.zeros(pairs)
+        """Of one sample; 0 for a link that has not been heard."""
+        self.slow = np.zeros(pairs)
+        """The variance of the slow error; all nil while there is no sign of one."""
+        self._usual, self._least = noise, np.full(pairs, least_noise)
+        self._slice_span = slice_span
+        self._squares, self._freedom = np.zeros((2, pairs))
+        self._last, self._last_variance = np.zeros((2, pairs))
+        self._products, self._steps = np.zeros((2, pairs))
+        self._correlation, self._correlation_variance = 0.0, 0.0
+
+    @property
+    def usual(self) -> float:
+        """The error of one range on a usual link, both parts together."""
+        return math.sqrt(self._usual**2 + float(np.median(self.slow)))
+
+    def meet(self, ranges: Ranges) -> None:
+        """Take the agents' word for links that are new."""
+        new = self.noise[ranges.pair] == 0
+        if new.any():
+            pairs, given = ranges.pair[new], ranges.noise[new]
+            self.noise[pairs] = np.where(given > 0, given, self._usual)
+            finest = _FINEST * (1 + np.abs(ranges.metres[new]).clip(max=1e5))
+            self._least[pairs] = np.maximum(self._least[pairs], finest)
+            self.noise[pairs] = np.maximum(self.noise[pairs], self._least[pairs])
+            self._squares[pairs], self._freedom[pairs] = (
+                _FIRST_WORTH * self.noise[pairs] ** 2,
+                _FIRST_WORTH,
+            )
+
+    def suppose(self, variance: float) -> None:
+        """Start from slow errors of this size on every link."""
+        self.slow[:], self._products[:], self._steps[:] = variance, 0.3 * variance, 0.3
+
+    def begin_again(self) -> None:
+        """Keep the estimates only as a start, since the same ranges are about to come again."""
+        heard = self.noise > 0
+        self._squares, self._freedom = _FIRST_WORTH * self.noise**2, _FIRST_WORTH * heard
+        self._products, self._steps = 0.3 * self.slow, 0.3 * (self.slow > 0)
+        self._last[:], self._last_variance[:] = 0.0, 0.0
+        self._correlation = self._correlation_variance = 0.0
+
+    def variances(self, ranges: Ranges, interval: float | None) -> Floats:
+        """(P,) of the ranges' noise.
+
+        A filter with no states for the slow errors gives the `interval` between a link's ranges.
+        They then count as white noise with the same power at low frequencies.
+        """
+        variances = (self.noise[ranges.pair] / ranges.precision) ** 2
+        if interval is not None and self.slow.any():
+            variances += self.slow[ranges.pair] * max(2 * LIFETIME / interval, 1.0)
+        return variances
+
+    def learn_noise(
+        self, ranges: Ranges, squares: Floats, redundancy: Floats, seconds: float
+    ) -> None:
+        """Take each range's squared residual in m², and the share of its noise that is in that."""
+        pairs, kept = len(self.noise), self._kept(seconds, _MEMORY)
+        self._squares = kept * self._squares + np.bincount(
+            ranges.pair, squares * ranges.precision**2, pairs
+        )
+        self._freedom = kept * self._freedom + np.bincount(ranges.pair, redundancy, pairs)
+        heard = self._freedom > 1e-3
+        if heard.any():
+            # With under two degrees of freedom a link's own scatter says next to nothing.
+            lent = np.maximum(2 - self._freedom[heard], 0.0)
+            usual = self._squares[heard].sum() / self._freedom[heard].sum()
+            found = estimate_noise(
+                self._squares[heard] + lent * usual, self._freedom[heard] + lent, None
+            )
+            self.noise[heard], self._usual = np.maximum(found, self._least[heard]), math.sqrt(usual)
+
+    def learn_slow(
+        self, pairs: Ints, misses: Floats, variances: Floats, spare: float, seconds: float
+    ) -> None:
+        """Take the mean by which each of these links missed the shape, and its white variance.
+
+        `spare` is the share of the links that the shape does not need.
+        """
+        kept, share = self._kept(seconds, _SLOW_MEMORY), min(seconds / self._slice_span, 1.0)
+        products, scatter = misses * self._last[pairs], variances * self._last_variance[pairs]
+        follows = scatter > 0
+        self._last[pairs], self._last_variance[pairs] = misses, variances
+        normalised = products[follows] / np.sqrt(scatter[follows])
+        self._correlation = kept * self._correlation + normalised.sum()
+        self._correlation_variance = kept**2 * self._correlation_variance + normalised @ normalised
+        self._products *= kept
+        self._steps *= kept
+        self._products[pairs] += share * products * (spare > 0)
+        self._steps[pairs] += share * follows * spare * math.exp(-seconds / LIFETIME)
+        if not self.slow.any() and self._correlation <= math.sqrt(
+            SURPRISE * self._correlation_variance
+        ):
+            return
+        common = self._products.sum() / max(self._steps.sum(), 1e-9)
+        if common < _FAINTEST * float(np.mean(variances)):
+            self.slow[:] = 0.0
+            return
+        own = (self._products + _COMMON_WORTH * spare * common) / (
+            self._steps + _COMMON_WORTH * spare + 1e-9
+        )
+        self.slow = np.maximum(own, 0.1 * common)
+
+    def _kept(self, seconds: float, memory: float) -> float:
+        return math.exp(-min(seconds / self._slice_span, 1.0) / memory)

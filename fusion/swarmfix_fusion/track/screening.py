@@ -1,0 +1,88 @@
+"""Tells outliers from manoeuvres, when a step's ranges surprise the filter.
+
+An outlier shows on one link. A manoeuvre shows on all the links of one node, in the pattern that
+its geometry demands. Each has a score test (Baarda's data snooping, and `Innovation.swerves`).
+The stronger explanation is adopted, the step is made again, and so on until nothing stands out.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Floats, row_dot
+from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, SURPRISE, chi_squared_limit
+from swarmfix_fusion.track.dynamics import wander
+from swarmfix_fusion.track.filter import Innovation, Prediction, Tuning
+
+_MOST_ROUNDS = 12
+_HARDEST = 30.0
+"""The largest acceleration in m/s² that is taken for a manoeuvre rather than for a fault."""
+_SWERVE = 1e-5
+"""How often an agile node may be taken to swerve. That costs little, so it is soon done."""
+
+
+@dataclass(frozen=True)
+class Screened:
+    """A step in which nothing stands out any more."""
+
+    innovation: Innovation
+    rejected: Bools
+    """(P,) the outliers."""
+    swerved: Bools
+    """(N,) the nodes whose agility was raised. A drifting state has none to raise, and stops."""
+
+    @property
+    def log_likelihood(self) -> float:
+        """With the price of each manoeuvre."""
+        return self.innovation.log_likelihood + int(self.swerved.sum()) * float(np.log(_SWERVE)) / 2
+
+
+def screened(prediction: Prediction, tuning: Tuning, *, rejecting: bool = True) -> Screened:
+    """The step without its outliers, and with the agility that its manoeuvres need."""
+    state, observation = prediction.state, prediction.observation
+    rejected, swerved = np.zeros(len(tuning.weights), bool), np.zeros(len(state.nodes), bool)
+    seconds = max(prediction.time - state.time, 1e-9)
+    reach = (_HARDEST * seconds**2 / 2) ** 2 + 100 * state.variances
+    chance = FALSE_ALARM / 100 if state.drifting else _SWERVE
+    limit = chi_squared_limit(state.dim, chance)
+    innovation = None
+    for attempt in range(_MOST_ROUNDS):
+        innovation = Innovation(prediction, tuning, innovation)
+        if attempt == _MOST_ROUNDS - 1:
+            break
+        sizes = innovation.residuals**2 / np.maximum(innovation.redundancy, 1e-6) * rejecting
+        scores, _, strayed = innovation.swerves
+        swerves = row_dot(scores, scores)
+        swerves *= (swerves > limit) & (strayed < reach) & (prediction.time > state.time)
+        wild = sizes > SURPRISE
+        links = np.add.reduceat(sizes * (sizes > 4), observation.starts)
+        links *= np.logical_or.reduceat(wild, observation.starts)
+        if swerves.max() > links.max() and (swerves.max() > 0):
+            suspects = swerves > swerves.max() / 3
+            swerved |= suspects
+            if state.drifting:
+                break
+            needed = strayed / (state.dim * wander(state.vectors, seconds))
+            agility = np.where(suspects, np.maximum(3 * tuning.agility, needed), tuning.agility)
+            tuning = replace(tuning, agility=agility)
+        elif wild.any():
+            rejected |= wild & _worst(sizes, links, prediction)
+            tuning = replace(tuning, weights=tuning.weights * ~rejected)
+        else:
+            break
+    return Screened(innovation, rejected, swerved)
+
+
+def _worst(sizes: Floats, links: Floats, prediction: Prediction) -> Bools:
+    """(P,) ranges that are too wild to be the echo of another's error."""
+    observation = prediction.observation
+    a, b = observation.a[observation.starts], observation.b[observation.starts]
+    of_nodes = np.zeros(len(prediction.state.nodes))
+    np.maximum.at(of_nodes, a, links)
+    np.maximum.at(of_nodes, b, links)
+    leading = (links >= np.maximum(of_nodes[a], of_nodes[b])) & (links > links.max() / 4)
+    if observation.reduced:  # with so many ranges to spare, echoes are faint
+        leading = links > np.maximum(of_nodes[a], of_nodes[b]) / 10
+    peaks = np.maximum.reduceat(sizes, observation.starts)
+    worst: Bools = leading[observation.link] & (sizes > peaks[observation.link] / 2)
+    return worst

@@ -1,0 +1,35 @@
+"""A log as the reports that its agents would have made, had it been a live swarm."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from swarmfix.logs.timeline import Timeline
+from swarmfix_core.fitting.fit import fit_links
+from swarmfix_core.fitting.slices import fit_slices
+from swarmfix_core.links.fits import LinkFits
+
+_REFIT_AFTER = 0.2
+"""Seconds for which a tracked swarm's windows are used again, as they are live."""
+_SAME_TIME = 1e-9
+
+
+def reports(
+    line: Timeline, times: Iterable[float], *, sliced: bool
+) -> Iterator[tuple[float, LinkFits, LinkFits | None]]:
+    """For each of the rising `times`, the windows that end there and any slices that are new."""
+    options, samples = line.options, line.samples
+    links = line.nodes, line.node_a, line.node_b
+    pairs, noise = line.node_a * len(line.nodes) + line.node_b, np.zeros(len(line.node_a))
+    fits, fitted, used = LinkFits.empty(line.nodes), -np.inf, None
+    for time in times:
+        at = time - line.origin
+        start, end = np.searchsorted(
+            samples.time, (at - options.span - _SAME_TIME, at + _SAME_TIME)
+        )
+        if at - fitted >= _REFIT_AFTER * sliced - _SAME_TIME:
+            fits, fitted = fit_links(samples.select(slice(start, end)), *links, at, options), at
+            noise[np.searchsorted(pairs, fits.node_a * len(line.nodes) + fits.node_b)] = fits.noise
+        new, used = samples.select(slice(start if used is None else used, end)), end
+        slices = fit_slices(new, *links, at, noise, options) if sliced else None
+        yield time, fits.shifted(fitted - at) if fitted < at else fits, slices
