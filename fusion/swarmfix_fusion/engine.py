@@ -17,6 +17,8 @@ from swarmfix_fusion.find.calibration import Calibrator
 from swarmfix_fusion.find.finder import Finder
 from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.follow.history import History
+from swarmfix_fusion.follow.launch import launch
+from swarmfix_fusion.follow.pacer import Pacer
 from swarmfix_fusion.follow.starts import starts
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.follow.watchdog import Watchdog
@@ -46,6 +48,11 @@ class Engine:
         self._estimator = Estimator(options, Finder(options, live=live, calibrator=calibrator))
         self._publisher = Publisher(options, first_frame)
 
+    @property
+    def tracking(self) -> bool:
+        """Whether the swarm is being tracked, so that it needs slices but hardly any windows."""
+        return self._estimator.tracker is not None
+
     def step(
         self,
         time: float,
@@ -72,12 +79,17 @@ class Estimator:
     def __init__(
         self, options: Options, finder: Finder, on_end: Callable[[Bank], None] | None = None
     ) -> None:
-        """With `on_end` the filters keep trails to smooth, and it is told before each trail ends."""
-        self.tracker: Tracker | None = None
+        """With `on_end` the filters keep trails to smooth, and it is told when each one ends."""
         self._options, self._finder, self._on_end = options, finder, on_end
         self._history, self._clocks = History(options), ClockRates(0)
         self._watchdog, self._tracks = Watchdog(options, self._history), 0
-        self._tried = -math.inf
+        self._pacer: Pacer | None = None
+        self._searched = self._lost = -math.inf
+
+    @property
+    def tracker(self) -> Tracker | None:
+        """The tracker, while it has the swarm."""
+        return self._pacer.tracker if self._pacer else None
 
     @property
     def scale_error(self) -> float:
@@ -86,71 +98,78 @@ class Estimator:
 
     def step(self, time: float, fits: LinkFits, slices: LinkFits | None) -> Outcome:
         """As `Engine.step`, but in the estimator's own axes."""
+        if slices is None and self._pacer and not len(fits):  # every agent is silent
+            slices = LinkFits.empty(fits.nodes, squared=False)
         if slices is None or not self._options.tracked or len(fits.nodes) > MOST_TRACKED:
-            self.tracker = None
+            self._pacer = None
             return self._finder.find(time, fits)
         if fits.nodes != self._history.roster:
-            self.tracker, self._clocks = None, ClockRates(len(fits.nodes))
+            self._lose(time)
+            self._clocks = ClockRates(len(fits.nodes))
             self._history.set_roster(fits.nodes)
         ranges = Ranges.of(self._clocks.evened(slices), time)
         ranges = ranges.select(ranges.time < time + self._options.slice_span)
         self._history.add(time, ranges)
+        return self._tracked(time, ranges) or self._found(time, fits)
 
-        outcome = self._tracked(time, fits, ranges)
-        if outcome is None:
-            span = self._history.span_for(time)
-            fits = fits if span == self._options.span else self._history.fits(time, span)
-            found = self._finder.find(time, fits, span)
-            offered = starts(self._options, self._history, time, fits, span, found)
-            due = abs(time - self._tried) > self._options.slice_span / 4
-            self._tried = time if due else self._tried
-            outcome = (
-                next(filter(None, (self._started(time, start) for start in offered)), None)
-                if due
-                else None
-            )
-            if outcome is None:
-                return found
-        return scaled(outcome, self.scale_error)
-
-    def _tracked(self, time: float, fits: LinkFits, ranges: Ranges) -> Outcome | None:
-        tracker = self.tracker
-        if tracker is None:
+    def _tracked(self, time: float, ranges: Ranges) -> Outcome | None:
+        if self._pacer is None:
             return None
+        tracker = self._pacer.tracker
         try:
             with strict_arithmetic():
-                outcome = tracker.advance(time, ranges)
+                outcome = self._pacer.advance(time, ranges)
                 assert outcome.fix is not None
                 if self._options.motion == "linear" and not tracker.state.drifting:
                     raise NoFixError("constant velocity does not fit")
-                found = self._watchdog.better_start(time, fits, tracker, outcome.fix)
+                better = self._watchdog.better_start(time, tracker, outcome.fix)
         except (NoFixError, *ARITHMETIC_ERRORS):
-            tracker.bank.end_trail()
-            self.tracker = None
+            self._lose(time)
             return None
-        return (found and self._started(time, found)) or outcome
+        return (better and self._started(time, better)) or scaled(outcome, self.scale_error)
+
+    def _found(self, time: float, fits: LinkFits) -> Outcome:
+        """The outcome of a new tracker if one can start, and else that of the window alone."""
+        options, span = self._options, self._history.span_for(time)
+        # The agents fit their windows seldom while the swarm is tracked, so those may be stale.
+        if span != options.span or time - self._lost < options.slice_span:
+            fits = self._history.fits(time, span)
+        found = self._finder.find(time, fits, span)
+        if abs(time - self._searched) > options.slice_span / 4:
+            self._searched = time
+            for start in starts(options, self._history, time, fits, span, found):
+                if outcome := self._started(time, start):
+                    return outcome
+        return found
 
     def _started(self, time: float, found: Outcome) -> Outcome | None:
         """Start a tracker, in the place of any other, unless `found` is no fit start for one."""
-        fix = found.fix
-        if fix is None or fix.start is None:
+        options, fix, old = self._options, found.fix, self.tracker
+        if (
+            fix is None
+            or fix.start is None
+            or (options.motion == "linear" and fix.kind != "inertial")
+        ):
             return None
-        if self._options.motion == "linear" and fix.kind != "inertial":
-            return None
-        tracker = Tracker(
-            self._options, self._history, fix.start.noise, self._tracks + 1, self._on_end
-        )
+        tracker = Tracker(options, self._history, fix.start.noise, self._tracks + 1, self._on_end)
+        if old is not None and fix.kind == "inertial":  # any other was not to be trusted
+            tracker.bank.biases.inherit(old.bank.biases)
         try:
             with strict_arithmetic():
-                tracker.start(time, found, self.tracker if fix.kind == "inertial" else None)
-                outcome = tracker.advance(time, Ranges.join([]))
+                launch(tracker, options, time, found, fix.start)
+                pacer = Pacer(options, tracker)
+                outcome = pacer.advance(time, Ranges.join([]))
         except (NoFixError, *ARITHMETIC_ERRORS):
             return None
-        if self.tracker is not None:
-            self.tracker.bank.end_trail()
-        self.tracker, self._tracks = tracker, self._tracks + 1
+        self._lose(time)
+        self._pacer, self._tracks = pacer, self._tracks + 1
         self._watchdog.started(time, fix)
-        return outcome
+        return scaled(outcome, self.scale_error)
+
+    def _lose(self, time: float) -> None:
+        if self._pacer is not None:
+            self._pacer.tracker.bank.end_trail()
+            self._pacer, self._lost = None, time
 
 
 def scaled(outcome: Outcome, error: float) -> Outcome:

@@ -52,6 +52,8 @@ class Fix:
     start: Start | None = None
     track: int | None = None
     """Fixes with one number were tracked without a break, so they certainly join up."""
+    axes: int | None = None
+    """Fixes of one track that share this number too are in the very same axes."""
 
 
 @dataclass(frozen=True)

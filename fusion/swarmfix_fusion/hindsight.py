@@ -38,6 +38,11 @@ class Hindsight:
         self._given, self._done = options.bias, 0
         self._outcomes: dict[float, Outcome] = {}
 
+    @property
+    def tracking(self) -> bool:
+        """As `Engine.tracking`."""
+        return self._estimator.tracker is not None
+
     def updates(self, steps: Iterable[tuple[float, LinkFits, LinkFits | None]]) -> Iterator[Update]:
         """From each step's time, windows and slices, as `Engine.step` takes them."""
         for time, fits, slices in steps:

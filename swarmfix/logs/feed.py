@@ -1,6 +1,6 @@
 """A log as the reports that its agents would have made, had it been a live swarm."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -10,14 +10,17 @@ from swarmfix_core.fitting.slices import fit_slices
 from swarmfix_core.links.fits import LinkFits
 
 _REFIT_AFTER = 0.2
-"""Seconds for which a tracked swarm's windows are used again, as they are live."""
+"""Seconds for which windows are used again while the swarm is sought."""
 _SAME_TIME = 1e-9
 
 
 def reports(
-    line: Timeline, times: Iterable[float], *, sliced: bool
+    line: Timeline, times: Iterable[float], *, sliced: bool, tracking: Callable[[], bool]
 ) -> Iterator[tuple[float, LinkFits, LinkFits | None]]:
-    """For each of the rising `times`, the windows that end there and any slices that are new."""
+    """For each of the rising `times`, the windows that end there and any slices that are new.
+
+    While the swarm is being tracked, windows only tell the slices' noise, and are seldom fitted.
+    """
     options, samples = line.options, line.samples
     links = line.nodes, line.node_a, line.node_b
     pairs, noise = line.node_a * len(line.nodes) + line.node_b, np.zeros(len(line.node_a))
@@ -27,7 +30,8 @@ def reports(
         start, end = np.searchsorted(
             samples.time, (at - options.span - _SAME_TIME, at + _SAME_TIME)
         )
-        if at - fitted >= _REFIT_AFTER * sliced - _SAME_TIME:
+        stale = options.span if tracking() else _REFIT_AFTER * sliced
+        if at - fitted >= stale - _SAME_TIME:
             fits, fitted = fit_links(samples.select(slice(start, end)), *links, at, options), at
             noise[np.searchsorted(pairs, fits.node_a * len(line.nodes) + fits.node_b)] = fits.noise
         new, used = samples.select(slice(start if used is None else used, end)), end

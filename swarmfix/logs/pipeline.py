@@ -95,7 +95,9 @@ def _live(line: Timeline, at: float | None, progress: Progress) -> Iterator[Upda
     elif not times:
         times = [line.origin + float(line.samples.time[-1])]
     engine, tracked = Engine(line.options, live=True), _trackable(line)
-    for time, fits, slices in reports(line, _counted(times, "solving", progress), sliced=tracked):
+    for time, fits, slices in reports(
+        line, _counted(times, "solving", progress), sliced=tracked, tracking=lambda: engine.tracking
+    ):
         update = engine.step(time, fits, slices=slices)
         if at is None or time == at:
             yield update
@@ -114,5 +116,6 @@ def _smoothed(line: Timeline, instants: list[float], progress: Progress) -> Iter
     def alone(instant: float) -> Outcome:
         return finder.find(instant, line.fit(instant))
 
-    steps = reports(line, _counted(times, "solving", progress), sliced=True)
-    return Hindsight(options, line.nodes, instants, alone).updates(steps)
+    hindsight = Hindsight(options, line.nodes, instants, alone)
+    steps = _counted(times, "solving", progress)
+    return hindsight.updates(reports(line, steps, sliced=True, tracking=lambda: hindsight.tracking))

@@ -88,9 +88,16 @@ class History:
                 span *= _GROWTH
         return span
 
-    def fits(self, time: float, span: float) -> LinkFits:
-        """The window of this length that ends at `time`, fitted as an agent would."""
+    def fits(self, time: float, span: float, most_links: int | None = None) -> LinkFits:
+        """The window of this length that ends at `time`, fitted as an agent would.
+
+        With `most_links`, only so many links are fitted, evenly chosen.
+        """
         ranges = self.since(time - span)
+        if most_links is not None:
+            heard = np.bincount(ranges.pair) > 0
+            chosen = np.cumsum(heard) % max(math.ceil(heard.sum() / most_links), 1) == 0
+            ranges = ranges.select(chosen[ranges.pair])
         samples = RangeSamples(
             ranges.pair, ranges.time, ranges.metres, dilution=1 / ranges.precision
         )

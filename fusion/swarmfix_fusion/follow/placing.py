@@ -66,4 +66,6 @@ def placed(
     if spread[0] > (metres.min() / 5) ** 2:
         return None
     widths = np.array([_AMPLE * spread[0], _AMPLE * spread[1], speed**2 / 4])
-    return Guess(np.array([node]), np.vstack([motion, 0 * foot])[:, None], widths[:, None])
+    return Guess(
+        state.time, np.array([node]), np.vstack([motion, 0 * foot])[:, None], widths[:, None]
+    )

@@ -24,6 +24,8 @@ from swarmfix_fusion.track.bank import SMALL
 
 _STRAIGHT = 1e-3
 """The chance that the links of a drifting swarm seem curved."""
+_MOST_SAMPLED = 45
+"""Links that are tested for that before all of them are fitted."""
 _CLEARLY = 0.7
 """The finder's shape is clearly better if its links disagree by this share of the tracker's."""
 _MOST_TRUST = 4.0
@@ -47,11 +49,11 @@ class Watchdog:
         self._drift_began = time + fix.start.since if fix.kind == "inertial" else None
         self._drift_span = max(-2 * fix.start.since, self._shortest_drift)
 
-    def better_start(
-        self, time: float, window: LinkFits, tracker: Tracker, fix: Fix
-    ) -> Outcome | None:
+    def better_start(self, time: float, tracker: Tracker, fix: Fix) -> Outcome | None:
         """An outcome to start again from, if there is reason to. `fix` is the tracker's own."""
         supervisor, state = tracker.supervisor, tracker.state
+        if state.time != time:  # between two full steps
+            return None
         if self._drift_began is not None and not state.drifting:
             # Each thrust doubles the drift that must follow, so that frames do not flap.
             self._shortest_drift = min(2 * self._shortest_drift, self._history.longest)
@@ -78,7 +80,7 @@ class Watchdog:
             missing or failing or tracker.bank.errors.slow.any()
         ):
             self._looked, self._trust = time, min(2 * self._trust, _MOST_TRUST)
-            if found := self._second_opinion(time, window, tracker, fix, failing):
+            if found := self._second_opinion(time, tracker, fix, failing):
                 return found
         elif not failing and not tracker.bank.errors.slow.any():
             self._trust = 0.5
@@ -90,13 +92,13 @@ class Watchdog:
             due = time - self._looked_for_drift >= self._drift_span / 2 * leisure
         else:
             due = time - self._drift_began >= self._drift_span
-        return self._drift(time, window, tracker) if due else None
+        return self._drift(time, tracker) if due else None
 
     def _second_opinion(
-        self, time: float, window: LinkFits, tracker: Tracker, fix: Fix, failing: bool
+        self, time: float, tracker: Tracker, fix: Fix, failing: bool
     ) -> Outcome | None:
         span = self._history.span_for(time)
-        fits = window if span == self._options.span else self._history.fits(time, span)
+        fits = self._history.fits(time, span)
         # Not with the tracker's biases, which may be hiding a wrong shape.
         found = found_afresh(self._options, self._options.bias, time, fits, span)
         tracker.supervisor.reasons |= found.unlocated
@@ -111,21 +113,23 @@ class Watchdog:
         better = start.fix.start.discord <= discord * (1.0 if failing else _CLEARLY)
         return start if better and _differ(start.fix, start.fix.start.origin, fix) else None
 
-    def _drift(self, time: float, window: LinkFits, tracker: Tracker) -> Outcome | None:
+    def _drift(self, time: float, tracker: Tracker) -> Outcome | None:
         """A fit of constant velocity to a longer window. A drifting tracker gains from it too.
 
         Its first ranges were linearised about a rough spin, which a new start puts right.
         """
         span, self._looked_for_drift = self._drift_span, time
-        if not tracker.state.drifting and not _is_straight(window):
-            self._drift_span = self._shortest_drift
-            return None
-        fits = self._history.fits(time, span)
-        if not _is_straight(fits):
+        some = self._history.fits(time, span, _MOST_SAMPLED)
+        if not _is_straight(some):
             self._drift_span = 2 * span if tracker.state.drifting else self._shortest_drift
             return None
         self._drift_span = (
             2 * span if tracker.state.drifting else min(2 * span, self._history.longest)
+        )
+        fits = (
+            some
+            if math.comb(len(tracker.roster), 2) <= _MOST_SAMPLED
+            else self._history.fits(time, span)
         )
         found = found_afresh(self._options, tracker.bias, time, fits, span)
         fix = found.fix

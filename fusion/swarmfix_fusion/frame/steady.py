@@ -17,8 +17,8 @@ from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.hill import frame_velocity, mirror_images, propagate
 from swarmfix_fusion.geometry.rigid import centred, principal, rms
 
-_SETTLING_WINDOWS = 20
-"""How slowly a `swarm` frame sheds the drift that it has after nodes have come or gone."""
+_SETTLING_WINDOWS = 10
+"""How slowly a `swarm` frame brings its origin back to the centroid after nodes come or go."""
 
 
 class FrameKeeper:
@@ -28,6 +28,8 @@ class FrameKeeper:
         self._options = options
         self._last: tuple[float, Fix] | None = None
         self._last_hill: tuple[float, Fix] | None = None
+        self._move: tuple[Floats, Floats, Floats] | None = None
+        """The turn, shift and drift that placed the last fix."""
         self.frame = Frame(first_id, "swarm")
 
     def place(self, time: float, fix: Fix) -> Fix:
@@ -41,6 +43,7 @@ class FrameKeeper:
             last = self._last[1]
             continuous &= (last.kind, last.flat_dimensions) == (fix.kind, fix.flat_dimensions)
         if not continuous:
+            self._move = None
             fix = replace(fix, positions=centred(fix.positions), velocities=centred(fix.velocities))
             self.frame = Frame(self.frame.id + (self._last is not None), fix.kind)
         self._last = time, fix
@@ -50,6 +53,12 @@ class FrameKeeper:
 
     def _following(self, last: Fix, fix: Fix, step: float) -> tuple[Fix, bool]:
         """The fix in the last one's axes, and whether the two join up beyond doubt."""
+        tracked = fix.track is not None and fix.track == last.track
+        if tracked and fix.axes is not None and fix.axes == last.axes and self._move is not None:
+            turn, shift, drift = self._move
+            eased = self._eased(shift, drift, step) if fix.kind == "swarm" else drift
+            self._move = turn, shift + (drift + eased) * step / 2, eased
+            return _moved(fix, *self._move), True
         old, new = _common_rows(last, fix)
         if not old:
             return fix, False
@@ -57,19 +66,27 @@ class FrameKeeper:
         turn = _steadiest_turn(centred(after), centred(before))
         drift = last.velocities[old].mean(axis=0)
         if fix.kind == "swarm":
-            drift *= math.exp(-abs(step) / (_SETTLING_WINDOWS * self._options.span))
+            overall = last.velocities.mean(axis=0)
+            drift += self._eased(last.positions.mean(axis=0), overall, step) - overall
         drift -= fix.velocities[new].mean(axis=0) @ turn
         shift = (before - after @ turn)[:, 0].mean(axis=0) + drift * step / 2
+        self._move = turn, shift, drift
+        if tracked:
+            return _moved(fix, *self._move), True
 
-        if fix.track is not None and fix.track == last.track:
-            return _moved(fix, turn, shift, drift), True
         miss, bend = map(rms, centred(after @ turn - before).transpose(1, 0, 2))
         blur, size = _blur(last, old, step) + _blur(fix, new, step), rms(fix.positions)
         agreeing = miss < 6 * blur + min(bend + 0.01 * size, 0.5 * size)
         thickness = rms(principal(after[:, 0])[:, -1 - fix.flat_dimensions, None])
         spanning = len(new) == len(fix.nodes) == len(last.nodes) or thickness > 3 * blur
         recent = 0 <= step <= 2 * self._options.span + 3 * self._options.every
-        return _moved(fix, turn, shift, drift), agreeing and spanning and recent
+        return _moved(fix, *self._move), agreeing and spanning and recent
+
+    def _eased(self, centroid: Floats, drift: Floats, step: float) -> Floats:
+        """The centroid's velocity a step later, on a critically damped way back to the origin."""
+        rate = 1 / (_SETTLING_WINDOWS * self._options.span)
+        turned = rate * abs(step)
+        return (drift * (1 - turned) - centroid * rate * turned) * math.exp(-turned)
 
     def _in_hill_axes(self, last: Fix, fix: Fix, step: float) -> tuple[Fix, bool]:
         """Hill axes are absolute but for their signs, and the origin is on an orbit of its own."""

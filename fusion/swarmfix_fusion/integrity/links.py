@@ -31,6 +31,10 @@ class LinkWatch:
         """Seconds for which a link counts as being there."""
         return max(self._slice_span, 2.5 * self.interval)
 
+    def begin(self, known: Bools, time: float) -> None:
+        """Start the record at `time`. The `known` links count as lately heard, but not as there."""
+        self.heard, self.tried[:] = np.where(known, time - 2 * self._slice_span, -np.inf), -np.inf
+
     def convict(self, pairs: Ints) -> None:
         """Take these links for wrong."""
         self.wrong[pairs], self.strikes[pairs] = True, _STRIKES
@@ -74,12 +78,14 @@ class LinkWatch:
 
     def among(self, nodes: Ints) -> Bools:
         """The links between these nodes."""
+        if len(nodes) == self._roster:
+            return np.ones(len(self.a), dtype=bool)
         inside = np.zeros(self._roster, dtype=bool)
         inside[nodes] = True
         both: Bools = inside[self.a] & inside[self.b]
         return both
 
-    def degrees(self, links: Bools) -> Ints:
+    def degrees(self, links: Bools | Ints) -> Ints:
         """(R,) how many of these links each node of the roster has."""
         return np.bincount(np.concatenate([self.a[links], self.b[links]]), minlength=self._roster)
 

@@ -53,6 +53,14 @@ class Supervisor:
         recent = self.links.tried > state.time - self.links.patience
         return recent & (self.links.strikes > 0) & self.links.among(state.nodes)
 
+    def misplaced(self, state: State) -> Bools:
+        """(R,) the nodes with failing links, and too few good ones to be sure of their place."""
+        troubled = self.links.degrees(self.failing(state))
+        if not troubled.any():
+            return troubled > 0
+        checks = self.links.degrees(self.present(state)) - troubled - state.dim
+        return (troubled > 0) & (troubled * state.dim > checks)
+
     def look_for_ghosts(self, state: State, predicted: Floats, before: Floats) -> None:
         """Given the positions, and their covariances, without the last step's ranges."""
         present = self.present(state)
@@ -98,8 +106,9 @@ class Supervisor:
         if thickness(positions, state.blocks[0]) < _LEAST_THICKNESS * (2 if thin else 1):
             raise NoFixError("the swarm is too flat to track")
 
-    def notes(self, state: State, last_heard: Floats, bias: dict[str, float], track: int) -> Notes:
-        """What is to be said of this state, whose nodes (N,) were last measured at those times."""
+    def notes(self, state: State, bias: dict[str, float], track: int) -> Notes:
+        """What is to be said of this state."""
+        last_heard = self.links.last_heard()[state.nodes]
         names, links = self._roster, self.links
         nodes = tuple(names[node] for node in state.nodes.tolist())
         present = self.present(state, links.patience + self._options.slice_span)

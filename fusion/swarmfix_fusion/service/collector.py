@@ -24,7 +24,9 @@ from swarmfix_fusion.service.member import Member
 _ASK_EVERY = 0.6
 """Real seconds after which an agent is asked for its clock alone."""
 _WINDOWS_EVERY = 0.4
-"""Real seconds within which each agent of a tracked swarm is asked for its windows again."""
+"""Real seconds within which each agent is asked for its windows again, while the swarm is sought."""
+_WINDOWS_IN_SPAN, _MANY_AGENTS = 3, 33
+"""How often in a window they are asked for once it is tracked, among up to so many agents."""
 _SHORTEST_WAIT = 0.05
 """For windows that are solved alone. A slice that misses its step just goes into the next."""
 _LONGEST_WAIT = 0.4
@@ -45,6 +47,8 @@ class Collector:
         self.trouble = Trouble()
         self.members: dict[str, Member] = {}
         self.axis = axis
+        self.tracking = False
+        """Whether the estimator has a track. Windows then serve only the status and the clocks."""
         self._config, self._number = config, first_number
         self._period = config.options.every / config.speedup
         self._next_round = now + _FIRST_WAIT
@@ -72,6 +76,14 @@ class Collector:
         self._awaited &= self.members.keys()
         for name, member in self.members.items():
             member.set_owned({peer: places[peer] for peer in topology.owned_by(name)})
+
+    @property
+    def windows_every(self) -> float:
+        """Real seconds between two asks for an agent's windows, where rounds are that frequent."""
+        if not self.tracking:
+            return _WINDOWS_EVERY
+        share = min(max(len(self.members) / _MANY_AGENTS, 1) / _WINDOWS_IN_SPAN, 1)
+        return max(share * self._config.options.span / self._config.speedup, _WINDOWS_EVERY)
 
     @property
     def due(self) -> float:
@@ -174,7 +186,7 @@ class Collector:
         self._next_round += periods * self._period
         self._periods += periods
         sliced = self._sliced(now)
-        self._stride = max(int(_WINDOWS_EVERY / self._period + 1e-6), 1) if sliced else 1
+        self._stride = max(int(self.windows_every / self._period + 1e-6), 1) if sliced else 1
         wait = max(self._period / 2, _SHORTEST_WAIT)
         if sliced:  # A round that is late waits less, so that the next one can be on time.
             wait = max(self._next_round - self._period / 2 - now, self._period / 10)

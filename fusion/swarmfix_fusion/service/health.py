@@ -34,10 +34,11 @@ def swarm_status(
         if update
         else set()
     )
+    staleness = max(config.options.every, collector.windows_every * config.speedup)
     links = [
         link
         for name, member in collector.members.items()
-        for link in _links(name, member, config, dropped, time)
+        for link in _links(name, member, config, dropped, time, staleness)
     ]
     problems = [*collector.trouble.problems(now), *_agent_problems(collector, config, agents)]
     return SwarmStatus(
@@ -72,7 +73,12 @@ def _agent(member: Member, located: bool, wall_lead: float, time: float, now: fl
 
 
 def _links(
-    name: str, member: Member, config: Config, dropped: set[frozenset[str]], time: float
+    name: str,
+    member: Member,
+    config: Config,
+    dropped: set[frozenset[str]],
+    time: float,
+    staleness: float,
 ) -> Iterator[LinkStatus]:
     rows, since = {}, 0.0
     if member.reported is not None:
@@ -82,7 +88,7 @@ def _links(
         row = rows.get(peer, _BLANK_ROW)
         age, loss, has_fit = row[linktable.AGE], row[linktable.LOSS], row[linktable.COUNT] > 0
         patience = _QUIET_AFTER * max(config.speedup, 1 / config.exchange_rate)
-        quiet = age > patience or since > patience + config.options.every
+        quiet = age > patience or since > patience + staleness
         yield LinkStatus(
             node_a=name,
             node_b=peer,

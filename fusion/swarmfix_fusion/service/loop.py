@@ -69,7 +69,8 @@ class _Loop:
         self._context, self._lifetime = context, lifetime
         axis = Axis(config, now, time.time())
         self._collector = Collector(config, axis, now, int.from_bytes(os.urandom(6)))
-        self._worker = Worker(Stepper(config.options, first_frame), lifetime.wake)
+        self._stepper = Stepper(config.options, first_frame)
+        self._worker = Worker(self._stepper, lifetime.wake)
         self._trouble = self._collector.trouble
         self._watch = ConfigWatch(config, self._trouble)
         self._update: Update | None = None
@@ -159,6 +160,7 @@ class _Loop:
         self._stream.send_multipart([TOPIC, data], zmq.DONTWAIT)
         self.tally.updates[update.status] += 1
         self.tally.seconds += seconds
+        self._collector.tracking = self._stepper.tracking
         self._log_change(update)
         self._update = update
 

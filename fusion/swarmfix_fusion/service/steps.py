@@ -57,6 +57,11 @@ class Stepper:
         self._engine = Engine(options, live=True, first_frame=first_frame)
         self._frame, self._seq_before, self._seq = first_frame, 0, 0
 
+    @property
+    def tracking(self) -> bool:
+        """As the engine's."""
+        return self._engine.tracking
+
     def take(self, step: Step) -> Update:
         """The step's update.
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats, median, row_dot
+from swarmfix_core.base.arrays import Bools, Floats, median
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.geometry.rigid import rms
 from swarmfix_fusion.statistics.biases import ASKED_FOR
-from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, SURPRISE, significant
+from swarmfix_fusion.statistics.thresholds import SURPRISE
 from swarmfix_fusion.track import changes
 from swarmfix_fusion.track.agility import Agility
 from swarmfix_fusion.track.biases import Biases
@@ -27,6 +27,7 @@ from swarmfix_fusion.track.ranges import Ranges
 from swarmfix_fusion.track.screening import Screened, screened
 from swarmfix_fusion.track.smoother import Trail
 from swarmfix_fusion.track.state import State
+from swarmfix_fusion.track.thrust import ThrustTest
 
 SMALL = 16
 """The most nodes for which each link's slow errors are states, and both filters always run."""
@@ -35,10 +36,6 @@ _MEMORY = 20.0
 """Slices over which the filters' likelihoods are compared."""
 _TRIAL, _BETWEEN_TRIALS = 6.0, 120.0
 """Slices for which a large swarm runs its second filter, and for which it then does not."""
-_THRUST_MEMORIES = np.array([0.1, 3.0, 15.0])[:, None]
-"""Slices over which a drifting node's innovations are summed, to show a gentle thrust."""
-_RESTLESS = 3e-3
-"""How often a drifting swarm may be suspected of thrusting. That only marks one update."""
 
 
 @dataclass
@@ -80,45 +77,46 @@ class Bank:
         self._interval, self._led = self._span, 2
         self.discordant = False
         """Whether the links have disagreed from the start."""
-        self.restless = False
-        """Whether a drifting swarm shows signs of a thrust, as yet too faint to be sure of."""
+        self.axes = 0
+        """Counts the changes that may have turned or moved the leader's axes."""
         self._filters: list[Filter] = []
         self._agility: dict[int, Agility] = {}
         self._began = self._trial_began = 0.0
-        self._pushes, self._expected = np.zeros((2, 0, 0)), np.zeros((2, 0))
+        self._thrust = ThrustTest(0, 0, self._span)
 
     @property
     def leader(self) -> Filter:
         """The filter that is published."""
         return self._filters[0]
 
-    def start(self, guess: Guess, time: float, since: float, *, drifting: bool) -> None:
-        """Begin anew from a guess of three vectors. What has been learnt is a first estimate."""
+    @property
+    def restless(self) -> bool:
+        """Whether a drifting swarm shows signs of a thrust, as yet too faint to be sure of."""
+        return self.leader.state.drifting and self._thrust.suspected
+
+    def start(self, guess: Guess, since: float, *, drifting: bool) -> None:
+        """Begin anew from a guess of three vectors, with the ranges from `since` still to come.
+
+        What has been learnt is kept as a first estimate.
+        """
         self.errors.begin_again()
         self.biases.begin_again()
-        self._filters, self._began, self._trial_began = [], time, time
-        for vectors in (2,) if drifting else self._by_merit():
-            first = replace(
-                guess, motion=guess.motion[:vectors], variances=guess.variances[:vectors]
+        self._filters, self._began, self._trial_began = [], guess.time, guess.time
+        for vectors in (2,) if drifting else (self._led, 5 - self._led):
+            first = Guess(
+                guess.time, guess.nodes, guess.motion[:vectors], guess.variances[:vectors]
             )
-            state = changes.first_state(
-                first, time, self._roster * self._calibrating, drifting=drifting
-            )
+            state = changes.first_state(first, self._roster * self._calibrating, drifting=drifting)
             self._filters.append(self._filter(state, since))
-        self._pushes, self._expected = (
-            np.zeros((3, self._roster, state.dim)),
-            np.zeros((3, self._roster)),
-        )
+        self._thrust = ThrustTest(self._roster, state.dim, self._span)
         if not drifting and not self._agility:
             # Too much agility is soon unlearnt, but too little passes for noise, and hides there.
-            visible = 2.0 * self.errors.usual / self._span**2
+            visible = 2 * self.errors.usual / self._span**2
             self._suppose(rms(guess.motion[2]) ** 2 / state.dim + visible**2)
 
     def _filter(self, state: State, since: float) -> Filter:
-        trail = (
-            Trail.first(replace(state, time=since), self.biases.values) if self._on_end else None
-        )
-        return Filter(state, trail)
+        first = replace(state, time=since)
+        return Filter(state, Trail.first(first, self.biases.values) if self._on_end else None)
 
     def settle_biases(self, *, hopeful: bool = False) -> None:
         """Estimate the biases anew, and correct the filters as if they had always been known.
@@ -126,17 +124,14 @@ class Bank:
         Biases that have been taken for slow errors leave little evidence of themselves. So at the
         start it is `hopeful`, and supposes them to be as large as those errors.
         """
+        if not self._calibrating:
+            return
         # Links that are known to disagree need no further proof that something is wrong with them.
         threshold = 0.0 if self.discordant else ASKED_FOR if self._asked else SURPRISE
         least = hopeful * math.sqrt(median(self.errors.slow))
-        if (
-            self._calibrating
-            and (
-                change := self.biases.settle(threshold, least, lasting=bool(self.errors.slow.any()))
-            ).any()
-        ):
-            for each in self._filters:
-                each.state = each.state.rebiased(change)
+        change = self.biases.settle(threshold, least, lasting=bool(self.errors.slow.any()))
+        for each in self._filters if change.any() else ():
+            each.state = each.state.rebiased(change)
 
     def annotate(self, notes: Callable[[], Notes]) -> None:
         """Leave notes of the last step on the trails, if there are any."""
@@ -157,9 +152,6 @@ class Bank:
         if self._on_end:
             self._on_end(self)
 
-    def _by_merit(self) -> list[int]:
-        return sorted(self._agility or (2, 3), key=lambda vectors: vectors != self._led)
-
     def _suppose(self, acceleration: float) -> None:
         """Start the agilities from a variance of the acceleration on each axis."""
         dim, span = self.leader.state.dim, self._span
@@ -170,16 +162,10 @@ class Bank:
         """Keep some of the nodes, and add others, whose guess is in the leader's axes."""
         if guess is not None:
             del self._filters[1:]
+        slow = self._slow_states(int(kept.sum()) + (guess is not None))
         for each in self._filters:
-            self._change(
-                each,
-                changes.with_nodes(
-                    each.state,
-                    kept,
-                    guess,
-                    self._slow_states(kept.sum() + (0 if guess is None else len(guess.nodes))),
-                ),
-            )
+            self._change(each, changes.with_nodes(each.state, kept, guess, slow))
+        self.axes += 1
 
     def peek(self, time: float, ranges: Ranges) -> Trial:
         """The leader after these ranges, which are not kept and teach nothing."""
@@ -196,7 +182,7 @@ class Bank:
         self._arrange(time)
         leader, seconds = self.leader, time - self.leader.state.time
         found = screened(*self._prepared(leader.state, time, ranges))
-        if leader.state.drifting and self._thrusting(found, seconds):
+        if leader.state.drifting and self._thrust.shows(found, seconds):
             self._leave_drift(found)
             return self.step(time, ranges, interval)
         weights = found.innovation.tuning.weights
@@ -208,6 +194,7 @@ class Bank:
             self._advance(each, own, seconds)
         self._learn(found, ranges, seconds)
         self._filters.sort(key=lambda each: -each.log_likelihood)
+        self.axes += self.leader is not leader
         if not leader.state.drifting:
             self._led = self.leader.state.vectors
         return found
@@ -225,14 +212,18 @@ class Bank:
             if each.trail is not None:
                 each.trail = each.trail.coasted(each.state, prediction, gauge, self.biases.values)
 
+    def variances(self, state: State, ranges: Ranges) -> Floats:
+        """(P,) of the ranges' noise, for a filter in this state."""
+        return self.errors.variances(ranges, None if len(state.links) else self._interval)
+
+    def agility_of(self, state: State) -> Floats:
+        """(N,) that of each node, for a filter in this state."""
+        return 0.0 * state.nodes if state.drifting else self._agility[state.vectors].of(state)
+
     def _prepared(self, state: State, time: float, ranges: Ranges) -> tuple[Prediction, Tuning]:
         observation = Observation(state, ranges, self.unbiased(ranges), self._roster)
-        variances = self.errors.variances(ranges, None if len(state.links) else self._interval)
-        agility = (
-            np.zeros(len(state.nodes)) if state.drifting else self._agility[state.vectors].of(state)
-        )
-        slow = self.errors.slow[state.links]
-        return Prediction(state, time, observation), Tuning(agility, variances**-0.5, slow)
+        weights, slow = self.variances(state, ranges) ** -0.5, self.errors.slow[state.links]
+        return Prediction(state, time, observation), Tuning(self.agility_of(state), weights, slow)
 
     def _advance(self, each: Filter, found: Screened, seconds: float) -> None:
         innovation = found.innovation
@@ -278,20 +269,6 @@ class Bank:
         if self._calibrating:
             self.biases.learn(innovation.products, seconds)
 
-    def _thrusting(self, found: Screened, seconds: float) -> bool:
-        """Whether a drifting node's innovations, alone or summed, show an acceleration."""
-        if found.swerved.any():
-            return True
-        state, (scores, shown, _) = self.leader.state, found.innovation.swerves
-        leak = np.exp(-seconds / (_THRUST_MEMORIES * self._span))
-        pushes = self._pushes[:, state.nodes] = (
-            leak[:, :, None] * self._pushes[:, state.nodes] + scores
-        )
-        expected = self._expected[:, state.nodes] = leak**2 * self._expected[:, state.nodes] + shown
-        power = row_dot(pushes, pushes) / np.maximum(expected, 1e-9) * state.dim
-        self.restless = _beyond(power, state.dim, _RESTLESS)
-        return _beyond(power, state.dim, FALSE_ALARM / 100)
-
     def _leave_drift(self, found: Screened) -> None:
         """Go on as a swarm that manoeuvres, with room for what the drift has already missed."""
         self.end_trail()
@@ -302,7 +279,7 @@ class Bank:
         widened[: state.moving] = np.repeat([strayed, acceleration * self._span**2], state.width)
         state = replace(state, covariance=state.covariance + np.diag(widened))
         self._suppose(acceleration)
-        self._filters, self._trial_began, self.restless = [], state.time, False
+        self._filters, self._trial_began, self.axes = [], state.time, self.axes + 1
         for vectors in (2, 3):
             free = changes.with_vectors(
                 state, vectors, acceleration, self._slow_states(len(state.nodes))
@@ -337,8 +314,3 @@ class Bank:
         each.state = change.state
         if each.trail is not None:
             each.trail = each.trail.changed(*change, self.biases.values)
-
-
-def _beyond(powers: Floats, dim: int, chance: float) -> bool:
-    """Whether any row of `powers` is too large, as `significant` has it."""
-    return any(significant(row, dim, chance) for row in powers)

@@ -16,6 +16,8 @@ from swarmfix_fusion.track.link_errors import LIFETIME
 
 _MEMORY = 600.0
 """Slices in which the evidence fades, since biases change with temperature."""
+_IDLE = 5.0
+"""Slices between two looks, once there has been no sign of a bias for that long."""
 
 
 class Biases:
@@ -55,6 +57,11 @@ class Biases:
             worth * self._information, worth * self._pull, threshold, least
         )
         return self.values - before
+
+    def leisure(self, cost: float) -> float:
+        """Seconds between two estimates, each of which costs so many times that of a small swarm."""
+        idle = not self.values.any() and self._seconds > _IDLE * self._slice_span
+        return 0.7 * self._slice_span * max(cost, _IDLE if idle else 1.0)
 
     def by_name(self, roster: Sequence[str], given: dict[str, float]) -> dict[str, float]:
         """The biases that were `given`, plus any that have been learnt."""

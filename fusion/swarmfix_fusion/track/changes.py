@@ -26,18 +26,19 @@ class Change(NamedTuple):
 class Guess:
     """Nodes' motion (M, N, dim), with a variance (M, N) on each axis that is amply wide."""
 
+    time: float
     nodes: Ints
     motion: Floats
     variances: Floats
 
 
-def first_state(guess: Guess, time: float, biases: int, *, drifting: bool) -> State:
+def first_state(guess: Guess, biases: int, *, drifting: bool) -> State:
     """A state that knows only the guess."""
     vectors, _, dim = guess.motion.shape
     mean = np.zeros((guess.motion.size, 1 + biases))
     mean[:, 0] = guess.motion.ravel()
     covariance, none = np.diag(np.repeat(guess.variances, dim)), np.zeros(0, dtype=np.int64)
-    state = State(time, guess.nodes, vectors, dim, none, mean, covariance, drifting)
+    state = State(guess.time, guess.nodes, vectors, dim, none, mean, covariance, drifting)
     return state.gauged()[0]
 
 

@@ -114,7 +114,7 @@ class Innovation:
         prediction, design, weights = self.prediction, rows.design, self.tuning.weights
         state, slow = prediction.state, prediction.observation.slow
         vectors, knots = state.vectors, len(prediction.reach)
-        with_state = prediction.knots_with_state.T @ design.T
+        with_state = rows.times(prediction.knots_with_state).T
         if slow is not None:
             with_state += state.covariance[:, slow] * (prediction.decay * weights)
         driven = design.T.reshape(knots, state.width, -1) * self._agility[:, None]
@@ -124,7 +124,7 @@ class Innovation:
         self._knots_with_rows = prediction.to_knots(with_state) + driven[state.moving :]
         self._with_rows = prediction.carried(with_state)
         self._with_rows[: state.moving] += driven[: state.moving]
-        spread = design @ self._knots_with_rows
+        spread = rows.times(self._knots_with_rows)
         if slow is not None:
             self._with_rows[slow, np.arange(len(slow))] += (
                 self._fresh[slow - state.moving] * weights
@@ -136,7 +136,7 @@ class Innovation:
             raise np.linalg.LinAlgError("the innovations' covariance is not positive definite")
 
         innovations = rows.innovations
-        innovations[:, 1:] -= design @ prediction.at_knots[:, 1:]
+        innovations[:, 1:] -= rows.times(prediction.at_knots)[:, 1:]
         if slow is not None:
             innovations[:, 1:] -= self._slow[:, 1:] * weights[:, None]
         self.rows, self._white = rows, self._whitened(innovations)
@@ -159,11 +159,13 @@ class Innovation:
 
     @cached_property
     def redundancy(self) -> Floats:
-        """(P,) the variance of each residual. Where rows were reduced, all get the mean."""
-        inverse, used = lapack.dtrtri(self._root, lower=1)[0], self.tuning.weights > 0
-        variances: Floats = np.einsum("ij,ij->j", inverse, inverse)
+        """(P,) the variance of each residual. Where rows were reduced, all get about the mean."""
+        used = self.tuning.weights > 0
         if self.rows.remainder is not None:
-            variances = np.full(len(used), 1 - (1 - variances).sum() / max(used.sum(), 1))
+            absorbed = float((1 - self._root.diagonal() ** -2).sum())
+            return used * (1 - absorbed / max(int(used.sum()), 1))
+        inverse = lapack.dtrtri(self._root, lower=1)[0]
+        variances: Floats = np.einsum("ij,ij->j", inverse, inverse)
         return variances * used
 
     @cached_property

@@ -66,7 +66,11 @@ class LinkErrors:
 
     def suppose(self, variance: float) -> None:
         """Start from slow errors of this size on every link."""
-        self.slow[:], self._products[:], self._steps[:] = variance, 0.3 * variance, 0.3
+        self.slow[:], self._products[:], self._steps[:] = (
+            variance,
+            0.3 * variance,
+            0.3 * (variance > 0),
+        )
 
     def begin_again(self) -> None:
         """Keep the estimates only as a start, since the same ranges are about to come again."""
@@ -86,6 +90,10 @@ class LinkErrors:
         if interval is not None and self.slow.any():
             variances += self.slow[ranges.pair] * max(2 * LIFETIME / interval, 1.0)
         return variances
+
+    def whole(self, ranges: Ranges) -> Floats:
+        """(P,) the variance of each range's whole error."""
+        return self.variances(ranges, None) + self.slow[ranges.pair]
 
     def learn_noise(
         self, ranges: Ranges, squares: Floats, redundancy: Floats, seconds: float

@@ -21,9 +21,16 @@ class Notes:
     """(2, N, rank, rank) covariances for what the filter does not know of."""
     track: int
     dim: int
+    axes: int | None = None
 
     def with_estimate(
-        self, time: float, motion: Floats, blocks: Floats, *, drifting: bool
+        self,
+        time: float,
+        motion: Floats,
+        blocks: Floats,
+        *,
+        drifting: bool,
+        heard: Floats | None = None,
     ) -> Outcome:
         """For positions and velocities (2, N, rank), and their covariances (2, N, rank, rank)."""
         blocks = blocks + self.added
@@ -38,5 +45,10 @@ class Notes:
             self.doubts,
             self.dim - motion.shape[2],
             track=self.track,
+            axes=self.axes,
         )
-        return replace(self.outcome, fix=fix, ages=np.maximum(time - self.last_heard, 0.0))
+        return replace(
+            self.outcome,
+            fix=fix,
+            ages=np.maximum(time - (self.last_heard if heard is None else heard), 0.0),
+        )

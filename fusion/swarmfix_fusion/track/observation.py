@@ -7,7 +7,6 @@ Where there are far more ranges than unknowns, they are reduced to one row for e
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from swarmfix_core.base.arrays import Floats, row_dot, run_starts
@@ -15,7 +14,7 @@ from swarmfix_fusion.track.ranges import Ranges
 from swarmfix_fusion.track.state import State
 
 _SAME_INSTANT = 1e-6
-_KNOTS = (60, 5), (120, 4), (np.inf, 3)
+_KNOTS = (36, 5), (60, 4), (np.inf, 3)
 """The most knots, up to each size of a vector of all the nodes."""
 _FEWEST_REDUCED = 250
 
@@ -30,6 +29,13 @@ class Rows:
     """(r, 1 + R) measured minus predicted, and the derivative of that by each bias."""
     remainder: Floats | None
     """(1 + R, 1 + R) where rows were reduced, the products of what no knot can explain."""
+
+    def times(self, columns: Floats) -> Floats:
+        """`design @ columns`. A reduced design is triangular, which halves the work."""
+        if self.remainder is None:
+            return self.design @ columns
+        product: Floats = blas.dtrmm(1.0, self.design.T, columns.T, side=1, lower=1).T
+        return product
 
 
 class Observation:
@@ -77,11 +83,10 @@ class Observation:
         (count, knots, dim), nodes = slopes.shape, len(self._nodes)
         own, size = knots * dim, knots * dim * nodes
         at_a = np.column_stack([slopes.reshape(count, own), -weights, misses])
-        blocks = at_a[:, :, None] * at_a[:, None, :]
-        if len(self.starts) < count:
-            ends = np.append(self.starts, count)
-            summing = sparse.csr_array((np.ones(count), np.arange(count), ends))
-            blocks = np.reshape(summing @ blocks.reshape(count, -1), (-1, own + 2, own + 2))
+        place = np.arange(count) - self.starts[self.link]
+        by_link = np.zeros((len(self.starts), place.max() + 1, own + 2))
+        by_link[self.link, place] = at_a
+        blocks = np.ascontiguousarray(by_link.mT) @ by_link
         a, b, signs = self.a[self.starts], self.b[self.starts], np.ones(own + 2)
         signs[:own] = -1.0
         table = np.zeros((nodes, nodes, own + 2, own + 2))
@@ -126,6 +131,5 @@ def _interpolation(times: Floats, most: int) -> tuple[Floats, Floats]:
     knots = ordered[np.append(np.diff(ordered) > _SAME_INSTANT, True)]
     if len(knots) > most:  # Chebyshev's nodes
         knots = (first + last - (last - first) * np.cos(np.pi * (np.arange(most) + 0.5) / most)) / 2
-    own = np.eye(len(knots), dtype=bool)
-    factors = (times[:, None, None] - knots) / np.where(own, 1.0, knots[:, None] - knots)
-    return knots, np.where(own, 1.0, factors).prod(axis=2)
+    powers = np.vander((times - last) / (last - first), len(knots))
+    return knots, powers @ np.linalg.inv(np.vander((knots - last) / (last - first), len(knots)))

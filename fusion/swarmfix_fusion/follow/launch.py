@@ -1,0 +1,62 @@
+"""Starts a tracker from the finder's fix, and tunes it on the ranges that gave that fix."""
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Ints
+from swarmfix_core.settings.options import Options
+from swarmfix_fusion.fix import Fix, Outcome, Start
+from swarmfix_fusion.follow.tracker import Tracker
+from swarmfix_fusion.geometry.polynomials import carried
+from swarmfix_fusion.geometry.rigid import centred, rms
+from swarmfix_fusion.track.bank import SMALL
+from swarmfix_fusion.track.changes import Guess
+from swarmfix_fusion.track.ranges import pair_index
+
+_PASSES = 6
+"""The most that a small swarm makes over those ranges, only to learn its tuning."""
+_SETTLED = 0.25
+"""The share of the links' errors by which they and the biases may change in the last pass."""
+_LARGE_REPLAY = 3.0
+"""Slices that a large swarm takes again. So many nodes soon teach it all it needs."""
+_AMPLE = 25.0
+"""The factor on the finder's variances, since the filter will take the same ranges again."""
+
+
+def launch(tracker: Tracker, options: Options, time: float, found: Outcome, start: Start) -> None:
+    """Bring a new tracker up to `time`, from an outcome whose fix has this start."""
+    fix, bank, errors = found.fix, tracker.bank, tracker.bank.errors
+    assert fix is not None
+    places = {name: place for place, name in enumerate(tracker.roster)}
+    for link in found.wrong:
+        tracker.supervisor.links.convict(
+            pair_index(*np.sort([places[link.node_a], places[link.node_b]]))
+        )
+    tracker.supervisor.reasons = dict(found.unlocated)
+    bank.discordant = bool(start.discord) or found.bias != options.bias
+    errors.suppose(start.discord**2)
+    bank.biases.values = np.array(
+        [found.bias.get(name, 0.0) - options.bias.get(name, 0.0) for name in places]
+    )
+
+    drifting, small = fix.kind == "inertial", len(fix.nodes) <= SMALL
+    batch = drifting and not start.discord
+    since = start.since if small or batch else max(start.since, -_LARGE_REPLAY * options.slice_span)
+    nodes = np.array([places[name] for name in fix.nodes])
+    guess = _guess(fix, start, nodes, time, 0.0 if batch else since)
+    for _ in range(_PASSES if small and not batch else 0):
+        before, biases = errors.usual, bank.biases.values
+        tracker.replay(guess, time + since, time, drifting=drifting, judging=False)
+        moved = np.abs(bank.biases.values - biases).max() + abs(errors.usual - before)
+        if moved < _SETTLED * errors.usual:
+            break
+    tracker.replay(guess, time + since, time, drifting=drifting, judging=True)
+
+
+def _guess(fix: Fix, start: Start, nodes: Ints, time: float, seconds: float) -> Guess:
+    """The finder's tracks at so many seconds after `time`, which is that of its fix."""
+    tracks = np.pad(start.tracks, ((0, 0), (0, max(3 - start.tracks.shape[1], 0)), (0, 0)))
+    motion = centred(carried(tracks, seconds - start.origin))[:, :3].transpose(1, 0, 2)
+    motion[2] *= 2
+    position, velocity = _AMPLE * np.einsum("knii->kn", [fix.position_cov, fix.velocity_cov])
+    acceleration = rms(motion[2]) ** 2 + velocity / start.since**2
+    return Guess(time + seconds, nodes, motion, np.array([position, velocity, acceleration]))
