@@ -50,7 +50,7 @@ def _clock_rates(graph: Graph, skews: Floats) -> tuple[Floats, float]:
     misses = np.abs(skews + graph.across(rates))
     if (wild := misses > 10 * median(misses) + 1e-7).any():
         rates = from_differences(graph.select(~wild), skews[~wild])
-    clocks = max(np.count_nonzero(graph.degrees), 2)
+    clocks = max(int(np.count_nonzero(graph.degrees)), 2)
     return rates, float(np.sqrt(rates @ rates / (clocks * (clocks - 1))))
 
 

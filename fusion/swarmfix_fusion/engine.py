@@ -19,7 +19,7 @@ from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.follow.history import History
 from swarmfix_fusion.follow.launch import launch
 from swarmfix_fusion.follow.pacer import Pacer
-from swarmfix_fusion.follow.starts import starts
+from swarmfix_fusion.follow.starts import Starts
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.follow.watchdog import Watchdog
 from swarmfix_fusion.integrity.status import Publisher
@@ -82,7 +82,8 @@ class Estimator:
         """With `on_end` the filters keep trails to smooth, and it is told when each one ends."""
         self._options, self._finder, self._on_end = options, finder, on_end
         self._history, self._clocks = History(options), ClockRates(0)
-        self._watchdog, self._tracks = Watchdog(options, self._history), 0
+        self._starts = Starts(options, self._history)
+        self._watchdog, self._tracks = Watchdog(options, self._history, self._starts), 0
         self._pacer: Pacer | None = None
         self._searched = self._lost = -math.inf
 
@@ -137,7 +138,7 @@ class Estimator:
         found = self._finder.find(time, fits, span)
         if abs(time - self._searched) > options.slice_span / 4:
             self._searched = time
-            for start in starts(options, self._history, time, fits, span, found):
+            for start in self._starts.offered(time, fits, span, found):
                 if outcome := self._started(time, start):
                     return outcome
         return found

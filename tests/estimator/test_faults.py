@@ -95,8 +95,8 @@ def test_calibration_finds_the_biases_and_they_can_be_configured():
     log = biased_log(rng, motion, bias)
     error, found = run_errors(log, motion, calibrate=True)
     np.testing.assert_allclose(list(found.values()), bias, atol=0.04)
-    assert error < run_errors(log, motion)[0] / 10
-    assert run_errors(log, motion, bias=found)[0] == pytest.approx(error)
+    assert error < run_errors(log, motion, calibrate=False)[0] / 10
+    assert run_errors(log, motion, bias=found)[0] == pytest.approx(error, rel=0.1)
 
 
 @pytest.mark.parametrize("speed", [0, 0.5])

@@ -10,7 +10,7 @@ LEAST_NOISE = 1e-6
 _MOST_BORROWED = 200.0
 
 
-def estimate_noise(square_sum: Floats, freedom: Ints, stated: float | None) -> Floats:
+def estimate_noise(square_sum: Floats, freedom: Ints | Floats, stated: float | None) -> Floats:
     """The standard deviation of each row's weighted samples; NaN where nothing shows it.
 
     A stated value is believed unless a row's residuals plainly exceed it. Otherwise each row's

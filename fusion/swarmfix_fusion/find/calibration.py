@@ -109,7 +109,7 @@ class Calibrator:
             return np.zeros(count), np.zeros((count, count))
         # Errors that belong to a link persist from shape to shape, so n shapes count as √n.
         noise = _noise(information, pull, cost, freedom) * len(self._views) ** 0.5
-        return likeliest_biases(information / noise, pull / noise, ASKED_FOR)
+        return likeliest_biases(information / noise, pull / noise, ASKED_FOR, alike=True)
 
 
 def _alike(view: _View, nodes: Ints, measured: Snapshot) -> bool:

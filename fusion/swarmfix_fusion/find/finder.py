@@ -94,4 +94,5 @@ def _ages(fits: LinkFits) -> Floats:
     latest = np.full(len(fits.nodes), -np.inf)
     np.maximum.at(latest, fits.node_a, fits.last)
     np.maximum.at(latest, fits.node_b, fits.last)
-    return np.maximum(-latest, 0.0)
+    ages: Floats = np.maximum(-latest, 0.0)
+    return ages

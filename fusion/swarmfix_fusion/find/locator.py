@@ -12,7 +12,7 @@ from swarmfix_fusion.find.motion.scene import Scene
 from swarmfix_fusion.find.motion.table import MOTION_MODELS
 from swarmfix_fusion.find.motion.verdict import WrongLinksError
 from swarmfix_fusion.find.selection import Selection
-from swarmfix_fusion.find.shape.biased import first_biases
+from swarmfix_fusion.find.shape.biased import could_be_flat, first_biases
 from swarmfix_fusion.find.shape.finder import ShapeFinder
 from swarmfix_fusion.find.shape.mirrors import mirrorable
 from swarmfix_fusion.find.shape.rigidity import determined_part
@@ -69,10 +69,13 @@ class Locator:
         start, options = fix.start, self._options
         if start is None or too_sparse(scene) or not options.tracked:
             return None
-        if not start.discord or options.calibrate is False:
+        snapshot, rank = scene.shape.snapshot, scene.shape.positions.shape[1]
+        discord = scene.shape.consensus.discord
+        if discord and rank == 3 and could_be_flat(snapshot, discord):
+            return None
+        if not discord or options.calibrate is False:
             return start
-        rank, discord = scene.shape.positions.shape[1], scene.shape.consensus.discord
-        return replace(start, biases=first_biases(scene.shape.snapshot, rank, discord))
+        return replace(start, biases=first_biases(snapshot, rank, discord))
 
     def survey(self, time: float, selection: Selection) -> None:
         """Find only the shape, which is all that calibration needs."""

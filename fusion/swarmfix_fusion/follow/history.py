@@ -66,10 +66,10 @@ class History:
     def ranges_a_link(self, time: float, span: float) -> float:
         """How many a usual link has in the window of this length that ends at `time`."""
         counts = np.bincount(self.since(time - span).pair)
-        return median(counts[counts > 0]) if counts.any() else math.inf
+        return median(counts[counts > 0].astype(float)) if counts.any() else math.inf
 
     def is_patchy(self, time: float, span: float) -> bool:
-        """Whether some link has a long gap in the window, where its polynomial is mere guesswork."""
+        """Whether some link has a long gap in the window, where its polynomial is guesswork."""
         ranges = self.since(time - span)
         if not len(ranges):
             return False

@@ -45,8 +45,8 @@ def sketch(
     each, unknown = np.ones(len(starts)), np.full(len(starts), np.nan)
     fits = LinkFits(
         roster, ranges.a[starts], ranges.b[starts], each[:, None] * steps, lines**2,
-        1 / (2 * lines * sigmas), np.maximum(counts[:, 0], 3), 0 * starts, each * steps[0], each * steps[-1],
-        each * noise, unknown, unknown,
+        1 / (2 * lines * sigmas), np.maximum(counts[:, 0], 3), 0 * starts,
+        each * steps[0], each * steps[-1], each * noise, unknown, unknown,
     )  # fmt: skip
     return fits.select(kept)
 

@@ -1,17 +1,21 @@
 """The fixes that a tracker could start from, the best first."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import msgspec
+import numpy as np
 
 from swarmfix_core.base.arrays import median
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.find.finder import found_afresh
-from swarmfix_fusion.fix import Outcome
+from swarmfix_fusion.fix import Outcome, Start
 from swarmfix_fusion.follow.history import History
 from swarmfix_fusion.follow.sketch import sketch
+from swarmfix_fusion.track.ranges import Ranges
 
 _FEW_RANGES = 15
 """With no more ranges a link, what a window's polynomials miss may have passed for noise."""
@@ -21,62 +25,103 @@ _TURNING = 2.0
 """Slices in which a sketch takes range rates to change by their own size."""
 
 
-def starts(
-    options: Options, history: History, time: float, fits: LinkFits, span: float, found: Outcome
-) -> Iterator[Outcome]:
-    """`found` is the outcome of `fits`, whose window is `span` long. Each next one costs a search."""
-    fix = found.fix
-    if fix is None and (not len(fits) or found.starting):
-        return
-    patchy = len(found.dropped) > len(found.wrong) or history.is_patchy(time, span)
-    if fix is not None and fix.start is not None and (fix.kind == "inertial" or not patchy):
-        if fix.start.biases is not None:
-            again = found_afresh(options, _with_guess(found), time, fits, span)
-            yield from [again] * bool(again.fix and again.fix.start)
-        yield found
-    if options.motion == "linear":
-        return
-    options = msgspec.structs.replace(options, motion="free")
-    few = history.ranges_a_link(time, span) <= _FEW_RANGES
-    for factor in _SHARPER if few else _SHARPER[:1]:
-        sketched = (
-            _sketched(options, history, time, span, ago, median(fits.noise) / factor, found.bias)
-            for ago in ((span / 2,) if few else (span / 2, span / 6))
+class Starts:
+    """Offers them one at a time, since each costs a search."""
+
+    def __init__(self, options: Options, history: History) -> None:
+        self._options, self._history = options, history
+        self._disagreeing_since = math.inf
+
+    def offered(
+        self, time: float, fits: LinkFits, span: float, found: Outcome
+    ) -> Iterator[Outcome]:
+        """`found` is the outcome of `fits`, whose window is `span` long."""
+        if found.fix is None and (not len(fits) or found.starting):
+            return
+        patchy = len(found.dropped) > len(found.wrong) or self._history.is_patchy(time, span)
+        few = self._history.ranges_a_link(time, span) <= _FEW_RANGES
+        # With links missing, a wrong shape looks like biases. True ones will still be there later.
+        wary = patchy and time - self._disagreeing_since < span
+        windows = self._from_window(time, fits, span, found, patchy=patchy)
+        for each in chain(
+            windows, self._from_sketches(time, span, median(fits.noise), found.bias, few=few)
+        ):
+            calibrated = each.bias != found.bias
+            clean = not (_start_of(each).discord or calibrated or each.wrong)
+            self._disagreeing_since = math.inf if clean else min(self._disagreeing_since, time)
+            if clean or not wary:
+                yield _as_noise(each) if few and not calibrated else each
+
+    def _from_window(
+        self, time: float, fits: LinkFits, span: float, found: Outcome, *, patchy: bool
+    ) -> Iterator[Outcome]:
+        if found.fix and found.fix.start and (found.fix.kind == "inertial" or not patchy):
+            if found.fix.start.biases is not None:
+                again = found_afresh(self._options, _with_guess(found), time, fits, span)
+                yield from [again] * bool(again.fix and again.fix.start)
+            yield found
+
+    def _from_sketches(
+        self, time: float, span: float, noise: float, bias: dict[str, float], *, few: bool
+    ) -> Iterator[Outcome]:
+        """Of the window's middle, and of near its end, which comes after any take-off or gap."""
+        if self._options.motion == "linear":
+            return
+        ranges, agos = self._history.since(time - 2 * span), [span / 2] + [span / 6] * (not few)
+        agos = [ago for ago in agos if ranges.time.min(initial=math.inf) <= time - ago]
+        for factor in _SHARPER if few else _SHARPER[:1]:
+            partial = []
+            for ago in agos:
+                if found := self._sketched(time, ago, ranges, noise / factor, bias):
+                    partial += [found] * bool(found.unlocated)
+                    yield from [found] * (not found.unlocated)
+            yield from sorted(partial, key=lambda each: len(each.unlocated))
+
+    def _sketched(
+        self, time: float, ago: float, ranges: Ranges, noise: float, bias: dict[str, float]
+    ) -> Outcome | None:
+        """The outcome of a sketch of the links so many seconds ago, if it gives a start."""
+        options, seconds = (
+            msgspec.structs.replace(self._options, motion="free"),
+            _TURNING * self._options.slice_span,
         )
-        usable = [each for each in sketched if each is not None]
-        yield from sorted(usable, key=lambda each: len(each.unlocated))
+        fits = sketch(ranges, self._history.roster, time - ago, noise, seconds)
+        found = found_afresh(options, bias, time, fits, seconds)
+        if found.fix and found.fix.start and found.fix.start.biases is not None:
+            found = found_afresh(options, _with_guess(found), time, fits, seconds)
+        fix = found.fix
+        if fix is None or fix.start is None:
+            return None
+        if fix.flat_dimensions and len(fix.nodes) < len(np.union1d(ranges.a, ranges.b)):
+            return None
+        return _with_start(found, replace(fix.start, since=-ago, origin=-ago))
 
 
-def _sketched(
-    options: Options,
-    history: History,
-    time: float,
-    span: float,
-    ago: float,
-    noise: float,
-    bias: dict[str, float],
-) -> Outcome | None:
-    """The outcome of a sketch of the links so many seconds ago, if it gives a start."""
-    ranges, seconds = history.since(time - 2 * span), _TURNING * options.slice_span
-    if not len(ranges) or ranges.time.min() > time - ago:
-        return None
-    fits = sketch(ranges, history.roster, time - ago, noise, seconds)
-    found = found_afresh(options, bias, time, fits, seconds)
-    if found.fix is not None and found.fix.start is not None and found.fix.start.biases is not None:
-        found = found_afresh(options, _with_guess(found), time, fits, seconds)
-    fix = found.fix
-    if (
-        fix is None
-        or fix.start is None
-        or (fix.flat_dimensions and len(fix.nodes) < len({*ranges.a, *ranges.b}))
-    ):
-        return None
-    return replace(found, fix=replace(fix, start=replace(fix.start, since=-ago, origin=-ago)))
+def _start_of(found: Outcome) -> Start:
+    """That of an outcome which is known to have one."""
+    assert found.fix is not None
+    assert found.fix.start is not None
+    return found.fix.start
+
+
+def _with_start(found: Outcome, start: Start) -> Outcome:
+    assert found.fix is not None
+    return replace(found, fix=replace(found.fix, start=start))
+
+
+def _as_noise(found: Outcome) -> Outcome:
+    """With what the links disagree by taken for noise, which so few ranges may have underrated."""
+    start = _start_of(found)
+    return _with_start(
+        found, replace(start, noise=math.hypot(start.noise, start.discord), discord=0.0)
+    )
 
 
 def _with_guess(found: Outcome) -> dict[str, float]:
     """The biases of an outcome, plus those that its start suggests."""
     fix = found.fix
-    assert fix is not None and fix.start is not None and fix.start.biases is not None  # noqa: PT018
+    assert fix is not None
+    assert fix.start is not None
+    assert fix.start.biases is not None
     guessed = zip(fix.nodes, fix.start.biases.tolist(), strict=True)
     return found.bias | {name: found.bias.get(name, 0.0) + more for name, more in guessed}

@@ -59,6 +59,7 @@ class Tracker:
         ranges, errors = self._history.since(since - 1e-9), self.bank.errors
         errors.meet(ranges)
         self.supervisor.links.begin(errors.noise > 0, since)
+        self.supervisor.confirm()
         self.bank.start(guess, since, drifting=drifting)
         self._settled, self._converged = time, time - 1e-9
         if guess.time < time:

@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
-from swarmfix_core.base.arrays import row_dot
+from swarmfix_core.base.arrays import median, row_dot
 from swarmfix_core.fitting.orthogonal import fit_polynomials
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.find.finder import found_afresh
 from swarmfix_fusion.fix import Fix, NoFixError, Outcome
 from swarmfix_fusion.follow.history import History
-from swarmfix_fusion.follow.starts import starts
+from swarmfix_fusion.follow.starts import Starts
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.geometry.rigid import best_turn, centred
 from swarmfix_fusion.statistics.thresholds import SURPRISE, chi_squared_limit
@@ -24,22 +24,24 @@ from swarmfix_fusion.track.bank import SMALL
 
 _STRAIGHT = 1e-3
 """The chance that the links of a drifting swarm seem curved."""
+_NOISIER = 1.2
+"""The factor by which a drift's fits may seem noisier than the tracker has found the links."""
 _MOST_SAMPLED = 45
 """Links that are tested for that before all of them are fitted."""
 _CLEARLY = 0.7
 """The finder's shape is clearly better if its links disagree by this share of the tracker's."""
-_MOST_TRUST = 4.0
-"""The most windows between two looks, at a misfit that each look has confirmed."""
+_LEAST_TRUST, _MOST_TRUST = 0.5, 8.0
+"""Windows between two looks. They double while each look finds nothing better."""
 
 
 class Watchdog:
     """Decides when the tracker is to start again, and from what."""
 
-    def __init__(self, options: Options, history: History) -> None:
-        self._options, self._history = options, history
+    def __init__(self, options: Options, history: History, starts: Starts) -> None:
+        self._options, self._history, self._starts = options, history, starts
         self._looked = self._looked_for_drift = 0.0
         self._drift_span = self._shortest_drift = options.span
-        self._trust = 0.5
+        self._trust = _LEAST_TRUST
         self._drift_began: float | None = None
 
     def started(self, time: float, fix: Fix) -> None:
@@ -51,67 +53,80 @@ class Watchdog:
 
     def better_start(self, time: float, tracker: Tracker, fix: Fix) -> Outcome | None:
         """An outcome to start again from, if there is reason to. `fix` is the tracker's own."""
-        supervisor, state = tracker.supervisor, tracker.state
+        state = tracker.state
         if state.time != time:  # between two full steps
             return None
-        if self._drift_began is not None and not state.drifting:
-            # Each thrust doubles the drift that must follow, so that frames do not flap.
-            self._shortest_drift = min(2 * self._shortest_drift, self._history.longest)
-            self._drift_began, self._drift_span, self._looked_for_drift = (
-                None,
-                self._shortest_drift,
-                time,
-            )
         leisure = max(len(state.nodes) / SMALL, 1.0)
-        missing = len(state.nodes) < len(self._history.roster)
-        failing = bool(supervisor.failing(state).any())
-        wait = (
-            self._options.span
-            * leisure
-            * (
-                0.0
-                if 3 * len(state.nodes) <= 2 * len(self._history.roster)
-                else 0.5
-                if missing
-                else self._trust
-            )
+        if self._is_suspect(time, tracker, leisure) and (
+            found := self._second_opinion(time, tracker, fix)
+        ):
+            return found
+        return (
+            self._drift(time, tracker)
+            if self._drift_is_due(time, state.drifting, leisure)
+            else None
         )
-        if time - self._looked >= max(wait, 0.9 * self._options.slice_span) and (
-            missing or failing or tracker.bank.errors.slow.any()
-        ):
-            self._looked, self._trust = time, min(2 * self._trust, _MOST_TRUST)
-            if found := self._second_opinion(time, tracker, fix, failing):
-                return found
-        elif not failing and not tracker.bank.errors.slow.any():
-            self._trust = 0.5
-        if self._options.motion == "free" or (
-            self._drift_span > self._history.longest and state.drifting
-        ):
-            return None
-        if self._drift_began is None:
-            due = time - self._looked_for_drift >= self._drift_span / 2 * leisure
-        else:
-            due = time - self._drift_began >= self._drift_span
-        return self._drift(time, tracker) if due else None
 
-    def _second_opinion(
-        self, time: float, tracker: Tracker, fix: Fix, failing: bool
-    ) -> Outcome | None:
-        span = self._history.span_for(time)
+    def _is_suspect(self, time: float, tracker: Tracker, leisure: float) -> bool:
+        """Whether to look now. A large swarm, whose search costs more, has more `leisure`."""
+        supervisor, bank, located = (
+            tracker.supervisor,
+            tracker.bank,
+            len(tracker.state.nodes) / len(tracker.roster),
+        )
+        if supervisor.misfit or located <= 2 / 3:
+            windows = 0.0
+        elif located < 1:
+            windows = _LEAST_TRUST
+        elif (
+            bank.errors.slow.any()
+            or bank.biases.values.any()
+            or supervisor.failing(tracker.state).any()
+        ):
+            windows = self._trust
+        else:
+            self._trust = _LEAST_TRUST
+            return False
+        return time - self._looked >= leisure * max(
+            windows * self._options.span, 0.9 * self._options.slice_span
+        )
+
+    def _second_opinion(self, time: float, tracker: Tracker, fix: Fix) -> Outcome | None:
+        self._looked, self._trust = time, min(2 * self._trust, _MOST_TRUST)
+        supervisor, span = tracker.supervisor, self._history.span_for(time)
         fits = self._history.fits(time, span)
         # Not with the tracker's biases, which may be hiding a wrong shape.
         found = found_afresh(self._options, self._options.bias, time, fits, span)
-        tracker.supervisor.reasons |= found.unlocated
-        start = next(starts(self._options, self._history, time, fits, span, found), None)
+        supervisor.reasons |= found.unlocated
+        start = next(self._starts.offered(time, fits, span, found), None)
         if start is None or start.fix is None or start.fix.start is None:
             if found.fix is not None and len(found.fix.nodes) > 1.5 * len(fix.nodes):
                 raise NoFixError("a window locates far more nodes")
             return None
         if len(start.fix.nodes) > len(fix.nodes):
             return start
-        discord = math.sqrt(tracker.bank.errors.slow.mean())
-        better = start.fix.start.discord <= discord * (1.0 if failing else _CLEARLY)
-        return start if better and _differ(start.fix, start.fix.start.origin, fix) else None
+        if not _differ(start.fix, start.fix.start.origin, fix):
+            if len(start.fix.nodes) == len(fix.nodes) and not start.fix.start.origin:
+                supervisor.confirm()
+            return None
+        discord, failing = (
+            math.sqrt(tracker.bank.errors.slow.mean()),
+            supervisor.failing(tracker.state).any(),
+        )
+        return (
+            start if start.fix.start.discord <= discord * (1.0 if failing else _CLEARLY) else None
+        )
+
+    def _drift_is_due(self, time: float, drifting: bool, leisure: float) -> bool:
+        if self._drift_began is not None and not drifting:
+            # Each thrust doubles the drift that must follow, so that frames do not flap.
+            self._shortest_drift = min(2 * self._shortest_drift, self._history.longest)
+            self._drift_began, self._drift_span = None, self._shortest_drift
+            self._looked_for_drift = time
+        if self._drift_began is not None:
+            return self._drift_span <= min(time - self._drift_began, self._history.longest)
+        waited = time - self._looked_for_drift >= self._drift_span / 2 * leisure
+        return waited and self._options.motion != "free"
 
     def _drift(self, time: float, tracker: Tracker) -> Outcome | None:
         """A fit of constant velocity to a longer window. A drifting tracker gains from it too.
@@ -120,17 +135,15 @@ class Watchdog:
         """
         span, self._looked_for_drift = self._drift_span, time
         some = self._history.fits(time, span, _MOST_SAMPLED)
-        if not _is_straight(some):
+        # Where ranging is slow, a manoeuvre passes for noise, which the tracker knows better.
+        if not _is_straight(some) or median(some.noise) > _NOISIER * tracker.bank.errors.usual:
             self._drift_span = 2 * span if tracker.state.drifting else self._shortest_drift
             return None
         self._drift_span = (
             2 * span if tracker.state.drifting else min(2 * span, self._history.longest)
         )
-        fits = (
-            some
-            if math.comb(len(tracker.roster), 2) <= _MOST_SAMPLED
-            else self._history.fits(time, span)
-        )
+        whole = math.comb(len(tracker.roster), 2) <= _MOST_SAMPLED
+        fits = some if whole else self._history.fits(time, span)
         found = found_afresh(self._options, tracker.bias, time, fits, span)
         fix = found.fix
         if fix is None or fix.start is None or fix.kind != "inertial":

@@ -1,5 +1,6 @@
 """Rigid motions of a set of points, in one, two or three dimensions."""
 
+import math
 from functools import cache
 from itertools import combinations
 
@@ -99,3 +100,8 @@ def thickness(points: Floats, covariances: Floats) -> float:
     return float(
         np.sqrt(np.mean((centred(points) @ axis) ** 2) / median(covariances @ axis @ axis))
     )
+
+
+def least_thickness(blur: float, count: int) -> float:
+    """The RMS thickness of a solid swarm of so many, if ranges just show heights of `blur`."""
+    return blur * max(1.2, 3 / math.sqrt(math.sqrt(count)))

@@ -74,7 +74,7 @@ class _Links:
         return matrix.reshape(count * dim, -1)
 
     def log_odds(self, offsets: Floats) -> float:
-        """That the swarm has moved there and not to the estimate, by its node that would move most."""
+        """That the swarm has moved there and not to the estimate, by its furthest node."""
         theirs, ours = (
             _distances(each - self.predicted, self.before).max() for each in (offsets, 0.0)
         )
@@ -125,7 +125,7 @@ class Ghosts:
                     ghost,
                     log_odds=ghost.log_odds - candidate.log_odds + links.log_odds(ghost.offsets),
                 )
-            others = [0.0, *(other.offsets for other in self._ghosts)]
+            others = [np.zeros_like(ghost.offsets), *(other.offsets for other in self._ghosts)]
             distinct = all(
                 _distances(ghost.offsets - other, state.blocks[0]).max() > _MERGED**2
                 for other in others
@@ -226,4 +226,6 @@ def _aligned(positions: Floats, offsets: Floats) -> Floats:
 
 def _distances(offsets: Floats, covariances: Floats) -> Floats:
     """(N,) squared Mahalanobis distances."""
-    return row_dot(offsets, np.linalg.solve(covariances, offsets[:, :, None])[:, :, 0])
+    return row_dot(
+        offsets, np.linalg.solve(covariances, offsets[:, :, None])[:, :, 0].astype(float)
+    )

@@ -20,6 +20,8 @@ class LinkWatch:
         """When it last gave any."""
         self.misses = np.zeros(len(self.a))
         """Metres by which its last outliers were too long."""
+        self.residuals, self.counts = np.zeros((2, len(self.a)))
+        """The mean by which its last ranges missed the estimate, and how many samples they were."""
         self.wrong = np.zeros(len(self.a), dtype=bool)
         self.strikes = np.zeros(len(self.a))
         self.interval = slice_span
@@ -61,6 +63,8 @@ class LinkWatch:
         used = np.where(outliers | self.wrong[ranges.pair], -np.inf, ranges.time)
         self.heard[pairs] = np.maximum(self.heard[pairs], np.maximum.reduceat(used, starts))
 
+        self.residuals[pairs] = np.add.reduceat(misses * ~outliers, starts) / counts
+        self.counts[pairs] = np.add.reduceat(ranges.precision**2, starts)
         bad = np.add.reduceat(outliers.astype(float), starts)
         failing, wrong, worth = (
             2 * bad > counts,

@@ -12,9 +12,10 @@ from swarmfix_core.wire.update import DroppedLink
 from swarmfix_fusion import reasons
 from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.geometry.graph import Graph, components, peers_by_name
-from swarmfix_fusion.geometry.rigid import rms, thickness, thinnest_axis
+from swarmfix_fusion.geometry.rigid import least_thickness, rms, thickness, thinnest_axis
 from swarmfix_fusion.integrity.ghosts import Ghosts
 from swarmfix_fusion.integrity.links import LinkWatch
+from swarmfix_fusion.statistics.thresholds import chi_squared_limit
 from swarmfix_fusion.track.link_errors import LinkErrors
 from swarmfix_fusion.track.notes import Notes
 from swarmfix_fusion.track.state import State
@@ -23,6 +24,8 @@ _USELESS = 0.3
 """The uncertainty, as a fraction of the swarm's radius, at which a weakly linked node is lost."""
 _LEAST_THICKNESS = 2.0
 """The swarm's thickness over its nodes' uncertainty across it, below which it counts as flat."""
+_STRAIN = 1e-3
+"""How often noise may be taken for a misfit."""
 _THIN = 0.2
 """Thickness over radius. A thinner swarm needs twice that, since noise alone puffs it up."""
 
@@ -35,6 +38,11 @@ class Supervisor:
         self.ghosts = Ghosts(options.slice_span)
         self.reasons: dict[str, str] = {}
         """Why nodes that are not tracked were lost, or were not found."""
+        self.discordant = False
+        """Whether the links have disagreed from the start, so that slow errors are no misfit."""
+        self.misfit = False
+        """Whether the links fit badly just after they have left room for another shape."""
+        self._ambiguous, self._shallow = -math.inf, False
         self._options, self._roster, self._errors = options, roster, errors
         self._peers: tuple[bytes, dict[str, list[str]]] = b"", {}
 
@@ -62,24 +70,45 @@ class Supervisor:
         return (troubled > 0) & (troubled * state.dim > checks)
 
     def look_for_ghosts(self, state: State, predicted: Floats, before: Floats) -> None:
-        """Given the positions, and their covariances, without the last step's ranges."""
-        present = self.present(state)
-        variances = self._errors.noise[present] ** 2 + self._errors.slow[present]
-        self.ghosts.check(state, self._graph(state, present), variances, predicted, before)
+        """Given the positions, and their covariances, without the last step's ranges.
+
+        Once the links have left room for another shape, any misfit may mean that the swarm has
+        taken it. The doubt ends when they leave no such room, and fit.
+        """
+        present, links, errors = self.present(state), self.links, self._errors
+        graph, white, slow = (
+            self._graph(state, present),
+            errors.noise[present] ** 2,
+            errors.slow[present],
+        )
+        self.ghosts.check(state, graph, white + slow, predicted, before)
+        spare = _spare_links(state, len(graph))
+        self.misfit = False
+        if state.time - self._ambiguous < self.coasting_limit:
+            variances = white / np.maximum(links.counts[present], 1) + slow * self.discordant
+            strain = float((links.residuals[present] ** 2 / variances).sum())
+            self.misfit = strain > chi_squared_limit(max(spare, 0) + 2, _STRAIN) or bool(
+                self.failing(state).any()
+            )
+        loose = spare < 0 or graph.degrees.min() < min(state.dim, graph.count - 1)
+        if self.ghosts or loose or self.misfit:
+            self._ambiguous = state.time
+
+    def confirm(self) -> None:
+        """Note that a search from nothing has found the same shape."""
+        self._ambiguous = -math.inf
 
     def lost(self, state: State) -> dict[int, str]:
         """Nodes that it is no use to follow any longer, by their index in the state."""
         present, count = self.present(state), len(state.nodes)
         if 2 * present.sum() == count * (count - 1):
             return {}
-        held = self._graph(state, self.present(state, self.coasting_limit))
-        ages = state.time - self.links.last_heard()[state.nodes]
+        limit, needed = self.coasting_limit, min(state.dim, count - 1)
+        held = self._graph(state, self.present(state, limit))
         if lost := {
-            node: f"only {counted(degree, 'link')} for {self.coasting_limit:.0f} s; {state.dim} are needed to follow it"
-            if degree
-            else f"not measured for {min(ages[node], 2 * self.coasting_limit):.0f} s"
+            node: f"{counted(degree, 'link')} in the last {limit:.0f} s; {needed} are needed"
             for node, degree in enumerate(held.degrees.tolist())
-            if degree < min(state.dim, count - 1)
+            if degree < needed
         }:
             return lost
         if not (largest := components(held)[0]).all():
@@ -94,16 +123,22 @@ class Supervisor:
         if errors[worst] > _USELESS * rms(state.motion[0]):
             if haunted[worst] > state.variances[worst]:
                 return {worst: "could be mirrored: it may have crossed its neighbours' plane"}
-            return {
-                worst: f"with {counted(degrees[worst], 'link')} its place is uncertain by {errors[worst]:.2g} m"
-            }
+            links = counted(degrees[worst], "link")
+            return {worst: f"with {links} its place is uncertain by {errors[worst]:.2g} m"}
         return {}
 
     def check_depth(self, state: State) -> None:
         """Raise NoFixError if the swarm is so flat that its nodes' heights could change sign."""
-        positions = state.motion[0]
-        thin = rms(positions @ thinnest_axis(positions)) < _THIN * rms(positions)
-        if thickness(positions, state.blocks[0]) < _LEAST_THICKNESS * (2 if thin else 1):
+        positions, count = state.motion[0], len(state.nodes)
+        height, radius = rms(positions @ thinnest_axis(positions)), rms(positions)
+        sigmas = thickness(positions, state.blocks[0])
+        self._shallow = sigmas < _LEAST_THICKNESS * (2 if height < _THIN * radius else 1)
+        # Slow errors do not average out, and puff a flat swarm up for as long as they last.
+        blur = math.sqrt(math.sqrt(median(self._errors.slow)) * radius) * (state.dim == 3)
+        self._shallow |= height < least_thickness(blur, count)
+        # While links are missing, the depth may show again as soon as they are back.
+        missing = self.present(state).sum() < self.present(state, self.coasting_limit).sum()
+        if self._shallow and (not missing or sigmas < _LEAST_THICKNESS / 2):
             raise NoFixError("the swarm is too flat to track")
 
     def notes(self, state: State, bias: dict[str, float], track: int) -> Notes:
@@ -148,10 +183,17 @@ class Supervisor:
         if (coasting := ages > self.links.patience + self._options.slice_span / 2).any():
             names = some([nodes[index] for index in np.flatnonzero(coasting)])
             yield f"{names} not measured for {ages.max():.0f} s, and coasting"
+        elif self._ambiguous == state.time:
+            yield "the links are too few just now to rule out another shape"
+        elif self._shallow:
+            yield "the swarm is nearly flat, so its depth is in doubt"
         if self._errors.slow.any() and present.any():
-            spare = int(present.sum()) - state.width + state.dim * (state.dim + 1) // 2
             discord = math.sqrt(self._errors.slow[present].mean())
-            if reasons.is_discordant(discord, median(self._errors.noise[present]), spare):
+            noise, spare = (
+                median(self._errors.noise[present]),
+                _spare_links(state, int(present.sum())),
+            )
+            if reasons.is_discordant(discord, noise, spare):
                 yield reasons.disagreement(
                     "the links", discord, self._options.calibrate is not False
                 )
@@ -159,3 +201,7 @@ class Supervisor:
     def _graph(self, state: State, links: Bools) -> Graph:
         places = state.places(len(self._roster))
         return Graph(len(state.nodes), places[self.links.a[links]], places[self.links.b[links]])
+
+
+def _spare_links(state: State, links: int) -> int:
+    return links - state.width + math.comb(state.dim + 1, 2)

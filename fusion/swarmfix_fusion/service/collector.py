@@ -3,7 +3,7 @@
 Just before each update there is a round, in which every agent is asked for its fits. The update
 is made when all have answered or a deadline has passed, from each agent's latest windows and the
 slices that have come since the last update. A tracked swarm needs only the slices to be fresh, so
-each agent is asked for its windows in only a few rounds a second.
+each agent is asked for its windows in only some of the rounds.
 
 `now` is always steady real time in seconds.
 """
@@ -24,7 +24,7 @@ from swarmfix_fusion.service.member import Member
 _ASK_EVERY = 0.6
 """Real seconds after which an agent is asked for its clock alone."""
 _WINDOWS_EVERY = 0.4
-"""Real seconds within which each agent is asked for its windows again, while the swarm is sought."""
+"""Real seconds between two asks for an agent's windows, until there is a track."""
 _WINDOWS_IN_SPAN, _MANY_AGENTS = 3, 33
 """How often in a window they are asked for once it is tracked, among up to so many agents."""
 _SHORTEST_WAIT = 0.05

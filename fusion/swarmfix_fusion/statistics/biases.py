@@ -20,14 +20,15 @@ _ROUNDS = 4
 
 
 def likeliest_biases(
-    information: Floats, pull: Floats, threshold: float, least: float = 0.0
+    information: Floats, pull: Floats, threshold: float, least: float = 0.0, *, alike: bool = False
 ) -> tuple[Floats, Floats]:
     """The posterior mean (N,) and covariance, from the normal equations of the biases.
 
     `threshold` is twice the log-likelihood that each part has to earn, and `least` its least size.
+    The nodes' own parts are Gaussian if they are `alike`, and else follow Student's t.
     """
     spreads = np.ones(len(pull))
-    for _ in range(_ROUNDS):
+    for _ in range(1 if alike else _ROUNDS):
         own, common = _likeliest_sizes(information, pull, spreads, threshold, least)
         prior = np.diag(own * spreads**2) + common
         if not prior.any():

@@ -61,7 +61,7 @@ class Agility:
         excess = np.where(needed > 1.01, needed - 1, seen * _SENSITIVITY * (power - 1))
         mean = max(float(excess.mean()), -1.0)
         self._experience += share * seen.mean()
-        # Far too much agility shows only as a steady small deficit, which would take long to add up.
+        # Far too much agility shows only as a steady small deficit, which would be slow to add up.
         self._trend += share / _TREND * (min(mean, 1.0) - self._trend)
         gain = max(
             1 / min(2 + self._experience / 2, _MEMORY),

@@ -34,6 +34,8 @@ SMALL = 16
 
 _MEMORY = 20.0
 """Slices over which the filters' likelihoods are compared."""
+_VAGUE_FOR = 3.0
+"""Slices for which the error of a vaguely placed node stays much the same."""
 _TRIAL, _BETWEEN_TRIALS = 6.0, 120.0
 """Slices for which a large swarm runs its second filter, and for which it then does not."""
 
@@ -192,7 +194,9 @@ class Bank:
                 prediction, tuning = self._prepared(each.state, time, ranges)
                 own = screened(prediction, replace(tuning, weights=weights), rejecting=False)
             self._advance(each, own, seconds)
-        self._learn(found, ranges, seconds)
+        self.errors.learn(found.innovation)
+        if self._calibrating:
+            self.biases.learn(found.innovation.products, seconds)
         self._filters.sort(key=lambda each: -each.log_likelihood)
         self.axes += self.leader is not leader
         if not leader.state.drifting:
@@ -202,7 +206,8 @@ class Bank:
     def unbiased(self, ranges: Ranges) -> Floats:
         """(P,) the ranges less their nodes' biases."""
         biases = self._given + self.biases.values
-        return ranges.metres - biases[ranges.a] - biases[ranges.b]
+        metres: Floats = ranges.metres - biases[ranges.a] - biases[ranges.b]
+        return metres
 
     def coast(self, time: float) -> None:
         """Go on to `time` with no ranges."""
@@ -218,12 +223,27 @@ class Bank:
 
     def agility_of(self, state: State) -> Floats:
         """(N,) that of each node, for a filter in this state."""
-        return 0.0 * state.nodes if state.drifting else self._agility[state.vectors].of(state)
+        if state.drifting:
+            return np.zeros(len(state.nodes))
+        return self._agility[state.vectors].of(state)
 
     def _prepared(self, state: State, time: float, ranges: Ranges) -> tuple[Prediction, Tuning]:
         observation = Observation(state, ranges, self.unbiased(ranges), self._roster)
-        weights, slow = self.variances(state, ranges) ** -0.5, self.errors.slow[state.links]
-        return Prediction(state, time, observation), Tuning(self.agility_of(state), weights, slow)
+        variances, slow = self.variances(state, ranges), self.errors.slow[state.links]
+        # A range to a vaguely placed node is curved. The filter cannot follow that, and would take
+        # its error for knowledge, again with each range for as long as the node stays vague.
+        vague = state.variances[observation.a] + state.variances[observation.b]
+        repeats = max(_VAGUE_FOR * self._span / self._interval, _VAGUE_FOR) * (
+            state.time > self._began
+        )
+        curved = repeats * vague**2 / (ranges.metres**2 + vague + 1e-100)
+        tuning = Tuning(
+            self.agility_of(state),
+            (variances + curved) ** -0.5,
+            slow,
+            variances / (variances + curved),
+        )
+        return Prediction(state, time, observation), tuning
 
     def _advance(self, each: Filter, found: Screened, seconds: float) -> None:
         innovation = found.innovation
@@ -238,36 +258,6 @@ class Bank:
             agility.learn(each.state, seconds, scores, shown, innovation.tuning.agility)
             kept = math.exp(-seconds / (_MEMORY * self._span))
             each.log_likelihood = kept * each.log_likelihood + found.log_likelihood
-
-    def _learn(self, found: Screened, ranges: Ranges, seconds: float) -> None:
-        innovation, state = found.innovation, self.leader.state
-        observation, weights = innovation.prediction.observation, innovation.tuning.weights
-        white, used = self.errors.variances(ranges, None), weights > 0
-        squares = (innovation.residuals / np.where(used, weights, 1.0)) ** 2
-        if not len(state.links):
-            squares -= self.errors.slow[ranges.pair] * innovation.redundancy
-        # Outliers count as mild ones, so that noise which has truly grown is soon believed.
-        squares = np.where(used, np.maximum(squares, -white), 4.0 * white)
-        redundancy = np.where(used, innovation.redundancy, 1.0)
-        self.errors.learn_noise(ranges, squares, redundancy, seconds)
-
-        masses = np.add.reduceat(used / white, observation.starts)
-        misses = np.add.reduceat(
-            (observation.metres - innovation.lengths) * used / white, observation.starts
-        )
-        heard = masses > 0
-        if heard.any():
-            count = len(state.nodes)
-            known = max(np.count_nonzero(self.errors.noise), 1)
-            spare = 1 - (state.width - state.dim * (state.dim + 1) / 2) / min(
-                known, count * (count - 1) / 2
-            )
-            pairs = ranges.pair[observation.starts][heard]
-            self.errors.learn_slow(
-                pairs, misses[heard] / masses[heard], 1 / masses[heard], max(spare, 0.0), seconds
-            )
-        if self._calibrating:
-            self.biases.learn(innovation.products, seconds)
 
     def _leave_drift(self, found: Screened) -> None:
         """Go on as a swarm that manoeuvres, with room for what the drift has already missed."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats
 from swarmfix_fusion.statistics.biases import likeliest_biases
-from swarmfix_fusion.track.link_errors import LIFETIME
+from swarmfix_fusion.track.dynamics import LIFETIME
 
 _MEMORY = 600.0
 """Slices in which the evidence fades, since biases change with temperature."""
@@ -59,7 +59,7 @@ class Biases:
         return self.values - before
 
     def leisure(self, cost: float) -> float:
-        """Seconds between two estimates, each of which costs so many times that of a small swarm."""
+        """Seconds between two estimates, which each cost so many times a small swarm's."""
         idle = not self.values.any() and self._seconds > _IDLE * self._slice_span
         return 0.7 * self._slice_span * max(cost, _IDLE if idle else 1.0)
 

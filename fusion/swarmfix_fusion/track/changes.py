@@ -53,8 +53,10 @@ def with_nodes(state: State, kept: Bools, guess: Guess | None, slow: Floats) -> 
         means, variances = np.hstack([means, motion]), np.hstack([variances, spread])
         nodes = np.concatenate([nodes, guess.nodes])
     order = np.argsort(nodes)
-    parts = (part[:, order].ravel() for part in (sources, means, variances))
-    return _changed(state, replace(state, nodes=nodes[order]), *parts, slow)
+    shape, sources = replace(state, nodes=nodes[order]), sources[:, order].ravel()
+    return _changed(
+        state, shape, sources, means[:, order].ravel(), variances[:, order].ravel(), slow
+    )
 
 
 def with_vectors(state: State, vectors: int, acceleration: float, slow: Floats) -> Change:
@@ -62,7 +64,9 @@ def with_vectors(state: State, vectors: int, acceleration: float, slow: Floats) 
     rows = np.arange(vectors * state.width)
     sources = np.where(rows < state.moving, rows, -1)
     shape = replace(state, vectors=vectors, drifting=False)
-    return _changed(state, shape, sources, 0.0 * rows, np.full(len(rows), acceleration), slow)
+    return _changed(
+        state, shape, sources, np.zeros(len(rows)), np.full(len(rows), acceleration), slow
+    )
 
 
 def _changed(

@@ -1,4 +1,4 @@
-"""How nodes move between measurements.
+"""How nodes move, and their links' slow errors change, between measurements.
 
 Model. On each axis, a node's last carried derivative is a random walk, driven by white noise
 whose spectral density is the node's agility. With two vectors (position and velocity) that is
@@ -11,6 +11,9 @@ from functools import cache
 import numpy as np
 
 from swarmfix_core.base.arrays import Floats, Ints
+
+LIFETIME = 4.0
+"""Seconds in which a link's slow error forgets its value."""
 
 
 def time_matrices(vectors: int, seconds: float, knots: Floats) -> tuple[Floats, Floats]:

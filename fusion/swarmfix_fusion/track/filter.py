@@ -13,9 +13,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from swarmfix_core.base.arrays import Floats, row_dot
-from swarmfix_fusion.track.dynamics import time_matrices
+from swarmfix_fusion.track.dynamics import LIFETIME, time_matrices
 from swarmfix_fusion.track.gauge import Gauge
-from swarmfix_fusion.track.link_errors import LIFETIME
 from swarmfix_fusion.track.observation import Observation, Rows, lengths_of
 from swarmfix_fusion.track.state import State
 
@@ -34,6 +33,8 @@ class Tuning:
     """(P,) one over each range's noise; 0 leaves it out."""
     slow_variances: Floats
     """Of each slow error in the state."""
+    radio_shares: Floats | float = 1.0
+    """(P,) the share of each range's variance that is the radio's, and not the model's."""
 
 
 class Prediction:
@@ -163,7 +164,7 @@ class Innovation:
         used = self.tuning.weights > 0
         if self.rows.remainder is not None:
             absorbed = float((1 - self._root.diagonal() ** -2).sum())
-            return used * (1 - absorbed / max(int(used.sum()), 1))
+            return np.where(used, 1 - absorbed / max(int(used.sum()), 1), 0.0)
         inverse = lapack.dtrtri(self._root, lower=1)[0]
         variances: Floats = np.einsum("ij,ij->j", inverse, inverse)
         return variances * used

@@ -12,10 +12,9 @@ import numpy as np
 from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.fitting.noise import estimate_noise
 from swarmfix_fusion.statistics.thresholds import SURPRISE
+from swarmfix_fusion.track.dynamics import LIFETIME
+from swarmfix_fusion.track.filter import Innovation
 from swarmfix_fusion.track.ranges import Ranges
-
-LIFETIME = 4.0
-"""Seconds in which a slow error forgets its value."""
 
 _MEMORY, _SLOW_MEMORY = 20.0, 8.0
 """Slices over which the white and the slow errors are averaged."""
@@ -23,6 +22,10 @@ _FIRST_WORTH = 0.05
 """The degrees of freedom that an agent's own estimate of a link's noise counts for."""
 _COMMON_WORTH = 20.0
 """The steps of a link's own that the slow errors of the other links count for."""
+_SUPPOSED_WORTH = 0.3
+"""The steps that a first guess at the slow errors counts for."""
+_OUTLIER = 4.0
+"""The variances that an outlier counts for, so that noise which has grown is soon believed."""
 _FAINTEST = 0.02
 """Slow errors below this share of the white variance are not worth their states."""
 _FINEST = 1e-7
@@ -59,24 +62,15 @@ class LinkErrors:
             finest = _FINEST * (1 + np.abs(ranges.metres[new]).clip(max=1e5))
             self._least[pairs] = np.maximum(self._least[pairs], finest)
             self.noise[pairs] = np.maximum(self.noise[pairs], self._least[pairs])
-            self._squares[pairs], self._freedom[pairs] = (
-                _FIRST_WORTH * self.noise[pairs] ** 2,
-                _FIRST_WORTH,
-            )
-
-    def suppose(self, variance: float) -> None:
-        """Start from slow errors of this size on every link."""
-        self.slow[:], self._products[:], self._steps[:] = (
-            variance,
-            0.3 * variance,
-            0.3 * (variance > 0),
-        )
+            self._squares[pairs] = _FIRST_WORTH * self.noise[pairs] ** 2
+            self._freedom[pairs] = _FIRST_WORTH
 
     def begin_again(self) -> None:
         """Keep the estimates only as a start, since the same ranges are about to come again."""
-        heard = self.noise > 0
-        self._squares, self._freedom = _FIRST_WORTH * self.noise**2, _FIRST_WORTH * heard
-        self._products, self._steps = 0.3 * self.slow, 0.3 * (self.slow > 0)
+        self._squares[:] = _FIRST_WORTH * self.noise**2
+        self._freedom[:] = _FIRST_WORTH * (self.noise > 0)
+        self._products[:] = _SUPPOSED_WORTH * self.slow
+        self._steps[:] = _SUPPOSED_WORTH * (self.slow > 0)
         self._last[:], self._last_variance[:] = 0.0, 0.0
         self._correlation = self._correlation_variance = 0.0
 
@@ -95,55 +89,80 @@ class LinkErrors:
         """(P,) the variance of each range's whole error."""
         return self.variances(ranges, None) + self.slow[ranges.pair]
 
-    def learn_noise(
-        self, ranges: Ranges, squares: Floats, redundancy: Floats, seconds: float
-    ) -> None:
-        """Take each range's squared residual in m², and the share of its noise that is in that."""
-        pairs, kept = len(self.noise), self._kept(seconds, _MEMORY)
-        self._squares = kept * self._squares + np.bincount(
-            ranges.pair, squares * ranges.precision**2, pairs
+    def learn(self, innovation: Innovation) -> None:
+        """Take the residuals of a step."""
+        prediction, weights = innovation.prediction, innovation.tuning.weights
+        state, observation, ranges = (
+            prediction.state,
+            prediction.observation,
+            prediction.observation.ranges,
         )
-        self._freedom = kept * self._freedom + np.bincount(ranges.pair, redundancy, pairs)
-        heard = self._freedom > 1e-3
-        if heard.any():
-            # With under two degrees of freedom a link's own scatter says next to nothing.
-            lent = np.maximum(2 - self._freedom[heard], 0.0)
-            usual = self._squares[heard].sum() / self._freedom[heard].sum()
-            found = estimate_noise(
-                self._squares[heard] + lent * usual, self._freedom[heard] + lent, None
-            )
-            self.noise[heard], self._usual = np.maximum(found, self._least[heard]), math.sqrt(usual)
+        seconds, white, used = (
+            prediction.time - state.time,
+            self.variances(ranges, None),
+            weights > 0,
+        )
+        squares = (innovation.residuals / np.where(used, weights, 1.0)) ** 2
+        squares *= innovation.tuning.radio_shares
+        if not len(state.links):
+            squares -= self.slow[ranges.pair] * innovation.redundancy
+        squares = np.where(used, squares, _OUTLIER * white) * ranges.precision**2
+        self._learn_noise(ranges.pair, squares, np.where(used, innovation.redundancy, 1.0), seconds)
 
-    def learn_slow(
+        used &= innovation.tuning.radio_shares > 0.5
+        misses = (observation.metres - innovation.lengths) * used / white
+        masses, misses = np.add.reduceat([used / white, misses], observation.starts, axis=1)
+        if (heard := masses > 0).any():
+            links = min(int(np.count_nonzero(self.noise)), math.comb(len(state.nodes), 2))
+            spare = max(1 - (state.width - math.comb(state.dim + 1, 2)) / links, 0.0)
+            pairs, masses = ranges.pair[observation.starts][heard], masses[heard]
+            self._learn_slow(pairs, misses[heard] / masses, 1 / masses, spare, seconds)
+
+    def _learn_noise(
+        self, pairs: Ints, squares: Floats, redundancy: Floats, seconds: float
+    ) -> None:
+        """Take each range's squared residual, and the share of its noise that is in that."""
+        count, kept = len(self.noise), math.exp(-self._share(seconds) / _MEMORY)
+        self._freedom = kept * self._freedom + np.bincount(pairs, redundancy, count)
+        # Taking a slow error off the squares can leave less than nothing.
+        least = self._freedom * self.noise**2 * (0.25 if self.slow.any() else 0.0)
+        self._squares = np.maximum(kept * self._squares + np.bincount(pairs, squares, count), least)
+        if (heard := self._freedom > 1e-3).any():
+            sums, freedom = self._squares[heard], self._freedom[heard]
+            self._usual = math.sqrt(sums.sum() / freedom.sum())
+            # With under two degrees of freedom a link's own scatter says next to nothing.
+            lent = np.maximum(2 - freedom, 0.0)
+            found = estimate_noise(sums + lent * self._usual**2, freedom + lent, None)
+            self.noise[heard] = np.maximum(found, self._least[heard])
+
+    def _learn_slow(
         self, pairs: Ints, misses: Floats, variances: Floats, spare: float, seconds: float
     ) -> None:
         """Take the mean by which each of these links missed the shape, and its white variance.
 
         `spare` is the share of the links that the shape does not need.
         """
-        kept, share = self._kept(seconds, _SLOW_MEMORY), min(seconds / self._slice_span, 1.0)
+        share = self._share(seconds)
+        kept = math.exp(-share / _SLOW_MEMORY)
         products, scatter = misses * self._last[pairs], variances * self._last_variance[pairs]
         follows = scatter > 0
         self._last[pairs], self._last_variance[pairs] = misses, variances
         normalised = products[follows] / np.sqrt(scatter[follows])
-        self._correlation = kept * self._correlation + normalised.sum()
-        self._correlation_variance = kept**2 * self._correlation_variance + normalised @ normalised
+        self._correlation = kept * self._correlation + float(normalised.sum())
+        self._correlation_variance *= kept**2
+        self._correlation_variance += float(normalised @ normalised)
         self._products *= kept
         self._steps *= kept
         self._products[pairs] += share * products * (spare > 0)
         self._steps[pairs] += share * follows * spare * math.exp(-seconds / LIFETIME)
-        if not self.slow.any() and self._correlation <= math.sqrt(
-            SURPRISE * self._correlation_variance
-        ):
-            return
-        common = self._products.sum() / max(self._steps.sum(), 1e-9)
-        if common < _FAINTEST * float(np.mean(variances)):
-            self.slow[:] = 0.0
-            return
-        own = (self._products + _COMMON_WORTH * spare * common) / (
-            self._steps + _COMMON_WORTH * spare + 1e-9
-        )
-        self.slow = np.maximum(own, 0.1 * common)
 
-    def _kept(self, seconds: float, memory: float) -> float:
-        return math.exp(-min(seconds / self._slice_span, 1.0) / memory)
+        significant = self._correlation > math.sqrt(SURPRISE * self._correlation_variance)
+        common, worth = self._products.sum() / max(self._steps.sum(), 1e-9), _COMMON_WORTH * spare
+        if (significant or self.slow.any()) and common > _FAINTEST * float(np.mean(variances)):
+            own = (self._products + worth * common) / (self._steps + worth + 1e-9)
+            self.slow = np.maximum(own, 0.1 * common)
+        else:
+            self.slow[:] = 0.0
+
+    def _share(self, seconds: float) -> float:
+        return min(seconds / self._slice_span, 1.0)

@@ -17,8 +17,6 @@ from swarmfix_fusion.track.filter import Innovation, Prediction, Tuning
 _MOST_ROUNDS = 12
 _HARDEST = 30.0
 """The largest acceleration in m/s² that is taken for a manoeuvre rather than for a fault."""
-_SWERVE = 1e-5
-"""How often an agile node may be taken to swerve. That costs little, so it is soon done."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,10 @@ class Screened:
     @property
     def log_likelihood(self) -> float:
         """With the price of each manoeuvre."""
-        return self.innovation.log_likelihood + int(self.swerved.sum()) * float(np.log(_SWERVE)) / 2
+        return (
+            self.innovation.log_likelihood
+            + int(self.swerved.sum()) * float(np.log(FALSE_ALARM)) / 2
+        )
 
 
 def screened(prediction: Prediction, tuning: Tuning, *, rejecting: bool = True) -> Screened:
@@ -43,13 +44,10 @@ def screened(prediction: Prediction, tuning: Tuning, *, rejecting: bool = True) 
     rejected, swerved = np.zeros(len(tuning.weights), bool), np.zeros(len(state.nodes), bool)
     seconds = max(prediction.time - state.time, 1e-9)
     reach = (_HARDEST * seconds**2 / 2) ** 2 + 100 * state.variances
-    chance = FALSE_ALARM / 100 if state.drifting else _SWERVE
+    chance = FALSE_ALARM / 100 if state.drifting else FALSE_ALARM  # ending a drift costs the frame
     limit = chi_squared_limit(state.dim, chance)
-    innovation = None
-    for attempt in range(_MOST_ROUNDS):
-        innovation = Innovation(prediction, tuning, innovation)
-        if attempt == _MOST_ROUNDS - 1:
-            break
+    innovation = Innovation(prediction, tuning)
+    for _ in range(_MOST_ROUNDS):
         sizes = innovation.residuals**2 / np.maximum(innovation.redundancy, 1e-6) * rejecting
         scores, _, strayed = innovation.swerves
         swerves = row_dot(scores, scores)
@@ -57,7 +55,7 @@ def screened(prediction: Prediction, tuning: Tuning, *, rejecting: bool = True) 
         wild = sizes > SURPRISE
         links = np.add.reduceat(sizes * (sizes > 4), observation.starts)
         links *= np.logical_or.reduceat(wild, observation.starts)
-        if swerves.max() > links.max() and (swerves.max() > 0):
+        if swerves.max() > links.max():
             suspects = swerves > swerves.max() / 3
             swerved |= suspects
             if state.drifting:
@@ -70,6 +68,7 @@ def screened(prediction: Prediction, tuning: Tuning, *, rejecting: bool = True) 
             tuning = replace(tuning, weights=tuning.weights * ~rejected)
         else:
             break
+        innovation = Innovation(prediction, tuning, innovation)
     return Screened(innovation, rejected, swerved)
 
 

@@ -60,12 +60,15 @@ class State:
     @cached_property
     def blocks(self) -> Floats:
         """(2, N, dim, dim) the covariances of each node's position and velocity."""
-        return node_blocks(self.covariance, len(self.nodes), self.dim)
+        count, dim, size = len(self.nodes), self.dim, 2 * self.width
+        square = self.covariance[:size, :size].reshape(2 * count, dim, 2 * count, dim)
+        return np.reshape(np.einsum("ninj->nij", square), (2, count, dim, dim))
 
     @cached_property
     def variances(self) -> Floats:
         """(N,) the expected squared error of each position."""
-        return self.covariance.diagonal()[: self.width].reshape(-1, self.dim).sum(axis=1)
+        traces: Floats = self.covariance.diagonal()[: self.width].reshape(-1, self.dim).sum(axis=1)
+        return traces
 
     def places(self, roster: int) -> Ints:
         """Each node of the roster's index here, or -1."""
@@ -96,10 +99,3 @@ class State:
         mean[new], covariance[new], covariance[:, new] = 0.0, 0.0, 0.0
         mean[new, 0], covariance[new, new] = means[new], variances[new]
         return mean, covariance
-
-
-def node_blocks(covariance: Floats, count: int, dim: int) -> Floats:
-    """(2, N, dim, dim) the diagonal blocks for the positions and the velocities."""
-    size = 2 * count * dim
-    square = covariance[:size, :size].reshape(2 * count, dim, 2 * count, dim)
-    return np.einsum("ninj->nij", square).reshape(2, count, dim, dim)

@@ -4,6 +4,7 @@ A large bias can push its node into a wrong minimum, from which no later calibra
 back. So the positions and the biases are fitted together, from starts that no bias has bent yet.
 """
 
+import math
 from itertools import islice
 
 import numpy as np
@@ -16,19 +17,31 @@ from swarmfix_fusion.reasons import LEAST_WITNESSES
 _MOST_NODES = 30
 """In a larger swarm, each node has too many links for its bias to bend the shape so far."""
 _ITERATIONS = 20
+_AS_WELL = 2.0
 _EXPLAINED = 0.5
 """Biases are believed if they leave no more than this share of the links' disagreement."""
 
 
 def first_biases(snapshot: Snapshot, dim: int, discord: float) -> Floats | None:
     """(N,) biases that explain most of the `discord`, in metres, if there are any."""
+    scatter, biases = _best_fit(snapshot, dim, discord)
+    return biases if scatter < _EXPLAINED * discord else None
+
+
+def could_be_flat(snapshot: Snapshot, discord: float) -> bool:
+    """Whether a flat swarm with biases fits about as well as the solid one with its `discord`."""
+    return _best_fit(snapshot, 2, discord)[0] < _AS_WELL * discord
+
+
+def _best_fit(snapshot: Snapshot, dim: int, discord: float) -> tuple[float, Floats | None]:
+    """By how much the links disagree once there are biases, and those biases."""
     graph = snapshot.graph
     spare = len(graph) - graph.count * (dim + 1) + dim * (dim + 1) // 2
     if graph.count > _MOST_NODES or spare < LEAST_WITNESSES:
-        return None
+        return math.inf, None
     fits = (_fitted(snapshot, start, discord) for start in islice(first_guesses(snapshot, dim), 2))
     cost, biases = min(fits, key=lambda fit: fit[0])
-    return biases if cost < spare * (_EXPLAINED * discord) ** 2 else None
+    return math.sqrt(cost / spare), biases
 
 
 def _fitted(snapshot: Snapshot, positions: Floats, discord: float) -> tuple[float, Floats]:

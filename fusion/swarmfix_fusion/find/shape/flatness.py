@@ -9,7 +9,7 @@ import numpy as np
 from swarmfix_core.base.arrays import Floats, median, row_dot
 from swarmfix_fusion.find.shape.consensus import Consensus, consensus_of
 from swarmfix_fusion.find.shape.snapshot import Snapshot
-from swarmfix_fusion.geometry.rigid import principal
+from swarmfix_fusion.geometry.rigid import least_thickness, principal
 
 _STAY_FLAT = 1.4
 """How much thicker a flat swarm must grow to count as solid again, so that this does not flap."""
@@ -23,7 +23,7 @@ def resolution(snapshot: Snapshot, consensus: Consensus) -> tuple[float, float]:
     """The height that ranges just show, and the least RMS thickness of a solid swarm."""
     sigmas = np.hypot(snapshot.sigmas, median(consensus.discords))
     blur = median(sigmas * (snapshot.ranges + sigmas)) ** 0.5
-    return blur, blur * max(1.2, 3 / snapshot.graph.count**0.25)
+    return blur, least_thickness(blur, snapshot.graph.count)
 
 
 def flattened(snapshot: Snapshot, solid: Consensus, rank_before: int) -> tuple[Consensus, Floats]:
