@@ -61,7 +61,7 @@ def test_a_whole_swarm_coasts_through_a_short_silence_but_not_as_ok():
     run = solved(log.select(~during(log, 12, 15)))
     assert [update.status for update in part(run, 12, 17).updates] == [
         "ok",
-        "ok",
+        "degraded",
         "degraded",
         "degraded",
         "ok",

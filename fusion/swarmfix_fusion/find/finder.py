@@ -24,12 +24,17 @@ class Finder:
     """Solves each window from its own ranges. Earlier windows only hint where to look."""
 
     def __init__(
-        self, options: Options, *, live: bool = False, calibrator: Calibrator | None = None
+        self,
+        options: Options,
+        *,
+        live: bool = False,
+        calibrator: Calibrator | None = None,
+        quick: bool = False,
     ) -> None:
         """With `calibrate` it learns the biases as it goes, unless `survey` has done that."""
         self._options, self._live = options, live
         self._calibrator = calibrator or (Calibrator(options.bias) if options.calibrate else None)
-        self._locator = Locator(options, self._calibrator)
+        self._locator = Locator(options, self._calibrator, quick=quick)
 
     def find(self, time: float, fits: LinkFits, span: float | None = None) -> Outcome:
         """The outcome for `time`, from fits whose times count from it.
@@ -70,11 +75,17 @@ class Finder:
 
 
 def found_afresh(
-    options: Options, bias: dict[str, float], time: float, fits: LinkFits, span: float
+    options: Options,
+    bias: dict[str, float],
+    time: float,
+    fits: LinkFits,
+    span: float,
+    *,
+    quick: bool = False,
 ) -> Outcome:
     """The outcome of a live window under these biases, which owes nothing to any other window."""
     options = msgspec.structs.replace(options, bias=bias, calibrate=False)
-    return Finder(options, live=True).find(time, fits, span)
+    return Finder(options, live=True, quick=quick).find(time, fits, span)
 
 
 def survey(options: Options, windows: Iterable[tuple[float, LinkFits]]) -> Calibrator:

@@ -30,12 +30,15 @@ _HOPELESS_ERROR = 0.5
 class Locator:
     """Finds the shape, then the motion. Whenever something is left out, it starts over."""
 
-    def __init__(self, options: Options, calibrator: Calibrator | None) -> None:
+    def __init__(
+        self, options: Options, calibrator: Calibrator | None, *, quick: bool = False
+    ) -> None:
+        """If it is `quick`, it does not search for a second shape that fits as well."""
         self._options, self._dim = options, options.dim
         self._finder = ShapeFinder(options.dim)
         self._motion = MOTION_MODELS[options.motion](options)
         self._calibrator = calibrator
-        self._rivals = RivalSearch()
+        self._rivals = None if quick else RivalSearch()
         self._parts: dict[bytes, Bools] = {}
         self._located: tuple[str, ...] = ()
 
@@ -107,7 +110,10 @@ class Locator:
             flat = "line" if shape.positions.shape[1] == 2 else "plane"
             selection.drop_nodes(loose, f"could be mirrored: its neighbours lie in one {flat}")
             return None
-        if (loose := self._rivals.doubtful(fits.nodes, snapshot, consensus.solution)).any():
+        if (
+            self._rivals
+            and (loose := self._rivals.doubtful(fits.nodes, snapshot, consensus.solution)).any()
+        ):
             selection.drop_nodes(loose, "could be mirrored: a second place fits its links as well")
             return None
         if self._calibrator is not None:

@@ -52,6 +52,7 @@ def launch(tracker: Tracker, options: Options, time: float, found: Outcome, star
         if moved < _SETTLED * errors.usual:
             break
     tracker.replay(guess, time + since, time, drifting=drifting, judging=True)
+    tracker.supervisor.check_depth(tracker.state, bank.biases.values)
 
 
 def _guess(fix: Fix, start: Start, nodes: Ints, time: float, seconds: float) -> Guess:

@@ -65,7 +65,9 @@ class Pacer:
     def _refresh(self) -> None:
         """Take up the tracker's state after a full step."""
         tracker = self.tracker
-        self._notes = replace(tracker.notes(), axes=tracker.bank.axes)
+        self._notes = replace(
+            tracker.notes(), axes=tracker.bank.axes, restless=tracker.bank.restless
+        )
         self._motion, self._blocks = self._estimate(tracker.state)
         self._heard = tracker.supervisor.links.last_heard()
 

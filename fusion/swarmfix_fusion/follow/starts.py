@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import msgspec
@@ -28,8 +29,10 @@ _TURNING = 2.0
 class Starts:
     """Offers them one at a time, since each costs a search."""
 
-    def __init__(self, options: Options, history: History) -> None:
+    def __init__(self, options: Options, history: History, *, quick: bool = False) -> None:
+        """`quick` ones are not searched for a second shape, and only serve to compare with."""
         self._options, self._history = options, history
+        self._find = partial(found_afresh, quick=quick)
         self._disagreeing_since = math.inf
 
     def offered(
@@ -57,7 +60,7 @@ class Starts:
     ) -> Iterator[Outcome]:
         if found.fix and found.fix.start and (found.fix.kind == "inertial" or not patchy):
             if found.fix.start.biases is not None:
-                again = found_afresh(self._options, _with_guess(found), time, fits, span)
+                again = self._find(self._options, _with_guess(found), time, fits, span)
                 yield from [again] * bool(again.fix and again.fix.start)
             yield found
 
@@ -70,12 +73,12 @@ class Starts:
         ranges, agos = self._history.since(time - 2 * span), [span / 2] + [span / 6] * (not few)
         agos = [ago for ago in agos if ranges.time.min(initial=math.inf) <= time - ago]
         for factor in _SHARPER if few else _SHARPER[:1]:
-            partial = []
+            incomplete = []
             for ago in agos:
                 if found := self._sketched(time, ago, ranges, noise / factor, bias):
-                    partial += [found] * bool(found.unlocated)
+                    incomplete += [found] * bool(found.unlocated)
                     yield from [found] * (not found.unlocated)
-            yield from sorted(partial, key=lambda each: len(each.unlocated))
+            yield from sorted(incomplete, key=lambda each: len(each.unlocated))
 
     def _sketched(
         self, time: float, ago: float, ranges: Ranges, noise: float, bias: dict[str, float]
@@ -85,14 +88,21 @@ class Starts:
             msgspec.structs.replace(self._options, motion="free"),
             _TURNING * self._options.slice_span,
         )
+        # A node that has been silent since then could not be followed to the present.
+        active = np.zeros(len(self._history.roster), dtype=bool)
+        since = ranges.select(ranges.time >= time - ago)
+        active[since.a] = active[since.b] = True
+        ranges = ranges.select(active[ranges.a] & active[ranges.b])
+        if not len(ranges):
+            return None
         fits = sketch(ranges, self._history.roster, time - ago, noise, seconds)
-        found = found_afresh(options, bias, time, fits, seconds)
+        found = self._find(options, bias, time, fits, seconds)
         if found.fix and found.fix.start and found.fix.start.biases is not None:
-            found = found_afresh(options, _with_guess(found), time, fits, seconds)
+            found = self._find(options, _with_guess(found), time, fits, seconds)
         fix = found.fix
         if fix is None or fix.start is None:
             return None
-        if fix.flat_dimensions and len(fix.nodes) < len(np.union1d(ranges.a, ranges.b)):
+        if fix.flat_dimensions and len(fix.nodes) < active.sum():
             return None
         return _with_start(found, replace(fix.start, since=-ago, origin=-ago))
 

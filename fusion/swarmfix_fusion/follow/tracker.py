@@ -94,15 +94,14 @@ class Tracker:
 
     def notes(self) -> Notes:
         """What there is to say of the present state."""
-        notes = self.supervisor.notes(self.state, self.bias, self._track)
-        notes.doubts.extend(["a node may have begun to thrust"] * self.bank.restless)
-        return notes
+        return self.supervisor.notes(self.state, self.bias, self._track)
 
     def _step(self, time: float, ranges: Ranges, *, judging: bool) -> None:
         if judging:
             self._admit(time)
         links, (usable, barred) = self.supervisor.links, self.usable(ranges.by_link())
         if len(usable):
+            self.bank.loose = self.supervisor.is_loose(self.state, time, usable.pair)
             found = self.bank.step(time, usable, links.interval)
             innovation = found.innovation
             misses = innovation.prediction.observation.metres - innovation.lengths
@@ -141,7 +140,7 @@ class Tracker:
                 raise NoFixError("too few nodes are left to track")
             supervisor.reasons |= {self.roster[nodes[index]]: why for index, why in lost.items()}
             self.bank.change_nodes(~np.isin(np.arange(len(nodes)), list(lost)))
-        supervisor.check_depth(self.state)
+        supervisor.check_depth(self.state, self.bank.biases.values)
 
     def _admit(self, time: float) -> None:
         """Place nodes that are not tracked, and those whose links put them elsewhere."""

@@ -39,17 +39,23 @@ class Watchdog:
 
     def __init__(self, options: Options, history: History, starts: Starts) -> None:
         self._options, self._history, self._starts = options, history, starts
+        self._glances = Starts(options, history, quick=True)
         self._looked = self._looked_for_drift = 0.0
-        self._drift_span = self._shortest_drift = options.span
-        self._trust = _LEAST_TRUST
+        self._drift_span = 0.0
+        self._trust, self._thrusts = _LEAST_TRUST, 0
         self._drift_began: float | None = None
+
+    @property
+    def _shortest_drift(self) -> float:
+        """Seconds that a swarm must drift to count as drifting. Each thrust doubles them."""
+        return min(2.0 ** min(self._thrusts + 1, 9) * self._options.span, self._history.longest)
 
     def started(self, time: float, fix: Fix) -> None:
         """Note that the tracker has just started from this fix."""
         assert fix.start is not None
         self._looked = self._looked_for_drift = time
         self._drift_began = time + fix.start.since if fix.kind == "inertial" else None
-        self._drift_span = max(-2 * fix.start.since, self._shortest_drift)
+        self._drift_span = -2 * fix.start.since if fix.kind == "inertial" else self._shortest_drift
 
     def better_start(self, time: float, tracker: Tracker, fix: Fix) -> Outcome | None:
         """An outcome to start again from, if there is reason to. `fix` is the tracker's own."""
@@ -92,15 +98,25 @@ class Watchdog:
         )
 
     def _second_opinion(self, time: float, tracker: Tracker, fix: Fix) -> Outcome | None:
+        """A glance mostly agrees with the tracker, and spares the long search for other shapes."""
         self._looked, self._trust = time, min(2 * self._trust, _MOST_TRUST)
+        return self._better(time, tracker, fix, quick=True) and self._better(
+            time, tracker, fix, quick=False
+        )
+
+    def _better(self, time: float, tracker: Tracker, fix: Fix, *, quick: bool) -> Outcome | None:
         supervisor, span = tracker.supervisor, self._history.span_for(time)
         fits = self._history.fits(time, span)
         # Not with the tracker's biases, which may be hiding a wrong shape.
-        found = found_afresh(self._options, self._options.bias, time, fits, span)
+        found = found_afresh(self._options, self._options.bias, time, fits, span, quick=quick)
         supervisor.reasons |= found.unlocated
-        start = next(self._starts.offered(time, fits, span, found), None)
+        start = next(
+            (self._glances if quick else self._starts).offered(time, fits, span, found), None
+        )
         if start is None or start.fix is None or start.fix.start is None:
             if found.fix is not None and len(found.fix.nodes) > 1.5 * len(fix.nodes):
+                if quick:
+                    return found
                 raise NoFixError("a window locates far more nodes")
             return None
         if len(start.fix.nodes) > len(fix.nodes):
@@ -119,9 +135,8 @@ class Watchdog:
 
     def _drift_is_due(self, time: float, drifting: bool, leisure: float) -> bool:
         if self._drift_began is not None and not drifting:
-            # Each thrust doubles the drift that must follow, so that frames do not flap.
-            self._shortest_drift = min(2 * self._shortest_drift, self._history.longest)
             self._drift_began, self._drift_span = None, self._shortest_drift
+            self._thrusts += 1
             self._looked_for_drift = time
         if self._drift_began is not None:
             return self._drift_span <= min(time - self._drift_began, self._history.longest)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats, median
+from swarmfix_core.base.arrays import Bools, Floats, Ints, median
 from swarmfix_core.base.wording import counted, some
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import DroppedLink
@@ -69,6 +69,16 @@ class Supervisor:
         checks = self.links.degrees(self.present(state)) - troubled - state.dim
         return (troubled > 0) & (troubled * state.dim > checks)
 
+    def is_loose(self, state: State, time: float, coming: Ints) -> bool:
+        """Whether, even with the `coming` links, some are missing and few are left to spare."""
+        present = self.links.among(state.nodes) & (self.links.heard > time - self.links.patience)
+        present[coming], count = True, len(state.nodes)
+        links = int(present.sum())
+        weakest = self.links.degrees(present)[state.nodes].min()
+        return links < math.comb(count, 2) and (
+            _spare_links(state, links) < count / 2 or weakest < state.dim
+        )
+
     def look_for_ghosts(self, state: State, predicted: Floats, before: Floats) -> None:
         """Given the positions, and their covariances, without the last step's ranges.
 
@@ -90,8 +100,8 @@ class Supervisor:
             self.misfit = strain > chi_squared_limit(max(spare, 0) + 2, _STRAIN) or bool(
                 self.failing(state).any()
             )
-        loose = spare < 0 or graph.degrees.min() < min(state.dim, graph.count - 1)
-        if self.ghosts or loose or self.misfit:
+        flexible = spare < 0 or graph.degrees.min() < min(state.dim, graph.count - 1)
+        if self.ghosts or flexible or self.misfit:
             self._ambiguous = state.time
 
     def confirm(self) -> None:
@@ -127,14 +137,16 @@ class Supervisor:
             return {worst: f"with {links} its place is uncertain by {errors[worst]:.2g} m"}
         return {}
 
-    def check_depth(self, state: State) -> None:
+    def check_depth(self, state: State, biases: Floats) -> None:
         """Raise NoFixError if the swarm is so flat that its nodes' heights could change sign."""
         positions, count = state.motion[0], len(state.nodes)
         height, radius = rms(positions @ thinnest_axis(positions)), rms(positions)
         sigmas = thickness(positions, state.blocks[0])
         self._shallow = sigmas < _LEAST_THICKNESS * (2 if height < _THIN * radius else 1)
         # Slow errors do not average out, and puff a flat swarm up for as long as they last.
-        blur = math.sqrt(math.sqrt(median(self._errors.slow)) * radius) * (state.dim == 3)
+        # So can biases that were learnt from it, by a part of their differences.
+        lasting = math.sqrt(median(self._errors.slow)) + biases[state.nodes].std() / 4
+        blur = math.sqrt(lasting * radius) * (state.dim == 3)
         self._shallow |= height < least_thickness(blur, count)
         # While links are missing, the depth may show again as soon as they are back.
         missing = self.present(state).sum() < self.present(state, self.coasting_limit).sum()

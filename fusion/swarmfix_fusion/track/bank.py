@@ -79,6 +79,8 @@ class Bank:
         self._interval, self._led = self._span, 2
         self.discordant = False
         """Whether the links have disagreed from the start."""
+        self.loose = False
+        """Whether so many links are missing that some nodes may be only vaguely placed."""
         self.axes = 0
         """Counts the changes that may have turned or moved the leader's axes."""
         self._filters: list[Filter] = []
@@ -230,19 +232,14 @@ class Bank:
     def _prepared(self, state: State, time: float, ranges: Ranges) -> tuple[Prediction, Tuning]:
         observation = Observation(state, ranges, self.unbiased(ranges), self._roster)
         variances, slow = self.variances(state, ranges), self.errors.slow[state.links]
-        # A range to a vaguely placed node is curved. The filter cannot follow that, and would take
-        # its error for knowledge, again with each range for as long as the node stays vague.
-        vague = state.variances[observation.a] + state.variances[observation.b]
-        repeats = max(_VAGUE_FOR * self._span / self._interval, _VAGUE_FOR) * (
-            state.time > self._began
-        )
-        curved = repeats * vague**2 / (ranges.metres**2 + vague + 1e-100)
-        tuning = Tuning(
-            self.agility_of(state),
-            (variances + curved) ** -0.5,
-            slow,
-            variances / (variances + curved),
-        )
+        whole = variances
+        if self.loose and state.time > self._began:
+            # A range to a vaguely placed node is curved. The filter cannot follow that, and would
+            # take its error for knowledge, again with each range for as long as the node is vague.
+            vague = state.variances[observation.a] + state.variances[observation.b]
+            repeats = _VAGUE_FOR * max(self._span / self._interval, 1.0)
+            whole = variances + repeats * vague**2 / (ranges.metres**2 + vague + 1e-100)
+        tuning = Tuning(self.agility_of(state), whole**-0.5, slow, variances / whole)
         return Prediction(state, time, observation), tuning
 
     def _advance(self, each: Filter, found: Screened, seconds: float) -> None:
@@ -261,6 +258,8 @@ class Bank:
 
     def _leave_drift(self, found: Screened) -> None:
         """Go on as a swarm that manoeuvres, with room for what the drift has already missed."""
+        if (trail := self.leader.trail) and trail.notes:
+            trail.notes = replace(trail.notes, restless=True)
         self.end_trail()
         state = self.leader.state
         strayed = max(found.innovation.swerves[2].max(), median(state.variances)) / state.dim

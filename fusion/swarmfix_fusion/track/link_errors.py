@@ -26,6 +26,8 @@ _SUPPOSED_WORTH = 0.3
 """The steps that a first guess at the slow errors counts for."""
 _OUTLIER = 4.0
 """The variances that an outlier counts for, so that noise which has grown is soon believed."""
+_TELLING = 0.8
+"""The share of a range's variance that must be the radio's, for it to tell of the radio."""
 _FAINTEST = 0.02
 """Slow errors below this share of the white variance are not worth their states."""
 _FINEST = 1e-7
@@ -103,13 +105,14 @@ class LinkErrors:
             weights > 0,
         )
         squares = (innovation.residuals / np.where(used, weights, 1.0)) ** 2
-        squares *= innovation.tuning.radio_shares
         if not len(state.links):
             squares -= self.slow[ranges.pair] * innovation.redundancy
         squares = np.where(used, squares, _OUTLIER * white) * ranges.precision**2
-        self._learn_noise(ranges.pair, squares, np.where(used, innovation.redundancy, 1.0), seconds)
+        telling = innovation.tuning.radio_shares > _TELLING
+        redundancy = np.where(used, innovation.redundancy, 1.0)
+        self._learn_noise(ranges.pair, squares * telling, redundancy * telling, seconds)
 
-        used &= innovation.tuning.radio_shares > 0.5
+        used &= telling
         misses = (observation.metres - innovation.lengths) * used / white
         masses, misses = np.add.reduceat([used / white, misses], observation.starts, axis=1)
         if (heard := masses > 0).any():

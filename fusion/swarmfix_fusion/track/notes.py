@@ -22,6 +22,8 @@ class Notes:
     track: int
     dim: int
     axes: int | None = None
+    restless: bool = False
+    """Whether a drifting swarm may have begun to thrust."""
 
     def with_estimate(
         self,
@@ -42,7 +44,7 @@ class Notes:
             padded_covariances(blocks[1], 0.0, self.dim),
             "inertial" if drifting else "swarm",
             "linear" if drifting else "free",
-            self.doubts,
+            self.doubts + ["a node may have begun to thrust"] * self.restless,
             self.dim - motion.shape[2],
             track=self.track,
             axes=self.axes,

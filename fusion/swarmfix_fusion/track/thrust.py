@@ -12,7 +12,7 @@ from swarmfix_fusion.track.screening import Screened
 
 _MEMORIES = np.array([0.1, 3.0, 15.0])[:, None]
 """Slices over which the scores are summed."""
-_SUSPICION = 3e-3
+_SUSPICION = 2e-3
 """How often pure drift may be suspected. That marks one update, where proof changes the frame."""
 
 
@@ -34,7 +34,6 @@ class ThrustTest:
         sums = self._sums[:, nodes] = leak[:, :, None] * self._sums[:, nodes] + scores
         expected = self._expected[:, nodes] = leak**2 * self._expected[:, nodes] + shown
         powers = row_dot(sums, sums) / np.maximum(expected, 1e-9) * state.dim
-        self.suspected = any(significant(row, state.dim, _SUSPICION) for row in powers)
-        return self.suspected and any(
-            significant(row, state.dim, FALSE_ALARM / 100) for row in powers
-        )
+        # Only a thrust that shows within a step can have changed a velocity by much.
+        self.suspected = significant(powers[0], state.dim, _SUSPICION)
+        return any(significant(row, state.dim, FALSE_ALARM / 100) for row in powers)
