@@ -17,8 +17,8 @@ from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.hill import frame_velocity, mirror_images, propagate
 from swarmfix_fusion.geometry.rigid import centred, principal, rms
 
-_SETTLING_WINDOWS = 10
-"""How slowly a `swarm` frame brings its origin back to the centroid after nodes come or go."""
+_SETTLING_WINDOWS, _RETURNING_WINDOWS = 2, 100
+"""After nodes come or go, a `swarm` frame sheds its drift soon, and its offset imperceptibly."""
 
 
 class FrameKeeper:
@@ -83,10 +83,10 @@ class FrameKeeper:
         return _moved(fix, *self._move), agreeing and spanning and recent
 
     def _eased(self, centroid: Floats, drift: Floats, step: float) -> Floats:
-        """The centroid's velocity a step later, on a critically damped way back to the origin."""
-        rate = 1 / (_SETTLING_WINDOWS * self._options.span)
-        turned = rate * abs(step)
-        return (drift * (1 - turned) - centroid * rate * turned) * math.exp(-turned)
+        """The centroid's velocity a step later, as it settles on a creep back to the origin."""
+        creep = -centroid / (_RETURNING_WINDOWS * self._options.span)
+        kept = math.exp(-abs(step) / (_SETTLING_WINDOWS * self._options.span))
+        return creep + (drift - creep) * kept
 
     def _in_hill_axes(self, last: Fix, fix: Fix, step: float) -> tuple[Fix, bool]:
         """Hill axes are absolute but for their signs, and the origin is on an orbit of its own."""

@@ -29,6 +29,8 @@ _WINDOWS_IN_SPAN, _MANY_AGENTS = 3, 33
 """How often in a window they are asked for once it is tracked, among up to so many agents."""
 _SHORTEST_WAIT = 0.05
 """For windows that are solved alone. A slice that misses its step just goes into the next."""
+_CATCH_UP = 0.3
+"""Real seconds of missed rounds that are made up, since the tracker's full steps take longer."""
 _LONGEST_WAIT = 0.4
 _FIRST_WAIT = 1.5
 """Agents get so long to find a new fusion, so that its first frame is centred on them all."""
@@ -182,7 +184,8 @@ class Collector:
     def _begin_round(self, now: float, asks: int) -> None:
         self._round = self._number + 1, self._number + asks, self.axis.time(now)
         self._starting = False
-        periods = 1 + int((now - self._next_round) // self._period)
+        grace = _CATCH_UP if self.tracking else 0.0
+        periods = 1 + int(max(now - self._next_round - grace, 0.0) // self._period)
         self._next_round += periods * self._period
         self._periods += periods
         sliced = self._sliced(now)
