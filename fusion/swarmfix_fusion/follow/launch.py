@@ -4,7 +4,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Ints
 from swarmfix_core.settings.options import Options
-from swarmfix_fusion.fix import Fix, Outcome, Start
+from swarmfix_fusion.fix import Fix, NoFixError, Outcome, Start
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.geometry.polynomials import carried
 from swarmfix_fusion.geometry.rigid import centred, rms
@@ -16,6 +16,8 @@ _PASSES = 6
 """The most that a small swarm makes over those ranges, only to learn its tuning."""
 _SETTLED = 0.25
 """The share of the links' errors by which they and the biases may change in the last pass."""
+_CALMED = 0.4
+"""The factor by which the agility may fall in it."""
 _LARGE_REPLAY = 3.0
 """Slices that a large swarm takes again. So many nodes soon teach it all it needs."""
 _AMPLE = 25.0
@@ -46,13 +48,15 @@ def launch(tracker: Tracker, options: Options, time: float, found: Outcome, star
     nodes = np.array([places[name] for name in fix.nodes])
     guess = _guess(fix, start, nodes, time, 0.0 if batch else since)
     for _ in range(_PASSES if small and not batch else 0):
-        before, biases = errors.usual, bank.biases.values
+        before, biases, agility = errors.usual, bank.biases.values, bank.agility
         tracker.replay(guess, time + since, time, drifting=drifting, judging=False)
         moved = np.abs(bank.biases.values - biases).max() + abs(errors.usual - before)
-        if moved < _SETTLED * errors.usual:
+        if moved < _SETTLED * errors.usual and (drifting or bank.agility >= _CALMED * agility):
             break
     tracker.replay(guess, time + since, time, drifting=drifting, judging=True)
     tracker.supervisor.check_depth(tracker.state, bank.biases.values)
+    if tracker.supervisor.shallow:
+        raise NoFixError("the swarm is too flat to start on")
 
 
 def _guess(fix: Fix, start: Start, nodes: Ints, time: float, seconds: float) -> Guess:

@@ -42,7 +42,7 @@ class Supervisor:
         """Whether the links have disagreed from the start, so that slow errors are no misfit."""
         self.misfit = False
         """Whether the links fit badly just after they have left room for another shape."""
-        self._ambiguous, self._shallow = -math.inf, False
+        self.shallow, self._ambiguous = False, -math.inf
         self._options, self._roster, self._errors = options, roster, errors
         self._peers: tuple[bytes, dict[str, list[str]]] = b"", {}
 
@@ -138,19 +138,23 @@ class Supervisor:
         return {}
 
     def check_depth(self, state: State, biases: Floats) -> None:
-        """Raise NoFixError if the swarm is so flat that its nodes' heights could change sign."""
+        """Raise NoFixError if the swarm is flat, so that its nodes' heights could change sign.
+
+        One that is only `shallow`, while links are missing or its nodes swerve, is kept in doubt.
+        """
         positions, count = state.motion[0], len(state.nodes)
         height, radius = rms(positions @ thinnest_axis(positions)), rms(positions)
         sigmas = thickness(positions, state.blocks[0])
-        self._shallow = sigmas < _LEAST_THICKNESS * (2 if height < _THIN * radius else 1)
+        self.shallow = sigmas < _LEAST_THICKNESS * (2 if height < _THIN * radius else 1)
+        if self.shallow:
+            self._ambiguous = state.time
+        missing = self.present(state).sum() < self.present(state, self.coasting_limit).sum()
+        unseen = self.shallow and not missing and height**2 < self._errors.usual * radius
         # Slow errors do not average out, and puff a flat swarm up for as long as they last.
         # So can biases that were learnt from it, by a part of their differences.
         lasting = math.sqrt(median(self._errors.slow)) + biases[state.nodes].std() / 4
-        blur = math.sqrt(lasting * radius) * (state.dim == 3)
-        self._shallow |= height < least_thickness(blur, count)
-        # While links are missing, the depth may show again as soon as they are back.
-        missing = self.present(state).sum() < self.present(state, self.coasting_limit).sum()
-        if self._shallow and (not missing or sigmas < _LEAST_THICKNESS / 2):
+        puffed = state.dim == 3 and height < least_thickness(math.sqrt(lasting * radius), count)
+        if unseen or puffed or sigmas < _LEAST_THICKNESS / 2:
             raise NoFixError("the swarm is too flat to track")
 
     def notes(self, state: State, bias: dict[str, float], track: int) -> Notes:
@@ -195,10 +199,10 @@ class Supervisor:
         if (coasting := ages > self.links.patience + self._options.slice_span / 2).any():
             names = some([nodes[index] for index in np.flatnonzero(coasting)])
             yield f"{names} not measured for {ages.max():.0f} s, and coasting"
-        elif self._ambiguous == state.time:
-            yield "the links are too few just now to rule out another shape"
-        elif self._shallow:
+        elif self.shallow:
             yield "the swarm is nearly flat, so its depth is in doubt"
+        elif self._ambiguous == state.time:
+            yield "the links do not rule out another shape just now"
         if self._errors.slow.any() and present.any():
             discord = math.sqrt(self._errors.slow[present].mean())
             noise, spare = (

@@ -94,6 +94,11 @@ class Bank:
         return self._filters[0]
 
     @property
+    def agility(self) -> float:
+        """The level that the nodes share under white jerk; infinite until that has been tried."""
+        return self._agility[3].common if self._agility else math.inf
+
+    @property
     def restless(self) -> bool:
         """Whether a drifting swarm shows signs of a thrust, as yet too faint to be sure of."""
         return self.leader.state.drifting and self._thrust.suspected
