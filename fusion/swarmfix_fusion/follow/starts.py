@@ -33,7 +33,7 @@ class Starts:
         """`quick` ones are not searched for a second shape, and only serve to compare with."""
         self._options, self._history = options, history
         self._find = partial(found_afresh, quick=quick)
-        self._disagreeing_since = math.inf
+        self._disagreeing_since, self._sketched_at, self._rest = math.inf, -math.inf, 0.0
 
     def offered(
         self, time: float, fits: LinkFits, span: float, found: Outcome
@@ -68,8 +68,9 @@ class Starts:
         self, time: float, span: float, noise: float, bias: dict[str, float], *, few: bool
     ) -> Iterator[Outcome]:
         """Of the window's middle, and of near its end, which comes after any take-off or gap."""
-        if self._options.motion == "linear":
+        if self._options.motion == "linear" or abs(time - self._sketched_at) < self._rest:
             return
+        rest, self._sketched_at, self._rest = self._rest, time, 0.0
         ranges, agos = self._history.since(time - 2 * span), [span / 2] + [span / 6] * (not few)
         agos = [ago for ago in agos if ranges.time.min(initial=math.inf) <= time - ago]
         for factor in _SHARPER if few else _SHARPER[:1]:
@@ -79,6 +80,8 @@ class Starts:
                     incomplete += [found] * bool(found.unlocated)
                     yield from [found] * (not found.unlocated)
             yield from sorted(incomplete, key=lambda each: len(each.unlocated))
+        # None of them was taken. The search is long, so it is made ever more seldom.
+        self._rest = min(max(1.5 * rest, self._options.slice_span / 2), span)
 
     def _sketched(
         self, time: float, ago: float, ranges: Ranges, noise: float, bias: dict[str, float]

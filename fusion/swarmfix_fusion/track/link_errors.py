@@ -116,10 +116,28 @@ class LinkErrors:
         misses = (observation.metres - innovation.lengths) * used / white
         masses, misses = np.add.reduceat([used / white, misses], observation.starts, axis=1)
         if (heard := masses > 0).any():
+            rows, masses = observation.starts[heard], masses[heard]
+            misses, spare = self._unexplained(innovation, rows, misses[heard] / masses)
+            self._learn_slow(ranges.pair[rows], misses, 1 / masses, spare, seconds)
+
+    def _unexplained(
+        self, innovation: Innovation, rows: Ints, misses: Floats
+    ) -> tuple[Floats, float]:
+        """The misses of the links of these ranges that no shape explains, and the share that is.
+
+        A filter with slow errors lags, and its lag must not pass for yet larger slow errors. So
+        where the links have any to spare, the shape is fitted to them once more.
+        """
+        state, observation = innovation.prediction.state, innovation.prediction.observation
+        needed = state.width - math.comb(state.dim + 1, 2)
+        if not len(state.links) or len(rows) <= needed:
             links = min(int(np.count_nonzero(self.noise)), math.comb(len(state.nodes), 2))
-            spare = max(1 - (state.width - math.comb(state.dim + 1, 2)) / links, 0.0)
-            pairs, masses = ranges.pair[observation.starts][heard], masses[heard]
-            self._learn_slow(pairs, misses[heard] / masses, 1 / masses, spare, seconds)
+            return misses, max(1 - needed / links, 0.0)
+        slopes, each = np.zeros((len(rows), len(state.nodes), state.dim)), np.arange(len(rows))
+        along = innovation.separations[rows] / innovation.lengths[rows, None]
+        slopes[each, observation.a[rows]], slopes[each, observation.b[rows]] = along, -along
+        shapes = np.linalg.svd(slopes.reshape(len(rows), -1), full_matrices=False)[0][:, :needed]
+        return misses - shapes @ (misses @ shapes), 1 - needed / len(rows)
 
     def _learn_noise(
         self, pairs: Ints, squares: Floats, redundancy: Floats, seconds: float
