@@ -91,6 +91,7 @@ class Supervisor:
             errors.noise[present] ** 2,
             errors.slow[present],
         )
+        haunted = bool(self.ghosts) and not graph.complete  # a ghost can be missed for one step
         self.ghosts.check(state, graph, white + slow, predicted, before)
         spare = _spare_links(state, len(graph))
         self.misfit = False
@@ -100,8 +101,8 @@ class Supervisor:
             self.misfit = strain > chi_squared_limit(max(spare, 0) + 2, _STRAIN) or bool(
                 self.failing(state).any()
             )
-        flexible = spare < 0 or graph.degrees.min() < min(state.dim, graph.count - 1)
-        if self.ghosts or flexible or self.misfit:
+        unchecked = not graph.complete and (spare <= 0 or graph.degrees.min() < state.dim)
+        if self.ghosts or haunted or unchecked or self.misfit:
             self._ambiguous = state.time
 
     def confirm(self) -> None:
