@@ -23,7 +23,7 @@ Progress: TypeAlias = Callable[[str, float], None]
 """Is told the stage of the work, and the fraction of it that is done."""
 
 _CALIBRATION_WINDOWS = 200
-_LEAST_TRACKED = 1.5
+_LEAST_TRACKED = 2
 _CONTEXT = 120
 """Slices on either side that go into a single update."""
 
@@ -44,7 +44,7 @@ def solve_log(
     instants = line.instants(at)
     if live:
         return _live(line, at, progress)
-    # A log of about one window gives a tracker nothing to remember.
+    # A log of a window or two gives a tracker next to nothing to remember.
     if _trackable(line) and np.ptp(line.samples.time) > _LEAST_TRACKED * options.span:
         reach = _CONTEXT * options.slice_span
         return _smoothed(

@@ -135,8 +135,8 @@ class Watchdog:
 
     def _drift_is_due(self, time: float, drifting: bool, leisure: float) -> bool:
         if self._drift_began is not None and not drifting:
-            self._drift_began, self._drift_span = None, self._shortest_drift
             self._thrusts += 1
+            self._drift_began, self._drift_span = None, self._shortest_drift
             self._looked_for_drift = time
         if self._drift_began is not None:
             return self._drift_span <= min(time - self._drift_began, self._history.longest)

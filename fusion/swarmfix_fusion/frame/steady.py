@@ -17,7 +17,7 @@ from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.hill import frame_velocity, mirror_images, propagate
 from swarmfix_fusion.geometry.rigid import centred, principal, rms
 
-_SETTLING_WINDOWS, _RETURNING_WINDOWS = 2, 100
+_SETTLING_WINDOWS, _RETURNING_WINDOWS = 1, 50
 """After nodes come or go, a `swarm` frame sheds its drift soon, and its offset imperceptibly."""
 
 

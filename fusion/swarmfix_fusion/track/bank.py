@@ -136,7 +136,8 @@ class Bank:
         if not self._calibrating:
             return
         # Links that are known to disagree need no further proof that something is wrong with them.
-        threshold = 0.0 if self.discordant else ASKED_FOR if self._asked else SURPRISE
+        # The evidence is weighed again and again, so it needs twice that of a single test.
+        threshold = 0.0 if self.discordant else 2 * ASKED_FOR if self._asked else SURPRISE
         least = hopeful * math.sqrt(median(self.errors.slow))
         change = self.biases.settle(threshold, least, lasting=bool(self.errors.slow.any()))
         for each in self._filters if change.any() else ():
