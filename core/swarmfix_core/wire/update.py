@@ -27,6 +27,9 @@ class NodeState(msgspec.Struct, frozen=True):
     velocity_cov: list[list[float]]
     age: float | None = None
     """Seconds since the node was last measured. None only from a fusion node that is older."""
+    protection: float | None = None
+    """Metres that the position's error stays under, 999 times in 1,000, even if one link or one
+    node's bias is wrong and unnoticed. None where nothing checks the node."""
 
 
 class DroppedLink(msgspec.Struct, frozen=True):
