@@ -22,7 +22,7 @@ from benchmarks.flights import Flight, Log, drift, legs, measure, sway
 from benchmarks.kalman import batch_fit, tune
 from swarmfix.logs.read import read_truth
 from swarmfix.scoring import Summary, Tally, UpdateScore, compare, score_update, score_updates
-from swarmfix_core.wire.update import Update, trace
+from swarmfix_core.wire.update import Update
 
 LIVE = ("--live",)
 START, END = 10.0, 60.0
@@ -104,24 +104,6 @@ def shares(stretches: Sequence[Stretch]) -> list[str]:
     return [f"{count / sum(stretch.due for stretch in stretches):.1%}" for count in (located, ok)]
 
 
-def falsely_ok(update: Update, score: UpdateScore | None) -> bool:
-    """Whether an `ok` update is wrong by much more than it states.
-
-    That is a node off by more than all of 0.25 m, five sigma and its protection level, or
-    velocities off in RMS by more than both 0.1 m/s and five sigma.
-    """
-    if update.status != "ok" or score is None:
-        return False
-    for name, (metres, _) in score.errors().items():
-        node = update.nodes[name]
-        protection = getattr(node, "protection", None) or 0.0
-        if metres > max(0.25, 5 * math.sqrt(trace(node.position_cov)), protection):
-            return True
-    found = score.comparison
-    speed = found.velocity_rms if update.frame.kind == "swarm" else found.velocity_rms_with_spin
-    return speed > max(0.1, 5 * math.sqrt(score.stated[1] / len(score.nodes)))
-
-
 def kalman_table(seeds: range) -> None:
     """Eight drones at several rates of ranging. One tuning serves all the seeds of a case."""
 
@@ -159,10 +141,9 @@ def blinking_table(seeds: range) -> None:
             logs = (measure(motion(seed, count, dim), seed, blinking=True) for seed in seeds)
             runs = [Stretch.of(log.flight, solve(log)) for log in logs]
             steady = f"{sum(len(run.frames()) == 1 for run in runs) / len(runs):.0%}"
-            false = sum(falsely_ok(*scored) for run in runs for scored in run.scores())
             summary = summarise(runs)
             figures = [*errors(summary), *honesty(summary)]
-            yield [f"{count} in {dim}D", name, *shares(runs), steady, false, *figures]
+            yield [f"{count} in {dim}D", name, *shares(runs), steady, summary.false_ok, *figures]
 
     headings = ["Nodes", "Motion", "Located", "`ok`", "Runs in one frame", "False `ok`", "m", "m/s"]
     title = f"Blinking links at 10 ranges a second, after the first 10 s of 60 s; {_named(seeds)}"

@@ -15,6 +15,7 @@ from swarmfix.launcher.emulation import Emulation
 from swarmfix.logs.write import create_table, truth_header, truth_line
 from swarmfix.output.printer import open_printer
 from swarmfix.scoring import Summary, Tally, score_update
+from swarmfix.scoring.report import findings, verdict
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import printable
 
@@ -60,7 +61,8 @@ def show_emulation(
             printer.show(update, errors)
             if view is not None:
                 view.show(update, None if score is None else score.truth(), errors)
-    _tell(_conclusion(tally.summary()))
+    for line in _conclusion(tally.summary()):
+        _tell(line)
     emulation.raise_for_crashes()
 
 
@@ -102,10 +104,11 @@ def _append_truth(file: TextIO, scenario: Scenario, time: float) -> None:
     file.flush()
 
 
-def _conclusion(summary: Summary) -> str:
+def _conclusion(summary: Summary) -> list[str]:
     if not summary.scored:
-        return "Stopped before the first fix."
-    return (
+        return ["Stopped before the first fix."]
+    errors = (
         f"{summary.scored} of {summary.updates} updates had a fix. RMS error per node: "
         f"{summary.position_rms:.3g} m, and {summary.velocity_rms:.3g} m/s with spin removed."
     )
+    return [errors, *findings(summary), verdict(summary)]

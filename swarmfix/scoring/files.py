@@ -36,6 +36,7 @@ class _State(msgspec.Struct):
     velocity: _Vector
     position_cov: list[_Vector] = []
     velocity_cov: list[_Vector] = []
+    protection: Annotated[float, Meta(ge=0)] | None = None
 
 
 class _Line(msgspec.Struct):
@@ -61,7 +62,7 @@ def score_files(updates_path: str, truth_path: str) -> Summary:
         summary = score_updates(updates, truth)
     else:
         updates = _from_table(_read_csv(updates_path, text))
-        summary = msgspec.structs.replace(score_updates(updates, truth), status={}, by_status={})
+        summary = _without_status(score_updates(updates, truth))
     if not summary.scored:
         raise InputError(f"nothing in {label} can be scored: {_why_not(updates, truth)}")
     return summary
@@ -96,7 +97,7 @@ def _as_update(line: _Line, where: str) -> Update:
             sizes |= {len(matrix), *map(len, matrix)} - {0}
     if len(sizes) > 1:
         raise InputError(f"{where}: its vectors and matrices differ in size; make all 2D or all 3D")
-    nodes = {name: NodeState(*msgspec.structs.astuple(s)) for name, s in line.nodes.items()}
+    nodes = {name: NodeState(**msgspec.structs.asdict(s)) for name, s in line.nodes.items()}
     return Update(
         seq=0, time=line.time, status=line.status, reason=None, dim=max(sizes, default=3),
         motion="", frame=line.frame, nodes=nodes, unlocated={},
@@ -123,6 +124,14 @@ def _from_table(table: Truth) -> list[Update]:
         line = lines.setdefault(time, _Line(time, {}))
         line.nodes[table.nodes[node]] = _State(position, velocity)
     return [_as_update(line, "") for line in lines.values()]
+
+
+def _without_status(summary: Summary) -> Summary:
+    """A table has no status, and no sigma that would tell the worst node from the furthest."""
+    node = summary.worst_node and msgspec.structs.replace(summary.worst_node, status=None)
+    return msgspec.structs.replace(
+        summary, status={}, by_status={}, worst_node=node, furthest_node=node
+    )
 
 
 def _why_not(updates: list[Update], truth: Truth) -> str:

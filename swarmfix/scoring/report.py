@@ -5,7 +5,7 @@ from rich.table import Table
 from rich.text import Text
 
 from swarmfix.output.stdout import write_json, write_text
-from swarmfix.scoring.summary import Errors, Summary
+from swarmfix.scoring.summary import Errors, NodeError, Summary
 from swarmfix_core.base.textfile import printable
 
 _MOST_NODES_SHOWN = 20
@@ -32,6 +32,10 @@ def _print_tables(summary: Summary, console: Console) -> None:
         console.print(f"These are the worst {_MOST_NODES_SHOWN}; --json gives every node.")
     if summary.without_truth:
         console.print(f"No truth for {printable(', '.join(summary.without_truth))}.")
+    console.print()
+    for line in findings(summary):
+        console.print(line, soft_wrap=True)
+    console.print(verdict(summary), style="bold red" if summary.false_ok else "", soft_wrap=True)
 
 
 def counts(summary: Summary) -> str:
@@ -39,7 +43,51 @@ def counts(summary: Summary) -> str:
     statuses = ", ".join(f"{count} {status}" for status, count in summary.status.items() if count)
     plural = "" if summary.updates == 1 else "s"
     detail = f" ({statuses})" if statuses else ""
-    return f"{summary.updates} update{plural}{detail}; {summary.scored} scored"
+    alarm = f"; {summary.false_ok} FALSE OK" if summary.false_ok else ""
+    return f"{summary.updates} update{plural}{detail}; {summary.scored} scored{alarm}"
+
+
+def findings(summary: Summary) -> list[str]:
+    """Sentences on the worst node, and on how often a protection level was exceeded."""
+    lines = []
+    if summary.worst_node is not None:
+        lines.append(f"Worst node: {_described(summary.worst_node)}.")
+    if summary.furthest_node is not None and summary.furthest_node != summary.worst_node:
+        lines.append(f"Furthest off: {_described(summary.furthest_node)}.")
+    if summary.protected:
+        lines.append(
+            f"Beyond their protection: {summary.beyond_protection} of the "
+            f"{summary.protected} positions that state one."
+        )
+    return lines
+
+
+def verdict(summary: Summary) -> str:
+    """A sentence on whether any `ok` update was false."""
+    if summary.false_ok:
+        return (
+            f"FALSE OK: {summary.false_ok} of {summary.judged_ok} ok updates, the first at "
+            f"{summary.first_false_ok:.3f} s. The errors are far beyond what those state."
+        )
+    if not summary.judged_ok:
+        return "No ok update has both a covariance and truth, so none was judged true or false."
+    return f"False ok updates: 0 of {summary.judged_ok}."
+
+
+def _described(node: NodeError) -> str:
+    status = f" ({node.status})" if node.status else ""
+    parts = [f"{printable(node.name)} at {node.time:.3f} s{status}", f"{_metres(node.error)} off"]
+    if node.ratio is not None:
+        parts.append(f"{node.ratio:.1f} sigma")
+    if node.protection is not None:
+        parts.append(f"protection {_metres(node.protection)}")
+    elif node.status:
+        parts.append("no protection")
+    return ", ".join(parts)
+
+
+def _metres(value: float) -> str:
+    return _number(value, "{:#.3g}" if value < 100 else "{:.0f}") + " m"
 
 
 def _totals(summary: Summary) -> Table:
@@ -54,11 +102,14 @@ def _totals(summary: Summary) -> Table:
             rows[f"{status} updates only"] = (errors.position_rms, errors.velocity_rms)
     for label, pair in rows.items():
         table.add_row(label, *(_number(value, "{:#.3g}") for value in pair))
-    ratios = (summary.position_ratio, summary.velocity_ratio)
-    hill = (summary.hill_position_error, summary.hill_velocity_error)
+    by_status = (
+        (f"actual / stated, {status}", (errors.position_ratio, errors.velocity_ratio), "{:.2f}")
+        for status, errors in summary.by_status.items()
+    )
     for label, pair, form in (
-        ("actual / stated", ratios, "{:.2f}"),
-        ("in Hill axes", hill, "{:.2%}"),
+        ("actual / stated", (summary.position_ratio, summary.velocity_ratio), "{:.2f}"),
+        *by_status,
+        ("in Hill axes", (summary.hill_position_error, summary.hill_velocity_error), "{:.2%}"),
     ):
         if pair != (None, None):
             table.add_row(label, *(_number(value, form) for value in pair))

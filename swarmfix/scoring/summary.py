@@ -10,9 +10,10 @@ import numpy as np
 
 from swarmfix.logs.tables import Truth
 from swarmfix.scoring.align import Comparison, compare, hill_errors, padded
+from swarmfix.scoring.claims import Claims
 from swarmfix.scoring.truth import TruthTracks
 from swarmfix_core.base.arrays import Floats
-from swarmfix_core.wire.update import Update, trace
+from swarmfix_core.wire.update import Status, Update, trace
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class UpdateScore:
     """The summed position and velocity variances that the update states."""
     hill: tuple[float, float] | None
     """Relative position and velocity errors, for a frame in Hill axes."""
+    false_ok: bool = False
+    """Whether the update is `ok`, yet further off than it states: see `Claims.are_false`."""
 
     def truth(self) -> dict[str, list[float]]:
         """Each node's true position in the update's axes."""
@@ -45,6 +48,23 @@ class Errors(msgspec.Struct, frozen=True):
     updates: int
     position_rms: float
     velocity_rms: float
+    position_ratio: float | None = None
+    """Actual error over stated error; None where no covariance is stated."""
+    velocity_ratio: float | None = None
+
+
+class NodeError(msgspec.Struct, frozen=True):
+    """One node's position error in one update."""
+
+    name: str
+    time: float
+    status: Status | None
+    """None where the updates came from a table, which has no status."""
+    error: float
+    """In metres."""
+    ratio: float | None
+    """The error over the node's sigma; None where that is missing or zero."""
+    protection: float | None
 
 
 class Summary(msgspec.Struct, frozen=True):
@@ -68,6 +88,20 @@ class Summary(msgspec.Struct, frozen=True):
     by_status: dict[str, Errors]
     nodes: dict[str, Errors]
     without_truth: list[str]
+    false_ok: int = 0
+    """How many `ok` updates were false."""
+    judged_ok: int = 0
+    """How many `ok` updates could have been found false: they have truth and a covariance."""
+    first_false_ok: float | None = None
+    """The time of the first false one."""
+    protected: int = 0
+    """How many scored nodes stated a protection level, counted once in each update."""
+    beyond_protection: int = 0
+    """How many of those were further off than it."""
+    worst_node: NodeError | None = None
+    """The largest error in sigmas; or in metres, if no sigma is stated."""
+    furthest_node: NodeError | None = None
+    """The largest error in metres."""
 
 
 def score_update(
@@ -90,7 +124,8 @@ def score_update(
         sum(trace(state.velocity_cov) for state in states),
     )
     hill = hill_errors(*arrays) if update.frame.kind == "hill" else None
-    return UpdateScore(nodes, comparison, aligned[:, : positions.shape[1]], stated, hill)
+    false_ok = update.status == "ok" and Claims.of(update, nodes, comparison).are_false()
+    return UpdateScore(nodes, comparison, aligned[:, : positions.shape[1]], stated, hill, false_ok)
 
 
 class Tally:
@@ -99,13 +134,18 @@ class Tally:
     def __init__(self) -> None:
         self._status: Counter[str] = Counter()
         self._located: set[str] = set()
-        # Rows of: updates, nodes, summed squared position errors, and the same of velocity.
-        self._by_status: dict[str, Floats] = defaultdict(lambda: np.zeros(4))
-        self._by_node: dict[str, Floats] = defaultdict(lambda: np.zeros(4))
+        # Rows of: updates, nodes, summed squared position errors, the same of velocity, and the
+        # four sums of `Claims.squares`.
+        self._by_status: dict[str, Floats] = defaultdict(lambda: np.zeros(8))
+        self._by_node: dict[str, Floats] = defaultdict(lambda: np.zeros(8))
         self._with_spin = 0.0
         self._worst = np.zeros(2)
         # Numerators and denominators, each for position and velocity.
-        self._honesty, self._hill = np.zeros((2, 2)), np.zeros((2, 2))
+        self._hill = np.zeros((2, 2))
+        self._false_ok = self._judged_ok = self._protected = self._beyond_protection = 0
+        self._first_false_ok: float | None = None
+        self._worst_node: NodeError | None = None
+        self._furthest_node: NodeError | None = None
 
     def add(self, update: Update, score: UpdateScore | None) -> None:
         """Count an update, and its errors if it could be scored."""
@@ -113,24 +153,44 @@ class Tally:
         self._located.update(update.nodes)
         if score is None:
             return
-        for name, (position, velocity) in score.errors().items():
-            self._by_node[name] += (1, 1, position**2, velocity**2)
         count, errors = len(score.nodes), score.comparison
-        position, velocity = count * errors.position_rms**2, count * errors.velocity_rms**2
-        with_spin = count * errors.velocity_rms_with_spin**2
-        self._by_status[update.status] += (1, count, position, velocity)
-        self._with_spin += with_spin
+        claims = Claims.of(update, score.nodes, errors)
+        squares = np.square([errors.position_errors, errors.velocity_errors]).sum(axis=2).T
+        rows = np.hstack([np.ones((count, 2)), squares, claims.squares()])
+        for name, row in zip(score.nodes, rows, strict=True):
+            self._by_node[name] += row
+        self._by_status[update.status] += (1, *rows[:, 1:].sum(axis=0))
+        self._with_spin += count * errors.velocity_rms_with_spin**2
         self._worst = np.maximum(self._worst, (errors.position_rms, errors.velocity_rms))
-        if min(score.stated) > 0:
-            # Only a `swarm` frame leaves the spin out of its covariances.
-            claimed = velocity if update.frame.kind == "swarm" else with_spin
-            self._honesty += ((position, claimed), score.stated)
         if score.hill is not None:
             self._hill += (np.nan_to_num(score.hill) ** 2, np.isfinite(score.hill))
+        self._count_broken_claims(update, score, claims)
+        self._keep_worst_nodes(update, score.nodes, claims)
+
+    def _count_broken_claims(self, update: Update, score: UpdateScore, claims: Claims) -> None:
+        self._judged_ok += update.status == "ok" and not np.isnan(claims.sigmas).all()
+        self._false_ok += score.false_ok
+        if score.false_ok and self._first_false_ok is None:
+            self._first_false_ok = update.time
+        self._protected += int((~np.isnan(claims.protection)).sum())
+        self._beyond_protection += int((claims.errors[:, 0] > claims.protection).sum())
+
+    def _keep_worst_nodes(self, update: Update, nodes: Sequence[str], claims: Claims) -> None:
+        metres, ratios = claims.errors[:, 0], claims.position_ratios()
+        found = [node for node in (self._worst_node, self._furthest_node) if node is not None]
+        for row in (int(metres.argmax()), int(np.nan_to_num(ratios, nan=-1.0).argmax())):
+            name, error = nodes[row], float(metres[row])
+            ratio = None if np.isnan(ratios[row]) else float(ratios[row])
+            protection = update.nodes[name].protection
+            found.append(NodeError(name, update.time, update.status, error, ratio, protection))
+        self._worst_node = max(found, key=lambda node: (node.ratio or 0.0, node.error))
+        self._furthest_node = max(found, key=lambda node: node.error)
 
     def summary(self) -> Summary:
         """All that was added so far."""
-        scored, nodes, position, velocity = sum(self._by_status.values(), np.zeros(4))
+        sums = sum(self._by_status.values(), np.zeros(8))
+        scored, nodes, position, velocity = sums[:4]
+        position_ratio, velocity_ratio = _ratios(sums)
         return Summary(
             updates=self._status.total(),
             scored=int(scored),
@@ -140,13 +200,20 @@ class Tally:
             velocity_rms_with_spin=_root(self._with_spin, nodes),
             position_worst=float(self._worst[0]) if scored else None,
             velocity_worst=float(self._worst[1]) if scored else None,
-            position_ratio=_root(*self._honesty[:, 0]),
-            velocity_ratio=_root(*self._honesty[:, 1]),
+            position_ratio=position_ratio,
+            velocity_ratio=velocity_ratio,
             hill_position_error=_root(*self._hill[:, 0]),
             hill_velocity_error=_root(*self._hill[:, 1]),
             by_status={status: _errors(sums) for status, sums in self._by_status.items()},
             nodes={name: _errors(sums) for name, sums in self._by_node.items()},
             without_truth=sorted(self._located - self._by_node.keys()),
+            false_ok=self._false_ok,
+            judged_ok=self._judged_ok,
+            first_false_ok=self._first_false_ok,
+            protected=self._protected,
+            beyond_protection=self._beyond_protection,
+            worst_node=self._worst_node,
+            furthest_node=self._furthest_node,
         )
 
 
@@ -170,5 +237,10 @@ def _root(total: float, count: float) -> float | None:
     return math.sqrt(total / count) if count else None
 
 
+def _ratios(sums: Floats) -> tuple[float | None, float | None]:
+    return _root(sums[4], sums[6]), _root(sums[5], sums[7])
+
+
 def _errors(sums: Floats) -> Errors:
-    return Errors(int(sums[0]), math.sqrt(sums[2] / sums[1]), math.sqrt(sums[3] / sums[1]))
+    position, velocity = math.sqrt(sums[2] / sums[1]), math.sqrt(sums[3] / sums[1])
+    return Errors(int(sums[0]), position, velocity, *_ratios(sums))

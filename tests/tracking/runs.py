@@ -3,7 +3,7 @@
 import numpy as np
 
 import swarmfix
-from benchmarks.tracking import Stretch, falsely_ok, summarise
+from benchmarks.tracking import Stretch, summarise
 
 
 def solved(log, start=10, end=np.inf, live=True, **options):
@@ -21,7 +21,7 @@ def score(run):
 
 
 def false_times(run):
-    return [update.time for update, found in run.scores() if falsely_ok(update, found)]
+    return [update.time for update, found in run.scores() if found and found.false_ok]
 
 
 def assert_honest(run):
