@@ -27,14 +27,14 @@ def create_table(path: str | Path) -> TextIO:
         raise InputError(f"cannot write {file_label(path)}: {error.strerror}") from None
 
 
-def truth_header(dim: int) -> str:
-    """The first line of a truth file."""
+def truth_header(dim: int, *others: str) -> str:
+    """The first line of a truth file, with any other columns at its end."""
     axes = "xyz"[:dim]
-    return ",".join(["time", "node", *axes, *(f"v{axis}" for axis in axes)]) + "\n"
+    return ",".join(["time", "node", *axes, *(f"v{axis}" for axis in axes), *others]) + "\n"
 
 
-def truth_line(time: float, node: str, state: Iterable[float]) -> str:
-    """One row of a truth file; `state` is the position and then the velocity."""
+def truth_line(time: float, node: str, state: Iterable[float | str]) -> str:
+    """One row of a truth file; `state` is the position, the velocity and any other cells."""
     return f"{float(time)!r},{name_to_cell(node)},{','.join(map(str, state))}\n"
 
 

@@ -56,7 +56,7 @@ def _print_plain(update: Update, errors: Errors | None) -> None:
 
 
 class _CsvFile:
-    """Updates in the columns of a truth file, which the first update's dimensions fix."""
+    """Updates in a truth file's columns and then `protection`. The first fixes the dimensions."""
 
     def __init__(self, file: TextIO) -> None:
         self._file = file
@@ -65,11 +65,13 @@ class _CsvFile:
     def append(self, update: Update, _errors: Errors | None) -> None:
         if self._dim is None:
             self._dim = update.dim
-            self._file.write(truth_header(update.dim))
+            self._file.write(truth_header(update.dim, "protection"))
         if update.dim != self._dim:
             raise RunError(
                 f"the stream changed from {self._dim}D to {update.dim}D; start a new CSV file"
             )
         for node, state in update.nodes.items():
-            self._file.write(truth_line(update.time, node, state.position + state.velocity))
+            level = "" if state.protection is None else state.protection
+            row = truth_line(update.time, node, (*state.position, *state.velocity, level))
+            self._file.write(row)
         self._file.flush()

@@ -90,6 +90,7 @@ def _node_lines(
     columns = _columns(update, errors)
     room = math.inf if width is None else width - name_width
     # On a narrow terminal the sigmas go first, and then the errors, which the notes sum up.
+    # The protection stays, as it alone allows for a fault.
     for heading in ("sigma", "error"):
         if sum(1 + _width(column) for column in columns) > room:
             columns = [column for column in columns if column.heading != heading]
@@ -119,6 +120,10 @@ def _columns(update: Update, errors: Errors | None) -> list[_Column]:
         for axis, values in zip("xyz", zip(*vectors, strict=True), strict=False):
             columns.append(_Column(prefix + axis, unit, [f"{v:z.{places}f}" for v in values]))
         columns.append(_Column("sigma", unit, [f"{sigma:.{places}f}" for sigma in sigmas]))
+        if half == 0:
+            levels = (state.protection for state in states)
+            cells = ["unchecked" if level is None else f"{level:.{places}f}" for level in levels]
+            columns.append(_Column("protection", unit, cells))
         if errors:
             cells = [f"{errors[n][half]:.{places}f}" if n in errors else "-" for n in update.nodes]
             columns.append(_Column("error", unit, cells))

@@ -22,12 +22,13 @@ from swarmfix_core.wire.update import DroppedLink, Frame, NodeState, Update
 AWKWARD = ["=1+1", "-5", "'@a", 'a,"b"', "#1", "衛星", "\x1b[2J", "[bold]x[/]", "$\\bad{$", "_u"]
 
 
-def update(names=("alpha", "bravo"), time=1.0, dim=2, frame=1, ages=None, **fields):
+def update(names=("alpha", "bravo"), time=1.0, dim=2, frame=1, ages=None, levels=(), **fields):
     def state(i):
         position, velocity = [100.0 * i + time, -2.5, 7.0], [3.0, -4.0, 0.0]
         spread = np.diag([0.09, 0.16, 0.0][:dim])
         covariances = spread.tolist(), (spread / 100).tolist()
-        return NodeState(position[:dim], velocity[:dim], *covariances, ages[i] if ages else None)
+        age, protection = ages[i] if ages else None, levels[i] if levels else None
+        return NodeState(position[:dim], velocity[:dim], *covariances, age, protection)
 
     defaults = {"seq": 1, "status": "ok", "reason": None, "motion": "linear", "unlocated": {}}
     nodes = {name: state(i) for i, name in enumerate(names)}
@@ -58,6 +59,7 @@ def test_the_table_tells_everything():
     shown = update(
         status="degraded",
         reason="a node is missing",
+        levels=(2.25, None),
         unlocated={"kilo": "2 links", "lima": "2 links"},
         dropped_links=[DroppedLink("alpha", "kilo", "20 m too long")],
     )
@@ -66,10 +68,10 @@ def test_the_table_tells_everything():
     ] == [
         "degraded time 1.000 s 2/4 nodes linear motion inertial frame 1",
         "a node is missing",
-        "node x y sigma error vx vy sigma error",
-        "m m m m m/s m/s m/s m/s",
-        "alpha 1.00 -2.50 0.50 0.20 3.000 -4.000 0.050 0.010",
-        "bravo 101.00 -2.50 0.50 - 3.000 -4.000 0.050 -",
+        "node x y sigma protection error vx vy sigma error",
+        "m m m m m m/s m/s m/s m/s",
+        "alpha 1.00 -2.50 0.50 2.25 0.20 3.000 -4.000 0.050 0.010",
+        "bravo 101.00 -2.50 0.50 unchecked - 3.000 -4.000 0.050 -",
         "RMS error against truth: 0.2 m, 0.01 m/s with spin removed",
         "unlocated kilo, lima: 2 links",
         "dropped alpha - kilo: 20 m too long",
@@ -78,6 +80,18 @@ def test_the_table_tells_everything():
 
 def table(shown, size=None):
     return [line.text for line in update_lines(shown, size=size)]
+
+
+def test_a_narrow_terminal_keeps_the_protection_longest():
+    shown, errors = update(levels=(2.25, None)), {"alpha": (0.2, 0.01)}
+    for width, headings in (
+        (60, "node x y protection error vx vy error"),
+        (45, "node x y protection vx vy"),
+    ):
+        heading, _, *rows = (line.text for line in update_lines(shown, errors, (width, 24))[1:5])
+        assert heading.split() == headings.split()
+        assert [row.split()[3] for row in rows] == ["2.25", "unchecked"]
+        assert len(heading) <= width
 
 
 def test_ages_get_a_column_only_when_a_node_has_gone_unmeasured():
@@ -155,6 +169,17 @@ def test_csv_is_safe_in_a_spreadsheet_and_reads_back_as_truth(tmp_path_factory, 
     assert truth.positions.tolist() == [[100.0 * i + 1, -2.5] for i in range(len(names))]
     with path.open(encoding="utf-8", newline="") as file:
         assert not any(row[1].startswith(tuple("=+-@\t")) for row in csv.reader(file))
+
+
+def test_csv_ends_with_the_protection_which_is_empty_where_unchecked(tmp_path):
+    with open_printer(as_json=True, csv=tmp_path / "out.csv") as printer:
+        printer.show(update(levels=(2.25, None)))
+    assert (tmp_path / "out.csv").read_text().splitlines() == [
+        "time,node,x,y,vx,vy,protection",
+        "1.0,alpha,1.0,-2.5,3.0,-4.0,2.25",
+        "1.0,bravo,101.0,-2.5,3.0,-4.0,",
+    ]
+    assert read_truth(tmp_path / "out.csv").velocities.tolist() == [[3, -4], [3, -4]]
 
 
 def test_a_csv_that_cannot_be_written_is_refused_at_once(tmp_path):
