@@ -13,6 +13,7 @@ from tests.web.updates import drifting
 pytestmark = pytest.mark.live
 
 NODE, TRUTH, DROPPED, SHAKY = (124, 196, 255), (214, 156, 255), (255, 107, 107), (242, 181, 68)
+PROTECTION, UNCHECKED = (181, 224, 104), (255, 148, 71)
 
 PIXELS = """async ([red, green, blue]) => {
   for (let frame = 0; frame < 2; frame++) await new Promise(requestAnimationFrame);
@@ -142,6 +143,24 @@ def test_ages_are_listed_once_a_node_has_gone_unmeasured(view, page):
     view.show(*drifting(2, 3, ages={"n1": 0.1, "n2": 0.2}))
     wait_for(page, "#chosen dd", "^0.2 s ago$")
     assert page.is_visible("th.age")
+
+
+def test_protection_is_a_ring_of_its_size_and_a_node_with_none_is_marked(view, page):
+    update, _, _ = drifting(0, 2, dim=2, links={}, levels={"n1": 1.5})
+    update.nodes["n1"].position[:], update.nodes["n2"].position[:] = (0, 0), (8, 0)
+    view.show(update)
+    page.goto(view.url)
+    wait_for(page, "#legend .protection", "^protection level, to scale$")
+    assert page.inner_text("#legend .unchecked") == "1 unchecked: no protection level"
+    assert page.locator("td:nth-child(4)").all_inner_texts() == ["1.5 m", "unchecked"]
+    page.locator("td", has_text="n1").click()
+    wait_for(page, "#chosen dd", "^1.5 m$")
+    ring, diamond = pixels(page, PROTECTION), pixels(page, UNCHECKED)
+    first, second = ((spots.min(axis=0) + spots.max(axis=0)) / 2 for spots in (ring, diamond))
+    radii = np.linalg.norm(ring - first, axis=1) * 8 / np.linalg.norm(second - first)
+    assert radii == pytest.approx(1.5, abs=0.05)
+    page.click("[data-layer=protection]")
+    assert len(pixels(page, PROTECTION)) == len(pixels(page, UNCHECKED)) == 0
 
 
 def test_names_stay_text(view, page):

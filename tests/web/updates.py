@@ -5,7 +5,7 @@ import numpy as np
 from swarmfix_core.wire.update import Frame, NodeState, Update
 
 
-def drifting(time, names=8, dim=3, ages=None, **fields):
+def drifting(time, names=8, dim=3, ages=None, levels=None, **fields):
     """An update, the truth and the errors, as `View.show` takes them."""
     names = [f"n{i + 1}" for i in range(names)] if isinstance(names, int) else names
     swarm, noise = np.random.default_rng(1), np.random.default_rng(int(time))
@@ -24,7 +24,9 @@ def drifting(time, names=8, dim=3, ages=None, **fields):
         "motion": "linear",
         "frame": Frame(1, "inertial"),
         "nodes": {
-            name: NodeState(*(s[i].tolist() for s in states), (ages or {}).get(name))
+            name: NodeState(
+                *(s[i].tolist() for s in states), (ages or {}).get(name), (levels or {}).get(name)
+            )
             for i, name in enumerate(names)
         },
         "unlocated": {},

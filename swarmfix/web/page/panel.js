@@ -8,6 +8,8 @@ const FRAMES = { inertial: "inertial", swarm: "turns with the swarm", hill: "Hil
 
 export const find = (selector) => document.querySelector(selector);
 
+const protection = (node) => (node.protection === null ? "unchecked" : metres(node.protection));
+
 function element(tag, ...children) {
   const made = document.createElement(tag);
   made.append(...children.map((child) => (typeof child === "string" ? printable(child) : child)));
@@ -109,6 +111,7 @@ function showChosen(node) {
     Position: `${vector(node.state.position, 2)} m`,
     Velocity: `${vector(node.state.velocity, 3)} m/s`,
     Sigma: `${metres(node.sigma)}, ${metres(node.speedSigma, "/s")}`,
+    Protection: protection(node),
     Error: node.errors && `${metres(node.errors[0])}, ${metres(node.errors[1], "/s")}`,
     Measured: node.age !== null && `${elapsed(node.age)} ago`,
   });
@@ -126,11 +129,13 @@ function showNodes(nodes, chosen) {
       printable(node.name),
       metres(node.speed, "/s"),
       metres(node.sigma),
+      protection(node),
       whole(node.peers.length),
       node.age === null ? "–" : elapsed(node.age),
     ];
     cells.forEach((text, column) => setText(row.cells[column] ?? row.insertCell(), text));
     row.dataset.name = node.name;
+    row.classList.toggle("unchecked", node.protection === null);
     row.classList.toggle("chosen", node.name === chosen);
   });
 }

@@ -9,6 +9,8 @@ const NAMES = [
   "faint",
   "node",
   "arrow",
+  "protection",
+  "unchecked",
   "truth",
   "healthy",
   "shaky",

@@ -45,6 +45,7 @@ export class Scene {
     const legend = layers.links ? this.#links(swarm.links, linkBudget(swarm), focus) : {};
     if (layers.trails) this.#trails(nodes);
     if (layers.ellipses) legend.ellipse = this.#ellipses(nodes);
+    if (layers.protection) Object.assign(legend, this.#protection(nodes, room));
     if (layers.arrows) legend.arrow = this.#arrows(nodes, room);
     this.#nodes(nodes, focus, room);
     if (layers.truth && swarm.hasTruth) legend.truth = this.#truth(nodes, swarm.strays, room);
@@ -55,8 +56,11 @@ export class Scene {
 
   #chooseScales(nodes, room) {
     const { scale } = this.camera;
+    const ring = (node) => (this.layers.protection ? (node.protection ?? 0) / 2 : 0);
     const error = median(
-      nodes.map((node) => Math.max(1.5 * node.sigma, Math.hypot(...(node.toTruth ?? [])))),
+      nodes.map((node) =>
+        Math.max(1.5 * node.sigma, ring(node), Math.hypot(...(node.toTruth ?? []))),
+      ),
     );
     this.#magnified = Math.max(steady(this.#magnified, (32 * room) / (error * scale)), 1);
     // Noise alone must not make long arrows on a swarm at rest.
@@ -121,6 +125,29 @@ export class Scene {
       });
     }
     return `95% uncertainty, ${this.#magnification}`;
+  }
+
+  /** A ring at each protection level, magnified with the ellipses; a diamond where there is none. */
+  #protection(nodes, room) {
+    const unchecked = nodes.filter((node) => node.protection === null);
+    for (const { at, protection } of nodes) {
+      if (protection === null) continue;
+      const radius = Math.min(protection * this.camera.scale * this.#magnified, LARGEST);
+      this.pen.disc(at, radius, colours.protection, { fill: 0, edge: 0.4 + 0.5 * room });
+    }
+    const size = 6 + 7 * room;
+    const diamond = ({ at: [x, y] }) => [
+      [x, y - size],
+      [x + size, y],
+      [x, y + size],
+      [x - size, y],
+      [x, y - size],
+    ];
+    this.pen.lines(unchecked.map(diamond), colours.unchecked, { width: 1 + 0.7 * room });
+    return {
+      protection: unchecked.length < nodes.length ? `protection level, ${this.#magnification}` : "",
+      unchecked: unchecked.length ? `${whole(unchecked.length)} unchecked: no protection level` : "",
+    };
   }
 
   #arrows(nodes, room) {

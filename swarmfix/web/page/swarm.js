@@ -76,6 +76,7 @@ export class Swarm {
         speed: Math.hypot(...state.velocity),
         sigma: rootTrace(state.position_cov),
         speedSigma: rootTrace(state.velocity_cov),
+        protection: state.protection ?? null,
         age: state.age ?? null,
         toTruth: truth.has(name) ? inSpace(truth.get(name)).map((t, i) => t - position[i]) : null,
         errors: errors.get(name),
