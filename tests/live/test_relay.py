@@ -1,7 +1,5 @@
 """Radios' readings reach their link's owner, whichever end hears them, and count once."""
 
-import itertools
-
 import numpy as np
 import pytest
 
@@ -9,23 +7,13 @@ from swarmfix_agent.sources.base import MessageReading, RangeReading, StampReadi
 from swarmfix_core.base.time import LIGHT_SPEED, PICOSECONDS
 from swarmfix_core.wire.messages import HeardRange, Readings
 from swarmfix_fusion.service.steps import step_fits
-from tests.live.wireless import Swarm, plain_config
+from tests.live.wireless import Swarm, plain_config, with_radios
 
 TICK = 1 / 63.8976e9
 
 
 def radio_swarm(exchange, **settings):
-    """Three nodes, for which `exchange(swarm, a, b)` gives readings ten times a second."""
-    swarm = Swarm(plain_config(3, source="radio", **settings))
-
-    def ranging():
-        if round(swarm.now * 100) % 10 == 3:
-            for one, other in itertools.combinations(swarm.agents, 2):
-                for name, reading in exchange(swarm, one, other):
-                    swarm.agents[name].ranger.hear([reading], swarm.now)
-
-    swarm.on_tick = ranging
-    return swarm
+    return with_radios(Swarm(plain_config(3, source="radio", **settings)), exchange)
 
 
 def assert_fitted(swarm, measurements, tolerance):

@@ -1,90 +1,27 @@
 """Every sample reaches a step once, whatever the network and the processes do."""
 
-import itertools
 import random
-from collections import Counter
 
 import msgspec
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from swarmfix_agent.slicelog import SliceLog
 from swarmfix_agent.sources.base import Departure, MessageReading, RangeReading, StampReading
 from swarmfix_core.base.time import LIGHT_SPEED, PICOSECONDS
 from swarmfix_core.wire import linktable
 from swarmfix_core.wire.messages import (
     FUSION,
-    LARGEST_TO_FUSION,
     Ask,
-    BadMessageError,
-    Batch,
     Receipt,
-    Slices,
-    encode,
 )
 from swarmfix_fusion.service.health import swarm_status
-from swarmfix_fusion.service.inbox import Inbox
 from swarmfix_fusion.service.steps import check_step, step_fits, step_slices
-from tests.live.wireless import EMULATED, Swarm, plain_config
-
-EXACT = 0.005
-"""Metres. Noiseless ranges are off by the clocks' rates: 1 ppm of 3 km is the most."""
-
-
-def swarm_of(count=3, **settings):
-    """Its agents keep what they measure for a recording, which the slices are held against."""
-    swarm = Swarm(plain_config(count, record={"folder": "."}, **(EMULATED | settings)))
-    for radio in swarm.radios.values():
-        radio.skew /= 20
-    return swarm
+from tests.live.slicing import EXACT, bad_network, counted, drain, measured, swarm_of
+from tests.live.wireless import with_radios
 
 
 def radio_swarm(exchange, **settings):
-    """`exchange(swarm, a, b)` gives readings ten times a second."""
-    swarm = swarm_of(source="radio", emulation=None, **settings)
-
-    def ranging():
-        if round(swarm.now * 100) % 10 == 3:
-            for one, other in itertools.combinations(swarm.agents, 2):
-                for name, reading in exchange(swarm, one, other):
-                    swarm.agents[name].ranger.hear([reading], swarm.now)
-
-    swarm.on_tick = ranging
-    return swarm
-
-
-def bad_network(seed, latest=0.4):
-    chance = random.Random(seed)
-
-    def delay(sender, receiver):
-        copies = chance.choices([0, 1, 2], [0.25, 0.5, 0.25])[0]
-        return [chance.choice([1e-4, chance.uniform(0, latest)]) for _ in range(copies)]
-
-    return delay
-
-
-def measured(swarm):
-    counts = Counter()
-    for name, agent in swarm.agents.items():
-        if raw := agent.take_raw():
-            counts.update((name, peer) for peer, *_ in raw.messages or raw.ranges)
-    return counts
-
-
-def counted(swarm):
-    slices, counts = swarm.slices(), Counter()
-    for row, count in enumerate((slices.count + slices.rejected).tolist()):
-        counts[swarm.link(slices, row)] += count
-    return counts
-
-
-def drain(swarm):
-    """Stop the ranging, and let fusion fetch what is left."""
-    swarm.on_tick = lambda: None
-    swarm.delay = lambda *ends: [1e-4] if FUSION in ends else []
-    swarm.run(1 + 2 * swarm.config.options.every)
+    return with_radios(swarm_of(source="radio", emulation=None, **settings), exchange)
 
 
 def assert_each_once(swarm, tolerance=EXACT):
@@ -330,88 +267,3 @@ def test_a_link_that_leaves_the_configuration_takes_only_its_own_slices():
     kept = slices.select((slices.node_a < 3) & (slices.node_b < 3))
     assert kept.count.sum() == sum(n for link, n in measured(swarm).items() if "n4" not in link)
     assert np.abs(swarm.slice_errors(kept)).max() < EXACT
-
-
-def slice_rows(values):
-    table = linktable.blank_table(len(values))
-    table[:, linktable.COUNT] = table[:, -1] = 1
-    table[:, -2] = values
-    return table
-
-
-def values_in(inbox):
-    return [value for arrival in inbox.empty() for value in arrival.table[:, -2].tolist()]
-
-
-@given(st.lists(st.tuples(st.sampled_from(["cut", "ask", "deliver"]), st.integers(0, 99))))
-def test_two_askers_each_get_every_batch_once_in_any_order_of_reports(events):
-    log, inboxes, flying, made = SliceLog(7, 6.0, 18.0), (Inbox(), Inbox()), [], []
-    for event, choice in events:
-        if event == "cut":
-            made.append(len(made))
-            log.add(0.0, ["b"], slice_rows(made[-1:]))
-        elif event == "ask":
-            inbox = inboxes[choice % 2]
-            flying.append((inbox, log.answer(inbox.receipt(7), 0.0)))
-        elif flying:
-            inbox, slices = flying[choice % len(flying)]
-            inbox.receive(7, slices)
-    for inbox in inboxes:
-        inbox.receive(7, log.answer(inbox.receipt(7), 0.0))
-        assert values_in(inbox) == made
-
-
-def test_a_backlog_too_large_for_one_report_comes_in_several():
-    log, inbox, got = SliceLog(7, 6.0, 18.0), Inbox(), []
-    log.add(0.0, ["ñ" * 128] * 5000, slice_rows(range(5000)))
-    while (slices := log.answer(inbox.receipt(7), 0.0)).batches:
-        assert len(encode(slices)) < LARGEST_TO_FUSION / 2
-        inbox.receive(7, slices)
-        got += values_in(inbox)
-    assert got == list(range(5000))
-    assert log.answer(Receipt(7, 0), 18.1).batches == []
-
-
-@pytest.mark.parametrize("table", [b"x", slice_rows([np.inf]), linktable.blank_table(1)])
-def test_a_bad_batch_is_dropped_for_good_and_costs_no_other(table):
-    inbox = Inbox()
-    good = Batch(0.0, ["b"], slice_rows([5]).tobytes())
-    with pytest.raises(BadMessageError):
-        inbox.receive(7, Slices(0, [Batch(0.0, ["b"], bytes(table)), good]))
-    assert (values_in(inbox), inbox.receipt(7)) == ([5], Receipt(7, 2))
-
-
-@pytest.mark.parametrize("every", [0.2, 1])
-@pytest.mark.parametrize("faults", ["none", "lossy", "blinking"])
-def test_an_agent_that_sends_only_windows_gets_stand_ins(every, faults):
-    swarm = swarm_of(every=every, sigma=0.1)
-    swarm.windows_only = {"n1"}
-    swarm.run(1)
-    if faults == "lossy":
-        swarm.delay = bad_network(6, latest=0.05)
-    elif faults == "blinking":
-        swarm.delay = lambda *ends: [] if FUSION not in ends and swarm.now % 7 > 4 else [1e-4]
-    swarm.run(12)
-    drain(swarm)
-    got, expected = counted(swarm), measured(swarm)
-    share = got.pop(("n1", "n2")) / expected.pop(("n1", "n2"))
-    assert got == expected
-    assert {"none": 0.97, "lossy": 0.6, "blinking": 0.6}[faults] < share <= 1
-    slices = swarm.slices()
-    stand_ins = slices.select(slices.node_a == 0)
-    assert np.abs(swarm.slice_errors(stand_ins)).max() < EXACT
-    assert (stand_ins.first[1:] > stand_ins.last[:-1]).all()
-    assert (stand_ins.weights**2).sum(axis=1) == pytest.approx(stand_ins.count / 0.1**2)
-
-
-def test_an_agent_that_is_upgraded_goes_from_stand_ins_to_its_own_slices():
-    swarm = swarm_of()
-    swarm.windows_only = {"n1"}
-    swarm.run(4)
-    before = measured(swarm)
-    swarm.windows_only = set()
-    swarm.start("n1")
-    swarm.run(4)
-    drain(swarm)
-    link = "n1", "n2"
-    assert 0 <= (before + measured(swarm))[link] - counted(swarm)[link] <= 22

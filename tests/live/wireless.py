@@ -163,3 +163,16 @@ class Swarm:
         self.send(FUSION, self.collector.asks(self.now))
         if step := self.collector.finish_round(self.now):
             self.steps.append(step)
+
+
+def with_radios(swarm, exchange):
+    """The swarm, for which `exchange(swarm, a, b)` now gives readings ten times a second."""
+
+    def ranging():
+        if round(swarm.now * 100) % 10 == 3:
+            for one, other in itertools.combinations(swarm.agents, 2):
+                for name, reading in exchange(swarm, one, other):
+                    swarm.agents[name].ranger.hear([reading], swarm.now)
+
+    swarm.on_tick = ranging
+    return swarm
