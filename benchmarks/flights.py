@@ -112,6 +112,14 @@ def legs(
     return Flight(tuple(tracks), dim, duration)
 
 
+def rest(
+    seed: int, count: int = 8, dim: int = 3, duration: float = 60.0, *, size: float = 15.0
+) -> Flight:
+    """Nodes that stand still within ±`size` metres."""
+    homes = _homes(np.random.default_rng(seed), count, size * _BOX[:dim])
+    return Flight(tuple(partial(_straight, home, 0 * home) for home in homes), dim, duration)
+
+
 def drift(
     seed: int, count: int = 10, dim: int = 3, duration: float = 60.0, *, slow: bool = False
 ) -> Flight:
@@ -142,9 +150,9 @@ def thrust(
 
 
 def takeoff(
-    seed: int, count: int = 8, duration: float = 60.0, *, rest: float = 10.0, brisk: bool = False
+    seed: int, count: int = 8, duration: float = 60.0, *, wait: float = 10.0, brisk: bool = False
 ) -> Flight:
-    """Drones on a floor of ±6 m, which rest there for the first and the last `rest` seconds.
+    """Drones on a floor of ±6 m, which rest there for the first and the last `wait` seconds.
 
     They climb in 5 s to heights spread from 0.8 to 3.2 m, sway a little, and land in 5 s.
     Brisk ones take 3 s, go half as high again, and sway twice as much.
@@ -155,7 +163,7 @@ def takeoff(
     tracks = []
     for (x, y), height in zip(_homes(rng, count, np.full(2, 6.0)), heights, strict=True):
         aloft = _swaying(rng, np.array([x, y, height]), speed, (0.5, 0.9))
-        tracks.append(partial(_lifted, np.array([x, y, 0]), aloft, rest, duration - rest, climb))
+        tracks.append(partial(_lifted, np.array([x, y, 0]), aloft, wait, duration - wait, climb))
     return Flight(tuple(tracks), 3, duration)
 
 

@@ -14,10 +14,11 @@ from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.fitting.slices import fit_slices
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.samples import Messages, RangeSamples
+from swarmfix_core.links.screen import Screen
 from swarmfix_core.runtime.recording import Raw
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire import linktable
-from swarmfix_core.wire.messages import split_stamp
+from swarmfix_core.wire.messages import LinkFault, split_stamp
 
 _WORD = 2**64 - 1
 _NO_SLICES = LinkFits.empty(squared=False)
@@ -49,6 +50,7 @@ class History:
         self._first_time: dict[str, float] = {}
         self._raw = Raw(0.0, [], []) if recording else None
         self._backlog = Backlog(options, lifetime, paired=own_stamps) if options.tracked else None
+        self._screen = Screen[str]()
         self._noise = np.zeros(0)
         """Each link's noise when its window was last fitted; 0 if it never was."""
         self._skew, self._skew_time = np.zeros(0), -np.inf
@@ -78,12 +80,18 @@ class History:
             self._raw.messages.append((peer, time, outbound, split_stamp(own), split_stamp(theirs)))
 
     def add_range(self, peer: str, time: float, metres: float, sigma: float | None) -> None:
-        """Add a ready range."""
-        self._new_ranges.append((self._links[peer], time, metres, sigma or np.nan))
+        """Add a ready range. One that is no measurement is only recorded."""
+        if (measured := self._screen.take(peer, time, metres)) is not None:
+            self._new_ranges.append((self._links[peer], time, measured, sigma or np.nan))
         self._latest_time[peer] = time
         self._first_time.setdefault(peer, time)
         if self._raw is not None:
             self._raw.ranges.append((peer, time, metres, sigma))
+
+    def faults(self, now: Stamp) -> dict[str, LinkFault]:
+        """The links whose ready ranges are at fault, by peer."""
+        faults = self._screen.faults(now / PICOSECONDS)
+        return {peer: fault for peer, fault in faults.items() if peer in self._links}
 
     def expire(self, clock: float) -> None:
         """Forget what neither a window nor a slice can use from `clock` on."""
@@ -96,6 +104,7 @@ class History:
         self.expire(np.inf)
         self._latest_time.clear()
         self._first_time.clear()
+        self._screen = Screen()
 
     def take_raw(self, clock: float, axis_time: float) -> Raw | None:
         """What is still to be recorded, given what fusion's axis reads at `clock`."""

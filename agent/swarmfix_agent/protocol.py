@@ -142,6 +142,7 @@ class Agent:
             dropped=dict(self.trouble.dropped),
             between=between if self._config.speedup > 1 else None,
             slices=slices,
+            faults=self._history.faults(asked),
         )
 
     def _links(self, asked: Stamp, now: float) -> Links:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
+from typing import TypeAlias
 
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
@@ -22,6 +23,7 @@ from swarmfix_fusion.follow.pacer import Pacer
 from swarmfix_fusion.follow.starts import Starts
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.follow.watchdog import Watchdog
+from swarmfix_fusion.integrity.radios import Failures, Reported, failures
 from swarmfix_fusion.integrity.status import Publisher
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
 from swarmfix_fusion.track.bank import Bank
@@ -29,6 +31,9 @@ from swarmfix_fusion.track.ranges import Ranges
 
 MOST_TRACKED = 150
 """The largest roster that is tracked. A step's cost grows as the cube of it."""
+
+Inputs: TypeAlias = tuple[float, LinkFits, LinkFits | None, Reported]
+"""A step's time, windows, slices and faults."""
 
 _NOBODY: Mapping[str, str] = MappingProxyType({})
 
@@ -59,13 +64,15 @@ class Engine:
         fits: LinkFits,
         absent: Mapping[str, str] = _NOBODY,
         slices: LinkFits | None = None,
+        faults: Reported = (),
     ) -> Update:
         """The update for `time`, from the latest windows and the slices that are new.
 
         The times of both count from `time`, and their `nodes` are the whole roster. With no
-        `slices`, the window is solved alone. `absent` explains nodes that are known to be away.
+        `slices`, the window is solved alone. `absent` explains nodes that are known to be away,
+        and `faults` are the links that their agents report to give no measurements.
         """
-        outcome = self._estimator.step(time, fits, slices)
+        outcome = self._estimator.step(time, fits, slices, faults)
         return self._publisher.update(time, outcome, fits.nodes, absent)
 
     def refuse(self, time: float, nodes: Sequence[str], reason: str) -> Update:
@@ -93,12 +100,23 @@ class Estimator:
         return self._pacer.tracker if self._pacer else None
 
     @property
+    def failed(self) -> Failures:
+        """The radios that had failed at the last step."""
+        return self._history.failed
+
+    @property
     def scale_error(self) -> float:
         """The relative error of the clocks' common rate."""
         return self._clocks.scale_error
 
-    def step(self, time: float, fits: LinkFits, slices: LinkFits | None) -> Outcome:
+    def step(
+        self, time: float, fits: LinkFits, slices: LinkFits | None, faults: Reported
+    ) -> Outcome:
         """As `Engine.step`, but in the estimator's own axes."""
+        failed = self._history.failed = failures(fits, faults, self._options.dim)
+        return failed.named_in(self._step(time, failed.sound(fits), slices), fits.nodes)
+
+    def _step(self, time: float, fits: LinkFits, slices: LinkFits | None) -> Outcome:
         if slices is None and self._pacer and not len(fits):  # every agent is silent
             slices = LinkFits.empty(fits.nodes, squared=False)
         if slices is None or not self._options.tracked or len(fits.nodes) > MOST_TRACKED:
@@ -111,7 +129,7 @@ class Estimator:
         ranges = Ranges.of(self._clocks.evened(slices), time)
         ranges = ranges.select(ranges.time < time + self._options.slice_span)
         self._history.add(time, ranges)
-        return self._tracked(time, ranges) or self._found(time, fits)
+        return self._tracked(time, self._history.sound(ranges)) or self._found(time, fits)
 
     def _tracked(self, time: float, ranges: Ranges) -> Outcome | None:
         if self._pacer is None:

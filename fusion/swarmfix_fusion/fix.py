@@ -6,6 +6,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.wire.update import DroppedLink, FrameKind
+from swarmfix_fusion.statistics.protection import Exposure
 
 
 class NoFixError(Exception):
@@ -54,6 +55,8 @@ class Fix:
     """Fixes with one number were tracked without a break, so they certainly join up."""
     axes: int | None = None
     """Fixes of one track that share this number too are in the very same axes."""
+    exposure: Exposure | None = None
+    """What an unnoticed fault may do to the positions. None if nothing checks them."""
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,16 @@
 """Fusion with hindsight: tracks a log as a live swarm would, and smooths with what came later."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
-from swarmfix_fusion.engine import Estimator, scaled
+from swarmfix_fusion.engine import Estimator, Inputs, scaled
 from swarmfix_fusion.find.finder import Finder
 from swarmfix_fusion.fix import Outcome
+from swarmfix_fusion.integrity.radios import Failures, Reported, failures
 from swarmfix_fusion.integrity.status import Publisher
 from swarmfix_fusion.track.bank import Bank
 from swarmfix_fusion.track.smoother import smoothed
@@ -27,14 +28,16 @@ class Hindsight:
     def __init__(
         self,
         options: Options,
-        roster: Sequence[str],
+        roster: tuple[str, ...],
         instants: list[float],
-        alone: Callable[[float], Outcome],
+        window: Callable[[float], tuple[LinkFits, Reported]],
     ) -> None:
-        """`alone` solves the window around an instant at which the swarm was not tracked."""
+        """`window` gives the fits around an instant at which the swarm was not tracked."""
         self._estimator = Estimator(options, Finder(options, live=True), self._smooth)
         self._publisher, self._slice_span = Publisher(options), options.slice_span
-        self._roster, self._instants, self._alone = roster, instants, alone
+        self._roster, self._instants, self._window = roster, instants, window
+        self._finder, self._dim = Finder(options), options.dim
+        self._failures: list[tuple[float, Failures]] = []
         self._given, self._done = options.bias, 0
         self._outcomes: dict[float, Outcome] = {}
 
@@ -43,10 +46,11 @@ class Hindsight:
         """As `Engine.tracking`."""
         return self._estimator.tracker is not None
 
-    def updates(self, steps: Iterable[tuple[float, LinkFits, LinkFits | None]]) -> Iterator[Update]:
-        """From each step's time, windows and slices, as `Engine.step` takes them."""
-        for time, fits, slices in steps:
-            self._estimator.step(time, fits, slices)
+    def updates(self, steps: Iterable[Inputs]) -> Iterator[Update]:
+        """From each step's time, windows, slices and faults, as `Engine.step` takes them."""
+        for time, fits, slices, faults in steps:
+            self._estimator.step(time, fits, slices, faults)
+            self._failures.append((time, self._estimator.failed))
             tracker = self._estimator.tracker
             fitting = _TRAIL_NUMBERS / (len(tracker.state.mean) ** 2 if tracker else 1)
             lag = self._slice_span * min(max(fitting, _SHORTEST_LAG), _LONGEST_LAG)
@@ -63,9 +67,18 @@ class Hindsight:
             self._smooth(tracker.bank, due)
             tracker.bank.cut_trails(horizon)
         for time in self._instants[self._done : due]:
-            outcome = self._outcomes.pop(time, None) or self._alone(time)
+            while len(self._failures) > 1 and self._failures[0][0] < time - 1e-9:
+                del self._failures[0]
+            tracked = self._outcomes.pop(time, None)
+            failed = self._failures[0][1]
+            outcome = failed.named_in(tracked, self._roster) if tracked else self._alone(time)
             yield self._publisher.update(time, outcome, self._roster, {})
         self._done = due
+
+    def _alone(self, time: float) -> Outcome:
+        fits, faults = self._window(time)
+        failed = failures(fits, faults, self._dim)
+        return failed.named_in(self._finder.find(time, failed.sound(fits)), self._roster)
 
     def _smooth(self, bank: Bank, due: int | None = None) -> None:
         trail, biases = bank.leader.trail, bank.biases

@@ -8,14 +8,6 @@ _DOUBTFUL_DISCORD = 6.0
 """In units of one measurement's noise."""
 
 
-def few_nodes(count: int) -> list[str]:
-    """The doubt of a swarm in which no range checks another."""
-    known = "range" if count == 2 else "triangle"
-    return [f"only {count} nodes, so only their {known} is known, unchecked; add nodes"] * (
-        count <= 3
-    )
-
-
 def is_discordant(discord: float, noise: float, spare_links: float) -> bool:
     """Whether links disagree by too much, or too few are to spare to tell how much."""
     return discord > (0 if spare_links <= LEAST_WITNESSES else _DOUBTFUL_DISCORD * noise)

@@ -8,6 +8,7 @@ from swarmfix.logs.timeline import Timeline
 from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.fitting.slices import fit_slices
 from swarmfix_core.links.fits import LinkFits
+from swarmfix_fusion.engine import Inputs
 
 _REFIT_AFTER = 0.2
 """Seconds for which windows are used again while the swarm is sought."""
@@ -16,7 +17,7 @@ _SAME_TIME = 1e-9
 
 def reports(
     line: Timeline, times: Iterable[float], *, sliced: bool, tracking: Callable[[], bool]
-) -> Iterator[tuple[float, LinkFits, LinkFits | None]]:
+) -> Iterator[Inputs]:
     """For each of the rising `times`, the windows that end there and any slices that are new.
 
     While the swarm is being tracked, windows only tell the slices' noise, and are seldom fitted.
@@ -36,4 +37,4 @@ def reports(
             noise[np.searchsorted(pairs, fits.node_a * len(line.nodes) + fits.node_b)] = fits.noise
         new, used = samples.select(slice(start if used is None else used, end)), end
         slices = fit_slices(new, *links, at, noise, options) if sliced else None
-        yield time, fits.shifted(fitted - at) if fitted < at else fits, slices
+        yield time, fits.shifted(fitted - at) if fitted < at else fits, slices, line.faults(time)

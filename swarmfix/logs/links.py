@@ -12,7 +12,7 @@ from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.polynomial import range_derivatives
 from swarmfix_fusion.corrections import on_one_clock_rate, without_bias
-from swarmfix_fusion.statistics.thresholds import chi_squared_limit
+from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, chi_squared_limit
 
 Row = dict[str, str | int | float]
 
@@ -22,6 +22,7 @@ _BATCH = 10_000
 
 def fitted_links(line: Timeline, at: float | None, progress: Progress) -> Iterator[list[Row]]:
     """The rows of each window that has any."""
+    line = line.screened()
     options, instants, calibrator = line.options, line.instants(at), calibrated(line, progress)
     bias = calibrator.biases() if calibrator else options.bias
     pairs = line.node_a * len(line.nodes) + line.node_b
@@ -55,7 +56,7 @@ def _plainest(line: Timeline, instant: float, curved: LinkFits) -> LinkFits:
     spare = variances > 1e-6 * np.einsum("eii->ei", wide)[:, 1:]
     cost = np.sum((many - few)[:, 1:][spare] ** 2 / variances[spare])
     bending = (plain.terms > len(_DERIVATIVES)).mean() > 0.1
-    return curved if bending or cost > chi_squared_limit(int(spare.sum()), 0.005) else plain
+    return curved if bending or cost > chi_squared_limit(int(spare.sum()), FALSE_DOUBT) else plain
 
 
 def sampled_links(line: Timeline, at: float | None) -> Iterator[list[Row]]:

@@ -15,8 +15,7 @@ from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
 from swarmfix_fusion.engine import MOST_TRACKED, Engine
 from swarmfix_fusion.find.calibration import Calibrator
-from swarmfix_fusion.find.finder import Finder, survey
-from swarmfix_fusion.fix import Outcome
+from swarmfix_fusion.find.finder import survey
 from swarmfix_fusion.hindsight import Hindsight
 
 Progress: TypeAlias = Callable[[str, float], None]
@@ -40,12 +39,12 @@ def solve_log(
     live: bool = False,
 ) -> Iterator[Update]:
     """The updates along the log, or one at `at`. With `live`, none uses a later sample."""
-    line = timeline(log, options)
+    line = timeline(log, options).screened()
     instants = line.instants(at)
     if live:
         return _live(line, at, progress)
     # A log of a window or two gives a tracker next to nothing to remember.
-    if _trackable(line) and np.ptp(line.samples.time) > _LEAST_TRACKED * options.span:
+    if _trackable(line) and np.ptp(line.times) > _LEAST_TRACKED * options.span:
         reach = _CONTEXT * options.slice_span
         return _smoothed(
             line if at is None else line.between(at - reach, at + reach), instants, progress
@@ -58,7 +57,7 @@ def calibrated(line: Timeline, progress: Progress = no_progress) -> Calibrator |
     if not line.options.calibrate:
         return None
     line = replace(line, options=msgspec.structs.replace(line.options, method="window"))
-    length = float(line.samples.time[-1] - line.samples.time[0])
+    length = float(line.times[-1] - line.times[0])
     instants = line.instants(every=max(line.options.span / 4, length / _CALIBRATION_WINDOWS))
     return survey(line.options, fitted(line, instants, "calibrating", progress))
 
@@ -85,7 +84,7 @@ def _trackable(line: Timeline) -> bool:
 def _windows(line: Timeline, instants: list[float], progress: Progress) -> Iterator[Update]:
     engine = Engine(line.options, calibrator=calibrated(line, progress))
     for instant, fits in fitted(line, instants, "solving", progress):
-        yield engine.step(instant, fits)
+        yield engine.step(instant, fits, faults=line.faults(instant))
 
 
 def _live(line: Timeline, at: float | None, progress: Progress) -> Iterator[Update]:
@@ -93,29 +92,27 @@ def _live(line: Timeline, at: float | None, progress: Progress) -> Iterator[Upda
     if at is not None:
         times = [*(time for time in times if time < at), at]
     elif not times:
-        times = [line.origin + float(line.samples.time[-1])]
+        times = [line.origin + float(line.times[-1])]
     engine, tracked = Engine(line.options, live=True), _trackable(line)
-    for time, fits, slices in reports(
+    for time, fits, slices, faults in reports(
         line, _counted(times, "solving", progress), sliced=tracked, tracking=lambda: engine.tracking
     ):
-        update = engine.step(time, fits, slices=slices)
+        update = engine.step(time, fits, slices=slices, faults=faults)
         if at is None or time == at:
             yield update
 
 
 def _smoothed(line: Timeline, instants: list[float], progress: Progress) -> Iterator[Update]:
     """The tracker's steps are about a slice long, and fall on the updates where they can."""
-    options, finder = line.options, Finder(line.options)
+    options = line.options
     parts = options.every / options.slice_span
     times = line.ticks(
         options.every / round(parts) if parts > 0.7 else options.every * round(1 / parts)
     )
-    last = line.origin + float(line.samples.time[-1])
+    last = line.origin + float(line.times[-1])
     times += [last] * (not times or last > times[-1] + 1e-6)
-
-    def alone(instant: float) -> Outcome:
-        return finder.find(instant, line.fit(instant))
-
-    hindsight = Hindsight(options, line.nodes, instants, alone)
+    hindsight = Hindsight(
+        options, line.nodes, instants, lambda instant: (line.fit(instant), line.faults(instant))
+    )
     steps = _counted(times, "solving", progress)
     return hindsight.updates(reports(line, steps, sliced=True, tracking=lambda: hindsight.tracking))

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from swarmfix.logs.arrivals import Arrivals, live_samples
 from swarmfix.logs.axis import time_axis
+from swarmfix.logs.screening import NO_FAULTS, FaultHistory, screened
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_agent.clocks.twoway import range_samples
 from swarmfix_core.base.arrays import Floats, Ints
@@ -16,6 +18,7 @@ from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.samples import Messages, RangeSamples
 from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.messages import LinkFault
 
 _BATCH = 100_000
 _MOST_NEGATIVE = 100.0
@@ -26,6 +29,7 @@ _OVERHANG = 0.05
 _SAME_TIME = 1e-9
 _LONGEST_SILENCE = 60
 """Empty windows in a row that are reported before skipping to the next sample."""
+_LONGEST_WAIT = 1.0
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,27 @@ class Timeline:
     clock_leads: Floats
     """(links,) seconds by which b's clock origin exceeds a's."""
     options: Options
+    times: Floats
+    """Of all the samples, those too that screening has left out."""
+    past_faults: FaultHistory = NO_FAULTS
+
+    def screened(self) -> "Timeline":
+        """Without the ready ranges that are no measurements. Those from stamps always are."""
+        if self.samples.messages is not None:
+            return self
+        samples, faults = screened(self.samples)
+        return replace(self, samples=samples, past_faults=faults)
+
+    def faults(self, instant: float) -> list[tuple[str, str, LinkFault]]:
+        """The links that agents would report to be at fault at an instant."""
+        return [
+            (self.nodes[self.node_a[link]], self.nodes[self.node_b[link]], fault)
+            for link, fault in self.past_faults.at(instant - self.origin).items()
+        ]
 
     def instants(self, at: float | None = None, every: float | None = None) -> list[float]:
         """The multiples of `every` whose windows lie within the log; at least its middle."""
-        times, window = self.samples.time, self.options.span
+        times, window = self.times, self.options.span
         first, last = self.origin + times[0], self.origin + times[-1]
         if at is not None:
             if not first - window / 2 <= at <= last + window / 2:
@@ -58,21 +79,14 @@ class Timeline:
         return self._multiples(every, -_SAME_TIME)
 
     def _multiples(self, every: float, margin: float) -> list[float]:
-        """Those that are at least `margin` inside the log, skipping most of a long silence."""
-        times, window = self.origin + self.samples.time, self.options.span
-        gaps = np.flatnonzero(np.diff(times) > window + _LONGEST_SILENCE * every)
-        starts = [times[0] + margin, *(times[gaps + 1] + margin)]
-        ends = [*(times[gaps] + window / 2 + _LONGEST_SILENCE * every), times[-1] - margin]
-        return [
-            round(step * every, 9)
-            for start, end in zip(starts, ends, strict=True)
-            for step in range(math.ceil(start / every), math.floor(end / every) + 1)
-        ]
+        return _multiples(self.origin + self.times, self.options.span, every, margin)
 
     def between(self, start: float, end: float) -> "Timeline":
         """The part of the log between these times, or all of it if that has no sample."""
-        rows = slice(*np.searchsorted(self.samples.time, (start - self.origin, end - self.origin)))
-        return replace(self, samples=self.samples.select(rows)) if rows.stop > rows.start else self
+        ends = start - self.origin, end - self.origin
+        times = self.times[slice(*np.searchsorted(self.times, ends))]
+        samples = self.samples.select(slice(*np.searchsorted(self.samples.time, ends)))
+        return replace(self, samples=samples, times=times) if len(times) else self
 
     def window(self, instant: float) -> RangeSamples:
         """The samples of the window that is centred on an instant."""
@@ -86,8 +100,14 @@ class Timeline:
         return fit_links(samples, self.nodes, self.node_a, self.node_b, at, self.options)
 
 
-def timeline(log: RangeLog | ExchangeLog, options: Options) -> Timeline:
-    """Take the clocks out of a log, if it has any, and put its samples in order."""
+def timeline(
+    log: RangeLog | ExchangeLog, options: Options, *, live: bool = False, at: float | None = None
+) -> Timeline:
+    """Take the clocks out of a log, if it has any, and put its samples in order.
+
+    With `live`, the clocks come out as agents take them out for updates on the multiples of
+    `every`, and at `at`. The samples of an exchange log are then `Arrivals`.
+    """
     options.check_bias(log.nodes, "the log")
     ends = (log.node_a, log.node_b) if isinstance(log, RangeLog) else (log.sender, log.receiver)
     pairs, link = np.unique(
@@ -105,9 +125,12 @@ def timeline(log: RangeLog | ExchangeLog, options: Options) -> Timeline:
     else:
         origins = np.array([stamp / PICOSECONDS for stamp in log.clock_origins])
         leads = origins[node_b] - origins[node_a]
-        samples = RangeSamples.join(
-            [range_samples(batch, options) for batch in _batches(log, link, time)]
-        )
+        if live:
+            samples = _as_live(log, link, time, origin / PICOSECONDS, at, options)
+        else:
+            samples = RangeSamples.join(
+                [range_samples(batch, options) for batch in _batches(log, link, time)]
+            )
         if not len(samples.link):
             raise InputError(
                 "no link has enough messages in both directions to take the clocks out; "
@@ -118,8 +141,34 @@ def timeline(log: RangeLog | ExchangeLog, options: Options) -> Timeline:
                 "many messages arrive before they were sent, so the clocks are not synced; "
                 "set clocks to free, which needs messages in both directions"
             )
-    samples = samples.select(np.argsort(samples.time, kind="stable"))
-    return Timeline(log.nodes, node_a, node_b, origin / PICOSECONDS, samples, leads, options)
+    if not isinstance(samples, Arrivals):
+        samples = samples.select(np.argsort(samples.time, kind="stable"))
+    start = origin / PICOSECONDS
+    return Timeline(log.nodes, node_a, node_b, start, samples, leads, options, samples.time)
+
+
+def _multiples(times: Floats, window: float, every: float, margin: float) -> list[float]:
+    """Those that are at least `margin` inside rising `times`, skipping most of a long silence."""
+    gaps = np.flatnonzero(np.diff(times) > window + _LONGEST_SILENCE * every)
+    starts = [times[0] + margin, *(times[gaps + 1] + margin)]
+    ends = [*(times[gaps] + window / 2 + _LONGEST_SILENCE * every), times[-1] - margin]
+    return [
+        round(step * every, 9)
+        for start, end in zip(starts, ends, strict=True)
+        for step in range(math.ceil(start / every), math.floor(end / every) + 1)
+    ]
+
+
+def _as_live(
+    log: ExchangeLog, link: Ints, time: Floats, origin: float, at: float | None, options: Options
+) -> RangeSamples:
+    """The samples that agents would have had for each update."""
+    rows = np.argsort(time, kind="stable")[: np.count_nonzero(~np.isnan(time))]
+    # Agents go on after the last message, and then stop waiting for the rest of its exchange.
+    times = origin + np.append(time[rows], time[rows[-1]] + _LONGEST_WAIT + options.every)
+    updates = _multiples(times, options.span, options.every, -_SAME_TIME)
+    updates += [] if at is None else [at]
+    return live_samples(_messages(log, link, time, rows), np.unique(updates) - origin, options)
 
 
 def _batches(log: ExchangeLog, link: Ints, time: Floats) -> Iterator[Messages]:
@@ -128,9 +177,11 @@ def _batches(log: ExchangeLog, link: Ints, time: Floats) -> Iterator[Messages]:
     ends = np.cumsum(np.bincount(link))
     cuts = ends[np.flatnonzero(np.diff(ends // _BATCH, prepend=0))]
     for rows in np.split(order, cuts):
-        rows = rows[~np.isnan(time[rows])]
-        outbound, tx, rx = log.sender[rows] < log.receiver[rows], log.tx[rows], log.rx[rows]
-        messages = Messages(
-            link[rows], outbound, np.where(outbound, tx, rx), np.where(outbound, rx, tx), time[rows]
-        )
-        yield messages if log.sigma is None else replace(messages, sigma=log.sigma[rows])
+        yield _messages(log, link, time, rows[~np.isnan(time[rows])])
+
+
+def _messages(log: ExchangeLog, link: Ints, time: Floats, rows: Ints) -> Messages:
+    outbound, tx, rx = log.sender[rows] < log.receiver[rows], log.tx[rows], log.rx[rows]
+    stamps = np.where(outbound, tx, rx), np.where(outbound, rx, tx)
+    sigma = None if log.sigma is None else log.sigma[rows]
+    return Messages(link[rows], outbound, *stamps, time[rows], sigma)

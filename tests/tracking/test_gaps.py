@@ -101,7 +101,7 @@ def test_a_node_that_is_carried_off_is_found_again():
 
 
 def test_a_swarm_takes_off_from_a_floor_and_lands():
-    run = solved(measure(takeoff(1, duration=45, rest=8), 1), 5)
+    run = solved(measure(takeoff(1, duration=45, wait=8), 1), 5)
     for start, end in ((5, 9), (39, 46)):
         assert all("flat" in update.reason for update in part(run, start, end).updates)
     aloft = part(run, 15, 32)

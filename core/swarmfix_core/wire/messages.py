@@ -158,6 +158,15 @@ class Slices(_Packed, frozen=True):
     batches: Annotated[list[Batch], Meta(max_length=MOST_BATCHES)]
 
 
+class LinkFault(_Packed, frozen=True):
+    """What a link gives in the place of measurements."""
+
+    kind: Annotated[str, Meta(max_length=32)]
+    """`stuck` or `two values`. Fusion ignores a kind that it does not know."""
+    metres: Annotated[float, Meta(ge=-FARTHEST, le=2 * FARTHEST)]
+    """The value that it is stuck at, or how far apart its two are."""
+
+
 class Report(_Packed, tag="report", frozen=True):
     """The answer to an ask, which came at `clock` and was answered `busy` seconds later."""
 
@@ -177,6 +186,8 @@ class Report(_Packed, tag="report", frozen=True):
     since the speedup would magnify the round trip, and with it the error of fusion's dates."""
     slices: Slices | None = None
     """None unless the ask had a receipt, and from an agent that makes no slices."""
+    faults: Annotated[dict[Name, LinkFault], Meta(max_length=MOST_PEERS)] = {}
+    """By peer."""
 
 
 class Query(_Packed, tag="query", frozen=True):

@@ -41,7 +41,7 @@ def doubts_of(scene: Scene, options: Options) -> list[str]:
 
 def _of_geometry(scene: Scene) -> list[str]:
     (count, rank), depth = scene.shape.positions.shape, scene.shape.depth
-    doubts = reasons.few_nodes(count)
+    doubts = []
     if too_sparse(scene):
         doubts.append("so few links are to spare that another shape might fit them too")
     if rank < min(scene.dim, count - 1):

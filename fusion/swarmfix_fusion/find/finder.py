@@ -9,6 +9,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.links.fits import LinkFits
+from swarmfix_core.links.polynomial import range_derivatives
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.corrections import on_one_clock_rate, with_scale_error, without_bias
 from swarmfix_fusion.find.calibration import MOST_NODES, Calibrator
@@ -18,6 +19,7 @@ from swarmfix_fusion.fix import Fix, NoFixError, Outcome, StartingError
 from swarmfix_fusion.geometry.graph import peers_by_name
 from swarmfix_fusion.paper.fix import paper_fix
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
+from swarmfix_fusion.statistics.protection import Exposure, exposure
 
 
 class Finder:
@@ -68,6 +70,7 @@ class Finder:
         parts = fix.positions, fix.velocities, fix.position_cov, fix.velocity_cov
         if not all(np.isfinite(part).all() for part in parts):
             raise FloatingPointError
+        fix = replace(fix, exposure=_exposure(fix, selection))
         if self._calibrator and len(fix.nodes) > MOST_NODES:
             doubt = f"calibration stops at {MOST_NODES} nodes; calibrate in groups"
             return replace(fix, doubts=[*fix.doubts, doubt])
@@ -99,6 +102,14 @@ def survey(options: Options, windows: Iterable[tuple[float, LinkFits]]) -> Calib
             locator.survey(time, selection)
     calibrator.learning = False
     return calibrator
+
+
+def _exposure(fix: Fix, selection: Selection) -> Exposure:
+    """By the links' ranges at the fix's own instant."""
+    graph, (ranges, covariances) = selection.graph, range_derivatives(selection.fits)
+    misses = ranges[:, 0] - np.linalg.norm(graph.across(fix.positions), axis=1)
+    rank = fix.positions.shape[1] - fix.flat_dimensions
+    return exposure(graph, fix.positions[:, :rank], misses, covariances[:, 0, 0])
 
 
 def _ages(fits: LinkFits) -> Floats:

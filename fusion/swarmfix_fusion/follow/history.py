@@ -11,6 +11,7 @@ from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
+from swarmfix_fusion.integrity.radios import Failures
 from swarmfix_fusion.track.ranges import Ranges, pair_ends
 
 _SLICES = 66
@@ -25,6 +26,8 @@ class History:
 
     def __init__(self, options: Options) -> None:
         self.roster: tuple[str, ...] = ()
+        self.failed = Failures()
+        """Whose ranges are held back, the earlier ones too."""
         self._options = options
         self._batches: deque[tuple[float, Ranges]] = deque()
         self._held = 0
@@ -61,7 +64,11 @@ class History:
                 break
             recent.append(batch)
         ranges = Ranges.join(recent[::-1])
-        return ranges.select(ranges.time >= time)
+        return self.sound(ranges.select(ranges.time >= time))
+
+    def sound(self, ranges: Ranges) -> Ranges:
+        """Those of radios that have not failed."""
+        return ranges.select(self.failed.spares(ranges.a, ranges.b)) if self.failed else ranges
 
     def ranges_a_link(self, time: float, span: float) -> float:
         """How many a usual link has in the window of this length that ends at `time`."""

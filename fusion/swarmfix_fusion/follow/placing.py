@@ -4,14 +4,13 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats, row_dot
 from swarmfix_fusion.geometry.rigid import rms, thinnest_axis
-from swarmfix_fusion.statistics.thresholds import SURPRISE, chi_squared_limit
+from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, SURPRISE, chi_squared_limit
 from swarmfix_fusion.track.changes import Guess
 from swarmfix_fusion.track.observation import lengths_of
 from swarmfix_fusion.track.ranges import Ranges
 from swarmfix_fusion.track.state import State
 
 _ITERATIONS = 15
-_CHANCE = 1e-3
 _LEAST_SPEED = 1.0
 """The m/s that a node may have, however still the others are."""
 _AMPLE = 9.0
@@ -58,7 +57,7 @@ def placed(
     sides = (descend(middle + foot + side * height * normal) for side in (1, -1))
     (cost, motion, information), rival = sorted(sides, key=lambda side: side[0])
     apart = (rival[1] - motion).ravel()
-    if cost > chi_squared_limit(len(times) - state.dim, _CHANCE) or (
+    if cost > chi_squared_limit(len(times) - state.dim, FALSE_DOUBT) or (
         apart @ information @ apart > SURPRISE and rival[0] < 2 * (cost + SURPRISE)
     ):
         return None

@@ -134,13 +134,19 @@ class Tracker:
         self.bank.annotate(self.notes)
         if self.state.time < self._converged:
             return
-        while lost := supervisor.lost(self.state):
+        while lost := self._failed() or supervisor.lost(self.state):
             nodes = self.state.nodes
             if len(nodes) - len(lost) <= self.state.dim:
                 raise NoFixError("too few nodes are left to track")
             supervisor.reasons |= {self.roster[nodes[index]]: why for index, why in lost.items()}
             self.bank.change_nodes(~np.isin(np.arange(len(nodes)), list(lost)))
         supervisor.check_depth(self.state, self.bank.biases.values)
+
+    def _failed(self) -> dict[int, str]:
+        """The tracked nodes whose radios have failed, by their index in the state."""
+        places = self.state.places(len(self.roster)).tolist()
+        failed = self._history.failed.nodes.items()
+        return {places[node]: why for node, why in failed if places[node] >= 0}
 
     def _admit(self, time: float) -> None:
         """Place nodes that are not tracked, and those whose links put them elsewhere."""

@@ -19,11 +19,9 @@ from swarmfix_fusion.follow.history import History
 from swarmfix_fusion.follow.starts import Starts
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.geometry.rigid import best_turn, centred
-from swarmfix_fusion.statistics.thresholds import SURPRISE, chi_squared_limit
+from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, SURPRISE, chi_squared_limit
 from swarmfix_fusion.track.bank import SMALL
 
-_STRAIGHT = 1e-3
-"""The chance that the links of a drifting swarm seem curved."""
 _NOISIER = 1.2
 """The factor by which a drift's fits may seem noisier than the tracker has found the links."""
 _MOST_SAMPLED = 45
@@ -173,7 +171,7 @@ def _is_straight(fits: LinkFits) -> bool:
     times = (fits.times - fits.first[:, None]) / (fits.last - fits.first + 1e-9)[:, None]
     smooth = fit_polynomials(2 * times - 1, fits.values, fits.weights, np.minimum(fits.terms, 3))
     misses = (fits.values - smooth.at_samples()) * fits.weights
-    return bool(np.vdot(misses, misses) < chi_squared_limit(spare, _STRAIGHT))
+    return bool(np.vdot(misses, misses) < chi_squared_limit(spare, FALSE_DOUBT))
 
 
 def _differ(one: Fix, seconds: float, other: Fix) -> bool:

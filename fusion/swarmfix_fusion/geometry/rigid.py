@@ -7,7 +7,8 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import lapack
 
-from swarmfix_core.base.arrays import Floats, median
+from swarmfix_core.base.arrays import Floats, median, row_dot
+from swarmfix_fusion.geometry.graph import Graph
 
 
 @cache
@@ -56,6 +57,21 @@ def rigid_basis(positions: Floats) -> Floats:
     real = inertia > 1e-12 * inertia[-1]
     unit_turns: Floats = turns @ (axes[:, real] / np.sqrt(inertia[real]))
     return np.concatenate([shifts, unit_turns], axis=1)
+
+
+def directions(graph: Graph, positions: Floats) -> Floats:
+    """(E, dim) the unit vector along each link, from b to a; nil where its nodes coincide."""
+    apart = graph.across(positions)
+    units: Floats = apart / np.sqrt(row_dot(apart, apart) + 1e-24)[:, None]
+    return units
+
+
+def rigidity(graph: Graph, positions: Floats) -> Floats:
+    """(E, N·dim) the rigidity matrix: how each link's length follows the positions."""
+    along, each = directions(graph, positions), np.arange(len(graph))
+    slopes = np.zeros((len(graph), *positions.shape))
+    slopes[each, graph.a], slopes[each, graph.b] = along, -along
+    return slopes.reshape(len(graph), positions.size)
 
 
 def centred(points: Floats) -> Floats:

@@ -14,11 +14,12 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats, Ints, row_dot
 from swarmfix_fusion.geometry.graph import Graph
-from swarmfix_fusion.geometry.rigid import best_turn, centred, thickness
+from swarmfix_fusion.geometry.rigid import best_turn, centred, rigidity, thickness
+from swarmfix_fusion.statistics.thresholds import RISK
 from swarmfix_fusion.track.observation import lengths_of
 from swarmfix_fusion.track.state import State
 
-_LEAST_LOG_ODDS = math.log(1e-3)
+_LEAST_LOG_ODDS = math.log(RISK)
 _TEMPERING = 2.0
 """Log-likelihoods are divided by this, since manoeuvres have heavier tails than a Gaussian."""
 _MERGED = 3.0
@@ -58,13 +59,9 @@ class _Links:
 
     def linearised(self, offsets: Floats) -> tuple[Floats, Floats]:
         """The whitened misses (E,) of the shape with these offsets, and their slopes (E, N·dim)."""
-        graph, each = self.graph, np.arange(len(self.graph))
-        apart = graph.across(self.positions + offsets)
-        lengths, slopes = lengths_of(apart), np.zeros((len(graph), *offsets.shape))
-        along = apart * (self.weights / lengths)[:, None]
-        slopes[each, graph.a], slopes[each, graph.b] = along, -along
-        misses = (lengths_of(graph.across(self.positions)) - lengths) * self.weights
-        return misses, slopes.reshape(len(graph), -1)
+        graph, moved = self.graph, self.positions + offsets
+        misses = lengths_of(graph.across(self.positions)) - lengths_of(graph.across(moved))
+        return misses * self.weights, rigidity(graph, moved) * self.weights[:, None]
 
     def inertia(self) -> Floats:
         """(N·dim, N·dim)"""

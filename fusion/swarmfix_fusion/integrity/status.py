@@ -1,5 +1,6 @@
 """An outcome as an update: its axes, its status and the reasons for that."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 
@@ -26,9 +27,11 @@ class Publisher:
         motion: str = "free" if self._options.motion == "auto" else self._options.motion
         if outcome.fix is not None:
             fix = self._frames.place(time, outcome.fix)
-            reason = "; ".join(fix.doubts + _doubts(fix, outcome, len(roster))) or None
+            levels = _protection(fix)
+            doubts = fix.doubts + _doubts(fix, outcome, len(roster))
+            reason = "; ".join(doubts + _unchecked(fix, outcome, levels)) or None
             status, motion, unlocated = "degraded" if reason else "ok", fix.motion, {}
-            nodes = _states(fix, outcome.ages)
+            nodes = _states(fix, outcome.ages, levels)
         unlocated |= outcome.unlocated
         self._seq += 1
         return Update(
@@ -56,8 +59,33 @@ def _doubts(fix: Fix, outcome: Outcome, roster: int) -> list[str]:
     return doubts
 
 
-def _states(fix: Fix, ages: Floats | None) -> dict[str, NodeState]:
+def _protection(fix: Fix) -> list[float | None]:
+    if fix.exposure is None:
+        return [None] * len(fix.nodes)
+    levels = fix.exposure.protection(fix.position_cov).tolist()
+    return [level if level < math.inf else None for level in levels]
+
+
+def _unchecked(fix: Fix, outcome: Outcome, levels: list[float | None]) -> list[str]:
+    """Why nodes have no protection level, and what would give them one."""
+    names = [name for name, level in zip(fix.nodes, levels, strict=True) if level is None]
+    count, dim = fix.positions.shape
+    if not names:
+        return []
+    if count <= dim + 1:
+        return [
+            f"only {count} nodes are located, so nothing checks their ranges; "
+            f"that takes {dim + 2} in {dim}D"
+        ]
+    whole = sum(map(len, outcome.links.values())) == math.comb(count, 2)
+    return [
+        f"a fault could hide in the links of {'all nodes' if len(names) == count else some(names)}"
+        f"; more {'nodes, or nodes further apart,' if whole else 'links'} would check them"
+    ]
+
+
+def _states(fix: Fix, ages: Floats | None, levels: list[float | None]) -> dict[str, NodeState]:
     covariances = ((blocks + blocks.mT) / 2 for blocks in (fix.position_cov, fix.velocity_cov))
     parts = [part.tolist() for part in (fix.positions, fix.velocities, *covariances)]
-    states = map(NodeState, *parts, repeat(None) if ages is None else ages.tolist())
+    states = map(NodeState, *parts, repeat(None) if ages is None else ages.tolist(), levels)
     return dict(zip(fix.nodes, states, strict=True))

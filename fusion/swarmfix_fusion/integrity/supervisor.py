@@ -15,7 +15,8 @@ from swarmfix_fusion.geometry.graph import Graph, components, peers_by_name
 from swarmfix_fusion.geometry.rigid import least_thickness, rms, thickness, thinnest_axis
 from swarmfix_fusion.integrity.ghosts import Ghosts
 from swarmfix_fusion.integrity.links import LinkWatch
-from swarmfix_fusion.statistics.thresholds import chi_squared_limit
+from swarmfix_fusion.statistics.protection import Exposure, exposure
+from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, chi_squared_limit
 from swarmfix_fusion.track.link_errors import LinkErrors
 from swarmfix_fusion.track.notes import Notes
 from swarmfix_fusion.track.state import State
@@ -24,8 +25,6 @@ _USELESS = 0.3
 """The uncertainty, as a fraction of the swarm's radius, at which a weakly linked node is lost."""
 _LEAST_THICKNESS = 2.0
 """The swarm's thickness over its nodes' uncertainty across it, below which it counts as flat."""
-_STRAIN = 1e-3
-"""How often noise may be taken for a misfit."""
 _THIN = 0.2
 """Thickness over radius. A thinner swarm needs twice that, since noise alone puffs it up."""
 
@@ -98,7 +97,7 @@ class Supervisor:
         if state.time - self._ambiguous < self.coasting_limit:
             variances = white / np.maximum(links.counts[present], 1) + slow * self.discordant
             strain = float((links.residuals[present] ** 2 / variances).sum())
-            self.misfit = strain > chi_squared_limit(max(spare, 0) + 2, _STRAIN) or bool(
+            self.misfit = strain > chi_squared_limit(max(spare, 0) + 2, FALSE_DOUBT) or bool(
                 self.failing(state).any()
             )
         unchecked = not graph.complete and (spare <= 0 or graph.degrees.min() < state.dim)
@@ -182,7 +181,23 @@ class Supervisor:
         )
         doubts = [*self._doubts(state, nodes, state.time - last_heard, present)]
         added = self.ghosts.covariances(state) if self.ghosts else 0.0
-        return Notes(outcome, nodes, doubts, last_heard, added, track, self._options.dim)
+        return Notes(
+            outcome,
+            nodes,
+            doubts,
+            last_heard,
+            added,
+            track,
+            self._options.dim,
+            self._exposure(state),
+        )
+
+    def _exposure(self, state: State) -> Exposure:
+        """By the last ranges of the links that are there. They show a new fault as an old one."""
+        present, links, errors = self.present(state), self.links, self._errors
+        white = errors.noise[present] ** 2 / np.maximum(links.counts[present], 1)
+        graph, misses = self._graph(state, present), links.residuals[present]
+        return exposure(graph, state.motion[0], misses, white + errors.slow[present])
 
     def _unlocated(self, state: State) -> dict[str, str]:
         if len(state.nodes) == len(self._roster):
@@ -196,7 +211,6 @@ class Supervisor:
     def _doubts(
         self, state: State, nodes: tuple[str, ...], ages: Floats, present: Bools
     ) -> Iterator[str]:
-        yield from reasons.few_nodes(len(nodes))
         if (coasting := ages > self.links.patience + self._options.slice_span / 2).any():
             names = some([nodes[index] for index in np.flatnonzero(coasting)])
             yield f"{names} not measured for {ages.max():.0f} s, and coasting"

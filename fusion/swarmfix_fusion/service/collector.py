@@ -160,6 +160,11 @@ class Collector:
             table_age=time - windows.time,
             slice_ends=slice_ends if sliced else None,
             slice_table=slice_table if sliced else b"",
+            faults=[
+                (name, peer, fault)
+                for name, member in self.members.items()
+                for peer, fault in member.faults(now).items()
+            ],
         )
 
     def _sliced(self, now: float) -> bool:

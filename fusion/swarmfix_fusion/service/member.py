@@ -9,7 +9,7 @@ import numpy as np
 from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.linktable import checked_table
-from swarmfix_core.wire.messages import BadMessageError, Links, Receipt, Report
+from swarmfix_core.wire.messages import BadMessageError, LinkFault, Links, Receipt, Report
 from swarmfix_fusion.service.clocks import AgentClock
 from swarmfix_fusion.service.inbox import Inbox
 from swarmfix_fusion.service.standins import StandIns
@@ -67,6 +67,11 @@ class Member:
     def alive(self, now: float) -> bool:
         """Whether it has answered lately."""
         return now - self.answered < SILENT_AFTER
+
+    def faults(self, now: float) -> dict[str, LinkFault]:
+        """Those of its own links that it has lately reported to be at fault, by peer."""
+        faults = self.latest.faults if self.latest and self.alive(now) else {}
+        return {peer: fault for peer, fault in faults.items() if peer in self._owned}
 
     def offset(self, time: float) -> float:
         """Its clock minus the axis, as the round trips alone show it."""

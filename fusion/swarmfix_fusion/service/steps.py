@@ -78,7 +78,7 @@ class Stepper:
         fits = step_fits(step, self._options.squared)
         slices = step_slices(step) if self._options.tracked else None
         try:
-            return self._engine.step(step.time, fits, step.absent, slices)
+            return self._engine.step(step.time, fits, step.absent, slices, step.faults)
         except Exception as error:  # No report, however odd, may end the stream.
             log.exception("the estimator failed, and starts afresh; please report this")
             self._engine = Engine(self._options, live=True, first_frame=self._frame + 1)

@@ -1,22 +1,31 @@
-"""Thresholds for the tests that decide whether a model fits."""
+"""The probabilities that fusion's tests are held to, and the thresholds that follow from them."""
 
+import math
 from functools import lru_cache
 
 from scipy import special
 
 from swarmfix_core.base.arrays import Floats
 
+RISK = 1e-3
+"""How often a node's error may exceed its protection level, or a discarded shape be true."""
+FALSE_ALARM = 1e-5
+"""How often pure noise may be taken for a fault, an outlier or a manoeuvre."""
+FALSE_DOUBT = 2e-3
+"""How often noise may fail a test whose only cost is a wider error, a doubt or another look."""
+FALSE_BREAK = 1e-7
+"""How often noise may fail a test that costs the frame, such as that for the end of a drift."""
+
 NOISE_SLACK = 1.1
 """Noise is itself an estimate, so a cost may exceed its nominal size by this factor."""
 
+SURPRISE = float(special.chdtri(1, FALSE_ALARM))
+"""The square of a normal variable that has the chance of a false alarm."""
+SAFE = math.sqrt(special.chdtri(1, RISK))
+"""The standard deviations that an error exceeds with the chance `RISK`."""
+
 _OVERLAP = 1.5
 """Each link counts at both of its ends, so the nodes' scores sum to a wider chi-squared."""
-
-
-FALSE_ALARM = 1e-5
-"""How often one of the tracker's tests may take pure noise for an outlier or a manoeuvre."""
-SURPRISE = float(special.chdtri(1, FALSE_ALARM))
-"""The square of a normal variable that has that chance."""
 
 
 @lru_cache(maxsize=4096)

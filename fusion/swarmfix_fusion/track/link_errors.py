@@ -11,6 +11,8 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.fitting.noise import estimate_noise
+from swarmfix_fusion.geometry.graph import Graph
+from swarmfix_fusion.geometry.rigid import rigidity
 from swarmfix_fusion.statistics.thresholds import SURPRISE
 from swarmfix_fusion.track.dynamics import LIFETIME
 from swarmfix_fusion.track.filter import Innovation
@@ -133,10 +135,9 @@ class LinkErrors:
         if not len(state.links) or len(rows) <= needed:
             links = min(int(np.count_nonzero(self.noise)), math.comb(len(state.nodes), 2))
             return misses, max(1 - needed / links, 0.0)
-        slopes, each = np.zeros((len(rows), len(state.nodes), state.dim)), np.arange(len(rows))
-        along = innovation.separations[rows] / innovation.lengths[rows, None]
-        slopes[each, observation.a[rows]], slopes[each, observation.b[rows]] = along, -along
-        shapes = np.linalg.svd(slopes.reshape(len(rows), -1), full_matrices=False)[0][:, :needed]
+        graph = Graph(len(state.nodes), observation.a[rows], observation.b[rows])
+        slopes = rigidity(graph, innovation.predicted[0])
+        shapes = np.linalg.svd(slopes, full_matrices=False)[0][:, :needed]
         return misses - shapes @ (misses @ shapes), 1 - needed / len(rows)
 
     def _learn_noise(

@@ -6,6 +6,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats
 from swarmfix_fusion.fix import Fix, Outcome, padded, padded_covariances
+from swarmfix_fusion.statistics.protection import Exposure
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Notes:
     """(2, N, rank, rank) covariances for what the filter does not know of."""
     track: int
     dim: int
+    exposure: Exposure
     axes: int | None = None
     restless: bool = False
     """Whether a drifting swarm may have begun to thrust."""
@@ -48,6 +50,7 @@ class Notes:
             self.dim - motion.shape[2],
             track=self.track,
             axes=self.axes,
+            exposure=self.exposure,
         )
         return replace(
             self.outcome,

@@ -10,7 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, row_dot
-from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, SURPRISE, chi_squared_limit
+from swarmfix_fusion.statistics.thresholds import (
+    FALSE_ALARM,
+    FALSE_BREAK,
+    SURPRISE,
+    chi_squared_limit,
+)
 from swarmfix_fusion.track.dynamics import wander
 from swarmfix_fusion.track.filter import Innovation, Prediction, Tuning
 
@@ -44,7 +49,7 @@ def screened(prediction: Prediction, tuning: Tuning, *, rejecting: bool = True) 
     rejected, swerved = np.zeros(len(tuning.weights), bool), np.zeros(len(state.nodes), bool)
     seconds = max(prediction.time - state.time, 1e-9)
     reach = (_HARDEST * seconds**2 / 2) ** 2 + 100 * state.variances
-    chance = FALSE_ALARM / 100 if state.drifting else FALSE_ALARM  # ending a drift costs the frame
+    chance = FALSE_BREAK if state.drifting else FALSE_ALARM
     limit = chi_squared_limit(state.dim, chance)
     innovation = Innovation(prediction, tuning)
     for _ in range(_MOST_ROUNDS):

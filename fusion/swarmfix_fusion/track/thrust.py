@@ -7,13 +7,11 @@ the score test is also made on sums over shorter and longer times.
 import numpy as np
 
 from swarmfix_core.base.arrays import row_dot
-from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, significant
+from swarmfix_fusion.statistics.thresholds import FALSE_BREAK, FALSE_DOUBT, significant
 from swarmfix_fusion.track.screening import Screened
 
 _MEMORIES = np.array([0.1, 3.0, 15.0])[:, None]
 """Slices over which the scores are summed."""
-_SUSPICION = 2e-3
-"""How often pure drift may be suspected. That marks one update, where proof changes the frame."""
 
 
 class ThrustTest:
@@ -35,5 +33,5 @@ class ThrustTest:
         expected = self._expected[:, nodes] = leak**2 * self._expected[:, nodes] + shown
         powers = row_dot(sums, sums) / np.maximum(expected, 1e-9) * state.dim
         # Only a thrust that shows within a step can have changed a velocity by much.
-        self.suspected = significant(powers[0], state.dim, _SUSPICION)
-        return any(significant(row, state.dim, FALSE_ALARM / 100) for row in powers)
+        self.suspected = significant(powers[0], state.dim, FALSE_DOUBT)
+        return any(significant(row, state.dim, FALSE_BREAK) for row in powers)

@@ -21,11 +21,10 @@ from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.polynomials import carried
 from swarmfix_fusion.geometry.rigid import centred
 from swarmfix_fusion.solver.refine import Solution, refine
-from swarmfix_fusion.statistics.thresholds import chi_squared_limit, significant
+from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, chi_squared_limit, significant
 
 _FEWEST_VECTORS = 3
 _MOST_VECTORS = 8
-_CHANCE = 0.002
 _HINT = 1.1
 """A mean score this far above that of noise makes the next order worth a fit."""
 
@@ -49,7 +48,7 @@ class FreeMotion:
             richer = _refined(scene, solution.state, vectors + 1)
             gain = (solution.cost - richer.cost) / misfit(points, richer)
             added = max(freedom(points, solution) - freedom(points, richer), 1)
-            if gain < chi_squared_limit(added, _CHANCE):
+            if gain < chi_squared_limit(added, FALSE_DOUBT):
                 runner_up, share = richer, (gain - added - (2 * added) ** 0.5 / 2) / added
                 break
             solution, vectors = richer, vectors + 1
@@ -108,4 +107,4 @@ def _could_bend_more(scene: Scene, solution: Solution) -> bool:
     if misfit(scene.points, solution) > 1:
         return True
     scores, dim = next_term_scores(scene.points, solution), solution.state.shape[2]
-    return bool(scores.mean() > _HINT * dim) or significant(scores, dim, 10 * _CHANCE)
+    return bool(scores.mean() > _HINT * dim) or significant(scores, dim, 10 * FALSE_DOUBT)

@@ -27,7 +27,7 @@ from swarmfix_fusion.geometry.graph import Graph
 from swarmfix_fusion.geometry.polynomials import carried
 from swarmfix_fusion.geometry.rigid import centred, rms, turning
 from swarmfix_fusion.solver.refine import Solution, refine
-from swarmfix_fusion.statistics.thresholds import chi_squared_limit, significant
+from swarmfix_fusion.statistics.thresholds import FALSE_BREAK, chi_squared_limit, significant
 
 _LOOSEST_SPIN = 0.3
 
@@ -94,7 +94,7 @@ class LinearMotion:
             if spin_error(solution) * misfit(scene.points, solution) ** 0.5 < _LOOSEST_SPIN:
                 check_links(scene.points, solution)
                 fix = make_fix(scene, scene.points, solution, "inertial", "linear")
-                if is_straight(scene.points, solution, 1e-6):
+                if is_straight(scene.points, solution, FALSE_BREAK):
                     return fix
                 return replace(
                     fix, doubts=["constant velocity does not fit; use motion auto"], start=None

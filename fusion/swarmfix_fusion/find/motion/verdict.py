@@ -9,7 +9,7 @@ from swarmfix_fusion.find.motion.scene import Scene
 from swarmfix_fusion.fix import Fix, Start, padded, padded_covariances
 from swarmfix_fusion.geometry.rigid import centred, rms, thinnest_axis, without_spin
 from swarmfix_fusion.solver.refine import Solution
-from swarmfix_fusion.statistics.thresholds import chi_squared_limit
+from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, FALSE_DOUBT, chi_squared_limit
 
 _GROSS_MISFIT = 16.0
 _PLAINLY_WRONG = 30.0
@@ -29,7 +29,7 @@ def freedom(points: Points, solution: Solution) -> int:
     return max(int(points.terms.sum()) - solution.linearised.unknowns, 1)
 
 
-def misfit(points: Points, solution: Solution, chance: float = 1e-3) -> float:
+def misfit(points: Points, solution: Solution, chance: float = FALSE_DOUBT) -> float:
     """The cost over what noise would give; exactly 1 if noise can explain it."""
     spare = freedom(points, solution)
     return solution.cost / spare if solution.cost > chi_squared_limit(spare, chance) else 1.0
@@ -43,7 +43,7 @@ def link_misfits(points: Points, solution: Solution) -> Floats:
 def check_links(points: Points, solution: Solution) -> None:
     """Raise WrongLinksError for links without which the rest would fit far better."""
     graph, costs, width = points.graph, link_misfits(points, solution), points.times.shape[1]
-    chance = 1e-6 / len(graph)
+    chance = FALSE_ALARM / len(graph)
     if (costs * points.terms).max() < chi_squared_limit(width, chance) / 3:
         return
     usual = graph.median(costs)

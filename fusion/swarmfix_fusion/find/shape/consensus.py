@@ -6,7 +6,6 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_fusion.find.shape.faults import (
-    CHANCE,
     fits_noise,
     most_strained,
     node_bias,
@@ -16,7 +15,7 @@ from swarmfix_fusion.find.shape.faults import (
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.solver.refine import Solution, refine
-from swarmfix_fusion.statistics.thresholds import chi_squared_limit
+from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, chi_squared_limit
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ def _blame(snapshot: Snapshot, solution: Solution) -> tuple[Floats, int | None]:
     own, own_spare = (graph.a == node) | (graph.b == node), int(graph.degrees[node]) - dim
     if own_spare > 0 and spare - own_spare >= LEAST_WITNESSES:
         loose = refine(snapshot.widened(own * 100 * common), solution.state)
-        if loose.cost < chi_squared_limit(spare - own_spare, CHANCE):
+        if loose.cost < chi_squared_limit(spare - own_spare, FALSE_ALARM):
             # A bias is mostly hidden by moving the node, and does not average out over its links.
             hidden = abs(bias) * np.sqrt(graph.degrees[node]) / dim
             return own * max(_discord(snapshot, loose.state, own, own_spare), hidden), node

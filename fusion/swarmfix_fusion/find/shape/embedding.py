@@ -8,25 +8,25 @@ from scipy.sparse import csgraph
 
 from swarmfix_core.base.arrays import Bools, Floats, row_dot
 from swarmfix_fusion.find.shape.snapshot import Snapshot
-from swarmfix_fusion.geometry.rigid import centred, principal, rms
+from swarmfix_fusion.find.shape.unfolding import unfolded
+from swarmfix_fusion.geometry.rigid import centred
 
 _LANDMARKS = 120
 _SPARE_DIMENSIONS = 2
-_SQUEEZE = (0.0, 0.003, 0.03, 0.3)
-_RANDOM_STARTS = 4, 20
-"""For a large swarm and a small one."""
+_RANDOM_STARTS = 3, 20
+"""For a swarm that is large or has all its links, and for any other."""
 
 
 def first_guesses(snapshot: Snapshot, dim: int) -> Iterator[Floats]:
     """Positions (N, dim) to start from, the cheapest and likeliest first."""
     yield scaled_paths(snapshot, dim)
-    roomy = dim + _SPARE_DIMENSIONS
-    yield _unfolded(snapshot, scaled_paths(snapshot, roomy), dim)
-    if not snapshot.graph.complete:
-        rng = np.random.default_rng(0)
-        for attempt in range(_RANDOM_STARTS[snapshot.graph.count <= _LANDMARKS]):
-            start = rng.normal(size=(snapshot.graph.count, roomy + attempt % 3))
-            yield _unfolded(snapshot, start * snapshot.ranges.mean() / 4, dim)
+    graph, roomy = snapshot.graph, dim + _SPARE_DIMENSIONS
+    small = graph.count <= _LANDMARKS
+    count = _RANDOM_STARTS[small and not graph.complete] * (small or not graph.complete)
+    starts = np.random.default_rng(0).normal(size=(graph.count, 1 + count, roomy))
+    starts *= snapshot.ranges.mean() / 4
+    starts[:, 0] = scaled_paths(snapshot, roomy)
+    yield from unfolded(snapshot, starts, dim)
 
 
 def scaled_paths(snapshot: Snapshot, dim: int) -> Floats:
@@ -77,31 +77,6 @@ def thickened(positions: Floats, snapshot: Snapshot) -> Floats:
     """Nudged off any plane that they lie in, where least squares would feel no pull out of it."""
     nudge = np.sqrt(np.mean(snapshot.sigmas * (snapshot.ranges + snapshot.sigmas))) / 3
     return positions + np.random.default_rng(0).normal(0.0, nudge, positions.shape)
-
-
-def _unfolded(snapshot: Snapshot, start: Floats, dim: int) -> Floats:
-    """Minimise the stress with dimensions to spare, where folds come undone, then squeeze."""
-    from scipy import optimize  # slow to import, and most swarms never need it
-
-    graph, unit = snapshot.graph, max(rms(start), 1e-9)
-    ranges, share = snapshot.ranges / unit, graph.degrees[:, None] / start.shape[1]
-
-    def stress(flat: Floats, squeeze: float) -> tuple[float, Floats]:
-        points = flat.reshape(start.shape)
-        separations = graph.across(points)
-        lengths = np.maximum(np.sqrt(row_dot(separations, separations)), 1e-12)
-        errors, pressure = lengths - ranges, squeeze * share * points[:, dim:]
-        gradient = graph.net(separations * (errors / lengths)[:, None])
-        gradient[:, dim:] += pressure
-        return float(errors @ errors + np.vdot(pressure, points[:, dim:])) / 2, gradient.ravel()
-
-    points = start / unit
-    for squeeze in _SQUEEZE:
-        result = optimize.minimize(
-            stress, points.ravel(), (squeeze,), "L-BFGS-B", jac=True, options={"maxiter": 150}
-        )
-        points = principal(result.x.reshape(start.shape))
-    return points[:, :dim] * unit
 
 
 def trilaterated(snapshot: Snapshot, positions: Floats, placed: Bools) -> Floats | None:

@@ -8,10 +8,12 @@ from swarmfix_core.base.arrays import MAD_TO_SIGMA, Bools, Floats, median
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.solver.refine import Solution, refine
-from swarmfix_fusion.statistics.thresholds import chi_squared_limit, student_limit
-
-CHANCE = 1e-5
-"""How often pure noise may be taken for a fault."""
+from swarmfix_fusion.statistics.thresholds import (
+    FALSE_ALARM,
+    FALSE_DOUBT,
+    chi_squared_limit,
+    student_limit,
+)
 
 _MOST_TRIED_SINGLY = 300
 _BETTER = 4.0
@@ -31,8 +33,8 @@ def spare_links(solution: Solution) -> int:
 
 def fits_noise(solution: Solution) -> bool:
     """Whether the residuals of a snapshot are no more than its noise, in sum and one by one."""
-    largest = 1.2 * chi_squared_limit(1, CHANCE / len(solution.residuals))
-    in_sum = solution.cost < chi_squared_limit(spare_links(solution), CHANCE)
+    largest = 1.2 * chi_squared_limit(1, FALSE_ALARM / len(solution.residuals))
+    in_sum = solution.cost < chi_squared_limit(spare_links(solution), FALSE_ALARM)
     return in_sum and bool((solution.residuals**2).max() < largest)
 
 
@@ -115,9 +117,9 @@ def _several_wrong_links(snapshot: Snapshot, state: Floats) -> tuple[Bools, Floa
         if attempt >= _BLIND_ROUNDS and sizes.max() < _STANDS_OUT * usual:
             break
         before, solution = solution.cost, refine(even.select(trusted), solution.state)
-        gain, chance = (before - solution.cost) / worst.sum(), CHANCE / len(sizes)
+        gain, chance = (before - solution.cost) / worst.sum(), FALSE_ALARM / len(sizes)
         # Where the rest now fit their known noise, that is the yardstick; else their own scatter.
-        settled = 2 * solution.cost < chi_squared_limit(spare, 0.01)
+        settled = 2 * solution.cost < chi_squared_limit(spare, FALSE_DOUBT)
         limit = chi_squared_limit(1, chance)
         if not settled:
             limit = max(limit, student_limit(spare, chance) ** 2 * solution.cost / spare)

@@ -23,7 +23,7 @@ _APART = 5.0
 """Standard deviations by which a node must move to be somewhere else."""
 _SAFE = 400.0
 _MOST_FLIPS = 12
-_GUESSES = 12
+_GUESSES = 7
 _MOST_NODES = 150
 _TRUSTED_FOR = 20
 """Updates for which a swarm that has passed the whole search gets only the flips."""

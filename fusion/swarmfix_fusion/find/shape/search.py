@@ -1,5 +1,7 @@
 """The cold start of a shape: tries one first guess after another, past the local minima."""
 
+from itertools import islice
+
 import numpy as np
 
 from swarmfix_core.base.arrays import Floats
@@ -10,6 +12,7 @@ from swarmfix_fusion.geometry.rigid import thinnest_axis
 from swarmfix_fusion.solver.refine import Solution, refine
 
 _ITERATIONS = 20
+_MOST_GUESSES = 4
 _SAME_COST = 0.01
 _MOST_FLIPS = 4
 _MOST_FLIPPED_NODES = 200
@@ -18,24 +21,18 @@ _MOST_FLIPPED_NODES = 200
 def best_minima(snapshot: Snapshot, dim: int) -> list[Solution]:
     """The distinct minima that were found, best first.
 
-    The search ends at one that fits the noise, or that enough guesses lead back to: then the
-    misfit is in the data.
+    The search ends at one that fits the noise. If none does, the misfit is in the data.
     """
     found: list[Solution] = []
-    repeats, enough = 0, 1 if snapshot.graph.complete else 3
-    for guess in first_guesses(snapshot, dim):
+    for guess in islice(first_guesses(snapshot, dim), _MOST_GUESSES):
         solution = refine(snapshot, guess[:, None], _ITERATIONS)
-        if found and not snapshot.graph.complete and snapshot.graph.count <= _MOST_FLIPPED_NODES:
-            solution = _unflipped(snapshot, solution)
         if fits_noise(solution):
             return [solution]
-        twins = [i for i, s in enumerate(found) if abs(s.cost / solution.cost - 1) < _SAME_COST]
-        if not twins:
+        if all(abs(other.cost / solution.cost - 1) > _SAME_COST for other in found):
             found = sorted([*found, solution], key=lambda minimum: minimum.cost)
-            repeats = 0 if found[0] is solution else repeats
-        elif twins[0] == 0 and (repeats := repeats + 1) == enough:
-            break
-    return found
+    if not snapshot.graph.complete and snapshot.graph.count <= _MOST_FLIPPED_NODES:
+        found[0] = _unflipped(snapshot, found[0])
+    return found[: 1 if fits_noise(found[0]) else None]
 
 
 def _unflipped(snapshot: Snapshot, solution: Solution) -> Solution:

@@ -1,0 +1,43 @@
+"""Minimises the stress from many starts at once, by majorisation (SMACOF) with momentum.
+
+The starts have dimensions to spare, in which folds come undone. Those are then squeezed out.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from swarmfix_core.base.arrays import Floats, row_dot
+from swarmfix_fusion.find.shape.snapshot import Snapshot
+from swarmfix_fusion.geometry.rigid import best_turn, centred, rms
+
+_SQUEEZES = (0.0, 0.003, 0.02, 0.1, 1.0)
+"""The share of the spare dimensions that each iteration takes off, stage by stage."""
+_ITERATIONS = 30
+_MOMENTUM = 0.85
+_SAME_SHAPE = 0.03
+"""The share of their radius within which two results are one."""
+
+
+def unfolded(snapshot: Snapshot, starts: Floats, dim: int) -> list[Floats]:
+    """The distinct shapes (N, dim) that `starts` (N, S, more) lead to, the best fitting first."""
+    graph, ranges = snapshot.graph, snapshot.ranges[:, None]
+    laplacian = sparse.diags_array(graph.degrees + 1e-6) - graph.adjacency()
+    solve, points = splu(sparse.csc_matrix(laplacian)).solve, centred(starts)
+    for squeeze in _SQUEEZES:
+        by_start = points.transpose(1, 0, 2)
+        axes = np.linalg.eigh(by_start.mT @ by_start)[1][:, :, ::-1]
+        points = ahead = np.ascontiguousarray((by_start @ axes).transpose(1, 0, 2))
+        for _ in range(_ITERATIONS * (1 + graph.count // 30 if graph.count < 150 else 6)):
+            apart = graph.across(ahead)
+            lengths = np.sqrt(row_dot(apart, apart) + 1e-24)
+            pulls = graph.net(apart * (ranges / lengths)[:, :, None])
+            points, before = solve(pulls.reshape(graph.count, -1)).reshape(starts.shape), points
+            points[:, :, dim:] *= 1 - squeeze
+            ahead = points + _MOMENTUM * (points - before)
+    shapes: list[Floats] = []
+    for start in np.argsort(((lengths - ranges) ** 2).sum(axis=0)):
+        shape = centred(points[:, start, :dim])
+        misses = (rms(shape @ best_turn(shape, other) - other) for other in shapes)
+        shapes += [shape] * all(miss > _SAME_SHAPE * rms(shape) for miss in misses)
+    return shapes

@@ -1,0 +1,131 @@
+"""Protection levels: how far each node may be off if one fault has gone unnoticed.
+
+Model. Either one link is wrong, or one node's bias is, by any amount. Each such fault moves the
+nodes in a known way, and leaves some part of itself in the links' residuals. That part gives an
+estimate of the fault and a bound on it, as in a GNSS receiver's integrity monitoring. A fault that
+leaves nothing has no bound. The same goes for a bias that all links share, up to a usual size.
+
+Besides, every link may have a lasting error, as those of real radios do. With many links to spare
+the residuals show its size. With few they can be small by chance, and a real radio's is assumed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from swarmfix_core.base.arrays import Floats, median, row_dot
+from swarmfix_fusion.geometry.graph import Graph
+from swarmfix_fusion.geometry.rigid import directions, rigid_basis, rigidity
+from swarmfix_fusion.solver.dense import inverse
+from swarmfix_fusion.statistics.thresholds import RISK, SAFE
+
+_LASTING = np.concatenate([[0.0], np.geomspace(0.02, 0.3, 7)])
+"""Metres of lasting error that a radio's links may have. Nil is as likely as all the others."""
+_PRIOR = np.log(np.concatenate([[0.5], np.full(7, 0.5 / 7)]))
+_COMMON_BIAS = 1.0
+"""The most metres by which all links are taken to be long alike, unless they show more."""
+_MOST_EXACT = 40
+"""Nodes up to which the whole swarm gives way to a fault. Past that, only its own nodes do."""
+_UNSEEN = 1e-9
+
+
+class Exposure(NamedTuple):
+    """What its worst fault may do to each node, beyond the node's covariance. Both are (N,)."""
+
+    shift: Floats
+    """Metres, by the fault's estimate. Infinite where nothing checks the node."""
+    variance: Floats
+    """Of that."""
+
+    def protection(self, covariances: Floats) -> Floats:
+        """(N,) metres, for positions with these covariances."""
+        levels: Floats = self.shift + SAFE * np.sqrt(
+            self.variance + np.einsum("nii->n", covariances)
+        )
+        return levels
+
+
+def exposure(graph: Graph, positions: Floats, misses: Floats, variances: Floats) -> Exposure:
+    """For links that exceed their lengths in this shape by `misses` (E,), with these variances."""
+    count, dim = positions.shape
+    spare = len(graph) - count * dim + math.comb(dim + 1, 2)
+    if spare <= 0 or graph.degrees.min() <= dim:
+        return Exposure(np.full(count, np.inf), np.zeros(count))
+    effects = _effects_on_all if count <= _MOST_EXACT else _effects_at_ends
+    try:
+        shifts, spreads = effects(graph, positions, misses, variances, spare)
+    except np.linalg.LinAlgError:
+        return Exposure(np.full(count, np.inf), np.zeros(count))
+    # An error as large as the swarm bends it so far that the bound no longer holds.
+    bounded = shifts + SAFE * spreads < np.linalg.norm(graph.across(positions), axis=1).max()
+    return Exposure(np.where(bounded, shifts, np.inf), spreads**2)
+
+
+def _effects_on_all(
+    graph: Graph, positions: Floats, misses: Floats, variances: Floats, spare: int
+) -> tuple[Floats, Floats]:
+    """Each node's shift under its worst fault, and the standard deviation of that."""
+    weights = variances**-0.5
+    slopes, gauge = rigidity(graph, positions) * weights[:, None], rigid_basis(positions)
+    normal = slopes.T @ slopes
+    scale = normal.trace() / len(normal)
+    gains = inverse(normal + scale * (gauge @ gauge.T + _UNSEEN * np.eye(len(normal)))) @ slopes.T
+    residuals = misses * weights - slopes @ (gains @ (misses * weights))
+
+    # The faults of each link, then those of each node, and last the one that all share.
+    ends = np.abs(graph.across(np.eye(graph.count)))
+    others = np.column_stack([ends, np.ones(len(graph))]) * weights[:, None]
+    moves = gains @ others
+    kept = others - slopes @ moves
+    seen = np.concatenate([(1 - row_dot(slopes, gains.T)) / variances, row_dot(kept.T, kept.T)])
+    seen = np.maximum(seen, _UNSEEN / variances.max())
+    sizes = np.abs(np.concatenate([residuals * weights, residuals @ others])) / seen
+    widening = _widening(float(residuals @ residuals), spare, median(variances))
+    errors = widening / np.sqrt(seen)
+    if SAFE * errors[-1] > _COMMON_BIAS:
+        sizes[-1], errors[-1] = 0.0, _COMMON_BIAS / SAFE
+
+    moves = np.hstack([gains * weights, moves]).reshape(*positions.shape, -1)
+    moves = np.sqrt(np.einsum("ndf,ndf->nf", moves, moves))
+    worst = (moves * (sizes + SAFE * errors)).argmax(axis=1)
+    reach = moves[np.arange(graph.count), worst]
+    lasting = (widening**2 - 1) * row_dot(gains, gains).reshape(positions.shape).sum(axis=1)
+    return reach * sizes[worst], np.sqrt((reach * errors[worst]) ** 2 + lasting)
+
+
+def _effects_at_ends(
+    graph: Graph, positions: Floats, misses: Floats, variances: Floats, spare: int
+) -> tuple[Floats, Floats]:
+    """The same for a large swarm, where each node is judged with its neighbours held still."""
+    weights, dim = variances**-0.5, positions.shape[1]
+    along, residuals = directions(graph, positions) * weights[:, None], misses * weights
+    normal = graph.total(along[:, :, None] * along[:, None, :])
+    covariances = np.linalg.inv(normal + _UNSEEN * weights.mean() ** 2 * np.eye(dim))
+    widening = _widening(float(residuals @ residuals), spare, median(variances))
+    pulls = graph.net(along * weights[:, None])
+    moves = np.einsum("nij,nj->ni", covariances, pulls)
+    seen = np.maximum(graph.total(weights**2) - row_dot(pulls, moves), _UNSEEN * weights.min() ** 2)
+    reach = np.sqrt(row_dot(moves, moves))
+    shifts = reach * np.abs(graph.total(residuals * weights)) / seen
+    spreads = reach * widening / np.sqrt(seen)
+    for end in (graph.a, graph.b):
+        moves = np.einsum("eij,ej->ei", covariances[end], along)
+        seen, reach = np.maximum(1 - row_dot(moves, along), _UNSEEN), row_dot(moves, moves) ** 0.5
+        np.maximum.at(shifts, end, reach * np.abs(residuals) / seen)
+        np.maximum.at(spreads, end, reach * widening / np.sqrt(seen))
+    return shifts, spreads
+
+
+def _widening(cost: float, spare: int, variance: float) -> float:
+    """The factor on the links' errors that allows for lasting ones of a size that is in doubt.
+
+    Each size gets its posterior probability from the residuals' `cost`. It must then be covered
+    only so far that it adds no more than `RISK`.
+    """
+    factors = 1 + _LASTING**2 / variance
+    factors[-1] = max(factors[-1], cost / spare)
+    chances = special.softmax(_PRIOR - (cost / factors + spare * np.log(factors)) / 2)
+    reaches = -special.ndtri(RISK / 2 / np.maximum(chances, RISK)) * np.sqrt(factors)
+    return max(float(reaches.max()) / SAFE, 1.0)
