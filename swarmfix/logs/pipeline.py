@@ -39,7 +39,7 @@ def solve_log(
     live: bool = False,
 ) -> Iterator[Update]:
     """The updates along the log, or one at `at`. With `live`, none uses a later sample."""
-    line = timeline(log, options).screened()
+    line = timeline(log, options, live=live, at=at).screened()
     instants = line.instants(at)
     if live:
         return _live(line, at, progress)

@@ -76,7 +76,7 @@ def one_way(messages: Messages, track: Ints, tick: float, options: Options) -> R
     flight = np.where(messages.outbound, lead, -lead)
     time = messages.stamp_a * tick + lead / 2
     if messages.time is not None:
-        time = _steadied(messages.time + _plausible(flight, options) / 2, time, track)
+        time = _steadied(messages.time + plausible_flight(flight, options) / 2, time, track)
     return RangeSamples(messages.link, time, flight * options.speed, sigma=messages.sigma)
 
 
@@ -163,7 +163,7 @@ def two_way(groups: Groups, whole_burst: Bools, nearby: Floats, options: Options
         mean_moment = (groups.sizes * groups.times).sum(axis=0) / count
         sent = groups.total(messages.time) / count + moment - mean_moment
         # a stamps an inbound message a whole flight after it was sent.
-        late = _plausible(flight, options) * groups.sizes[0] / count
+        late = plausible_flight(flight, options) * groups.sizes[0] / count
         time = _steadied(sent + late, time, groups.track)
     offset = (messages.stamp_b - messages.stamp_a)[first] * groups.tick + groups.leads.mean(axis=0)
     sigma = messages.sigma
@@ -179,7 +179,7 @@ def two_way(groups: Groups, whole_burst: Bools, nearby: Floats, options: Options
     )
 
 
-def _plausible(flight: Floats, options: Options) -> Floats:
+def plausible_flight(flight: Floats, options: Options) -> Floats:
     """Flight times to date samples by. One that a clock step has ruined must not move its date."""
     return np.where(np.abs(flight) < 1 + 10 * LONGEST_PATH / options.speed, flight, 0.0)
 
