@@ -14,6 +14,7 @@ def command(updates: str, truth: str, as_json: bool) -> None:
 
     UPDATES is what `solve`, `watch` or `emulate` gave with --json or --csv; - is standard input.
     Each update is first aligned with the truth, as ranges show no origin or orientation.
+    The last line counts the false ok updates: those that are far more wrong than they state.
     """
     from swarmfix.scoring.files import score_files
     from swarmfix.scoring.report import print_summary

@@ -19,7 +19,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @at_flag
 @columns_flag
 @json_flag
-@click.option("--csv", type=_FILE, help="Also write the states here, in a truth file's columns.")
+@click.option("--csv", type=_FILE, help="Also write the states and their protection here, as CSV.")
 @click.option("--plot", type=_FILE, help="Also draw tracks and speeds here (.png, .svg or .pdf).")
 def command(
     log: str,

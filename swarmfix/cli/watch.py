@@ -16,7 +16,7 @@ from swarmfix.cli.webflag import web_flags
 @click.option(
     "--csv",
     type=click.Path(dir_okay=False, path_type=Path),
-    help="Also write the states to this file, in a truth file's columns.",
+    help="Also write the states and their protection to this file, as CSV.",
 )
 @web_flags
 @json_flag

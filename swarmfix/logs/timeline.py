@@ -30,6 +30,7 @@ _SAME_TIME = 1e-9
 _LONGEST_SILENCE = 60
 """Empty windows in a row that are reported before skipping to the next sample."""
 _LONGEST_WAIT = 1.0
+"""Seconds within which an agent stops waiting for the rest of an exchange."""
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,7 @@ def _as_live(
 ) -> RangeSamples:
     """The samples that agents would have had for each update."""
     rows = np.argsort(time, kind="stable")[: np.count_nonzero(~np.isnan(time))]
-    # Agents go on after the last message, and then stop waiting for the rest of its exchange.
+    # The agents outlive the log, so that they hand out its last exchanges too.
     times = origin + np.append(time[rows], time[rows[-1]] + _LONGEST_WAIT + options.every)
     updates = _multiples(times, options.span, options.every, -_SAME_TIME)
     updates += [] if at is None else [at]
