@@ -1,8 +1,10 @@
 """Synthetic swarms, timing and tables for the benchmarks."""
 
+import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self, TypeVar
 
 import numpy as np
@@ -88,6 +90,12 @@ def rms(rows: Iterable[Floats]) -> Floats:
     """The root mean square of each column."""
     result: Floats = np.sqrt(np.mean(np.square(list(rows)), axis=0))
     return result
+
+
+def recordings_folder() -> Path:
+    """Where the public recordings are, which the repository does not hold."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    return Path(os.environ.get("SWARMFIX_RECORDINGS", default))
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

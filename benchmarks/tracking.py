@@ -5,7 +5,6 @@
 
 import argparse
 import math
-import os
 import subprocess
 import sys
 import tempfile
@@ -20,8 +19,7 @@ import numpy as np
 from benchmarks.common import print_table, rms
 from benchmarks.flights import Flight, Log, drift, legs, measure, sway
 from benchmarks.kalman import batch_fit, tune
-from swarmfix.logs.read import read_truth
-from swarmfix.scoring import Summary, Tally, UpdateScore, compare, score_update, score_updates
+from swarmfix.scoring import Summary, Tally, UpdateScore, compare, score_update
 from swarmfix_core.wire.update import Update
 
 LIVE = ("--live",)
@@ -176,25 +174,6 @@ def drift_table(seeds: range) -> None:
     print_table(title, headings, rows())
 
 
-def robots_table(_: range) -> None:
-    """A real recording, which is kept outside the repository."""
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("SWARMFIX_RECORDINGS", default), "robots")
-    if not folder.is_dir():
-        print(f"\nSkipping the robots: no recording at {folder}; set SWARMFIX_RECORDINGS")
-        return
-
-    def rows() -> Rows:
-        truth = read_truth(folder / "truth.csv")
-        for name, flags in (("Live", LIVE), ("Smoothed", ())):
-            summary = score_updates(solve_file(folder / "ranges.csv", 2, flags), truth)
-            counts = [summary.updates, summary.scored, summary.status["ok"]]
-            yield [name, *errors(summary), *honesty(summary), *counts]
-
-    title = "Robots of the TIERS lab, University of Turku, over all updates, spin removed"
-    print_table(title, ["Mode", "m", "m/s", *HONESTY, "Updates", "Scored", "`ok`"], rows())
-
-
 def long_table(seeds: range) -> None:
     """Whether errors, the origin or the frame wander in two hours."""
     duration, part = 7200.0, 600.0
@@ -230,7 +209,6 @@ TABLES: dict[str, tuple[Callable[[range], None], int]] = {
     "kalman": (kalman_table, 3),
     "blinking": (blinking_table, 20),
     "drift": (drift_table, 8),
-    "robots": (robots_table, 1),
     "long": (long_table, 1),
 }
 """Each table, and its usual number of seeds."""

@@ -128,6 +128,7 @@ class Estimator:
             self._history.set_roster(fits.nodes)
         ranges = Ranges.of(self._clocks.evened(slices), time)
         ranges = ranges.select(ranges.time < time + self._options.slice_span)
+        self._history.stamped = bool(self.scale_error)
         self._history.add(time, ranges)
         return self._tracked(time, self._history.sound(ranges)) or self._found(time, fits)
 

@@ -1,11 +1,13 @@
 """What the finder and the tracker give for one instant, in axes of their own."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_core.wire.update import DroppedLink, FrameKind
+from swarmfix_fusion.geometry.rigid import centred
 from swarmfix_fusion.statistics.protection import Exposure
 
 
@@ -57,6 +59,18 @@ class Fix:
     """Fixes of one track that share this number too are in the very same axes."""
     exposure: Exposure | None = None
     """What an unnoticed fault may do to the positions. None if nothing checks them."""
+
+    def among(self, members: Bools) -> "Fix":
+        """Of some of its nodes. It is no start for a tracker."""
+        return replace(
+            self,
+            nodes=tuple(compress(self.nodes, members)),
+            positions=centred(self.positions[members]),
+            velocities=centred(self.velocities[members]),
+            position_cov=self.position_cov[members],
+            velocity_cov=self.velocity_cov[members],
+            start=None,
+        )
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ _DOUBTFUL_DISCORD = 6.0
 
 
 def is_discordant(discord: float, noise: float, spare_links: float) -> bool:
-    """Whether links disagree by too much, or too few are to spare to tell how much."""
-    return discord > (0 if spare_links <= LEAST_WITNESSES else _DOUBTFUL_DISCORD * noise)
+    """Whether links disagree by too much. Few spare links show only a part of it."""
+    return discord > _DOUBTFUL_DISCORD * noise / (2 if spare_links <= LEAST_WITNESSES else 1)
 
 
 def likely_causes(calibrated: bool) -> str:

@@ -28,8 +28,9 @@ _LONGEST_RUN = 10
 """Repeats that fine steps explain, beyond thrice the longest that the link has lately had."""
 _UNDECIDED = 2.5
 """Seconds for which repeats are left out while no link has changed at all."""
-_SWITCHES = 3
-"""Jumps back to an earlier value, in each direction, that show a link to have two."""
+_EVEN = 0.25
+"""The least share of a link's jumps back to an earlier value that go each way, if it has two
+values. After an outlier a link jumps back too, but nearly always down."""
 _MOST_CONSULTED = 64
 _GOLDEN = (math.sqrt(5) - 1) / 2
 """Its multiples cover a step so evenly that the mean of a few is all but nil."""
@@ -114,7 +115,7 @@ class Screen(Generic[Key]):
                 self._troubled.discard(key)
             elif link.refused >= _STUCK_VALUES and link.heard - link.fresh >= patience:
                 faults[key] = LinkFault("stuck", link.value)
-            elif min(sum(upward), len(upward) - sum(upward)) >= _SWITCHES:
+            elif upward and _EVEN <= sum(upward) / len(upward) <= 1 - _EVEN:
                 faults[key] = LinkFault("two values", max(link.values) - min(link.values))
         return faults
 

@@ -14,12 +14,10 @@ from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_fusion.find.shape.finder import Shape
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.solver.refine import refine
-from swarmfix_fusion.statistics.biases import ASKED_FOR, likeliest_biases
+from swarmfix_fusion.statistics.biases import ASKED_FOR, NOVELTY, demands, likeliest_biases
 
 MOST_NODES = 300
 _MOST_SHAPES = 40
-_NOVELTY = 0.03
-"""The relative change of the ranges that makes a shape new."""
 _RELINEARISE = 0.02
 
 
@@ -62,7 +60,7 @@ class Calibrator:
         nodes = np.array([self._index.setdefault(name, len(self._index)) for name in names])
         grown = (0, len(self._index) - len(self._extra))
         self._extra, self._applied = np.pad(self._extra, grown), np.pad(self._applied, grown)
-        snapshot, applied = shape.snapshot, self._applied[nodes]
+        snapshot, applied = shape.snapshot.widened(shape.consensus.discords), self._applied[nodes]
         added = applied[snapshot.graph.a] + applied[snapshot.graph.b]
         measured = replace(snapshot, ranges=snapshot.ranges + added)
         if any(_alike(view, nodes, measured) for view in self._views):
@@ -109,7 +107,8 @@ class Calibrator:
             return np.zeros(count), np.zeros((count, count))
         # Errors that belong to a link persist from shape to shape, so n shapes count as √n.
         noise = _noise(information, pull, cost, freedom) * len(self._views) ** 0.5
-        return likeliest_biases(information / noise, pull / noise, ASKED_FOR, alike=True)
+        asked = demands(ASKED_FOR, freedom / len(self._views) ** 0.5, count)
+        return likeliest_biases(information / noise, pull / noise, asked, alike=True)
 
 
 def _alike(view: _View, nodes: Ints, measured: Snapshot) -> bool:
@@ -120,7 +119,7 @@ def _alike(view: _View, nodes: Ints, measured: Snapshot) -> bool:
     before = view.measured.graph.square(view.measured.ranges)
     before = before[rows[measured.graph.a], rows[measured.graph.b]]
     change = (measured.ranges - before) * (before > 0)
-    return bool(np.linalg.norm(change) < _NOVELTY * np.linalg.norm(measured.ranges))
+    return bool(np.linalg.norm(change) < NOVELTY * np.linalg.norm(measured.ranges))
 
 
 def _linearised(nodes: Ints, measured: Snapshot, positions: Floats, bias: Floats) -> _View:

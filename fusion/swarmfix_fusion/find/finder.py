@@ -19,7 +19,7 @@ from swarmfix_fusion.fix import Fix, NoFixError, Outcome, StartingError
 from swarmfix_fusion.geometry.graph import peers_by_name
 from swarmfix_fusion.paper.fix import paper_fix
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
-from swarmfix_fusion.statistics.protection import Exposure, exposure
+from swarmfix_fusion.statistics.protection import Exposure, exposure, unusual
 
 
 class Finder:
@@ -109,7 +109,9 @@ def _exposure(fix: Fix, selection: Selection) -> Exposure:
     graph, (ranges, covariances) = selection.graph, range_derivatives(selection.fits)
     misses = ranges[:, 0] - np.linalg.norm(graph.across(fix.positions), axis=1)
     rank = fix.positions.shape[1] - fix.flat_dimensions
-    return exposure(graph, fix.positions[:, :rank], misses, covariances[:, 0, 0])
+    return exposure(
+        graph, fix.positions[:, :rank], misses, covariances[:, 0, 0] + unusual(selection.fits.noise)
+    )
 
 
 def _ages(fits: LinkFits) -> Floats:

@@ -1,5 +1,6 @@
 """The default method: from a window's link fits to a fix, leaving out what cannot be trusted."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -41,9 +42,35 @@ class Locator:
         self._rivals = None if quick else RivalSearch()
         self._parts: dict[bytes, Bools] = {}
         self._located: tuple[str, ...] = ()
+        self._fallback: tuple[Scene, Bools, Selection] | None = None
+        """The first scene that had nodes in doubt, the other nodes, and what was left out then."""
 
     def locate(self, time: float, selection: Selection) -> Fix:
-        """The fix of the nodes that `selection` is left with. Raises NoFixError."""
+        """The fix of the nodes that `selection` is left with. Raises NoFixError.
+
+        Nodes that could be mirrored are left out. If the others cannot do without their links,
+        they are solved for after all, and only withheld: either side gives the same ranges.
+        """
+        self._fallback = None
+        try:
+            fix = self._located_alone(time, selection)
+        except NoFixError:
+            if self._fallback is None:
+                raise
+            fix = None
+        if self._fallback is not None:
+            scene, sure, earlier = self._fallback
+            if fix is None or len(fix.nodes) < sure.sum() - 1:
+                with suppress(WrongLinksError):
+                    whole = self._motion.fit(scene)
+                    doubts = doubts_of(scene, self._options) + whole.doubts
+                    selection.restore(earlier)
+                    return replace(whole.among(sure), doubts=doubts)
+        if fix is None:
+            raise NoFixError("the links allow more than one shape")
+        return fix
+
+    def _located_alone(self, time: float, selection: Selection) -> Fix:
         for _ in range(_MOST_ROUNDS):
             if (scene := self._scene(time, selection)) is None:
                 continue
@@ -106,15 +133,21 @@ class Locator:
             selection.drop_nodes(np.arange(len(fits.nodes)) == consensus.culprit, reason)
             return None
         snapshot = shape.snapshot.widened(consensus.discords)
-        if (loose := mirrorable(snapshot, shape.positions)).any():
-            flat = "line" if shape.positions.shape[1] == 2 else "plane"
-            selection.drop_nodes(loose, f"could be mirrored: its neighbours lie in one {flat}")
-            return None
-        if (
-            self._rivals
-            and (loose := self._rivals.doubtful(fits.nodes, snapshot, consensus.solution)).any()
-        ):
-            selection.drop_nodes(loose, "could be mirrored: a second place fits its links as well")
+        flat = "line" if shape.positions.shape[1] == 2 else "plane"
+        mirrored = loose = mirrorable(snapshot, shape.positions)
+        if self._rivals and (self._fallback is None or not mirrored.any()):
+            loose = mirrored | self._rivals.doubtful(fits.nodes, snapshot, consensus.solution)
+        if loose.any():
+            selection.drop_nodes(
+                loose,
+                lambda node: (
+                    f"could be mirrored: its neighbours lie in one {flat}"
+                    if mirrored[node]
+                    else "could be mirrored: a second place fits its links as well"
+                ),
+            )
+            if self._rivals and self._fallback is None and (~loose).sum() > self._dim + 1:
+                self._fallback = scene, ~loose, selection.copy()
             return None
         if self._calibrator is not None:
             self._calibrator.observe(fits.nodes, shape)

@@ -36,6 +36,17 @@ class Selection:
         """Of what is still in."""
         return Graph(len(self.fits.nodes), self.fits.node_a, self.fits.node_b)
 
+    def copy(self) -> "Selection":
+        """One that later changes do not touch."""
+        twin = Selection(self.fits)
+        twin.restore(self)
+        return twin
+
+    def restore(self, earlier: "Selection") -> None:
+        """Go back to a `copy`."""
+        self.fits, self.unlocated = earlier.fits, dict(earlier.unlocated)
+        self.dropped, self.wrong = list(earlier.dropped), list(earlier.wrong)
+
     def drop_links(self, links: Bools, reason: Reason, wrong: bool = False) -> None:
         """Leave links out."""
         if links.any():

@@ -28,6 +28,10 @@ class History:
         self.roster: tuple[str, ...] = ()
         self.failed = Failures()
         """Whose ranges are held back, the earlier ones too."""
+        self.stamped = False
+        """Whether the ranges come from stamps, so that no radio can have smoothed them."""
+        self.began = math.inf
+        """When the first of them was measured."""
         self._options = options
         self._batches: deque[tuple[float, Ranges]] = deque()
         self._held = 0
@@ -49,6 +53,7 @@ class History:
         batches = self._batches
         if len(ranges):
             batches.append((time, ranges))
+            self.began = min(self.began, float(ranges.time.min()))
             self._held += len(ranges)
         while batches:
             age = time - batches[0][0]

@@ -26,6 +26,9 @@ _FAST = 0.26
 """The longest interval between a link's ranges, in slices, that counts as fast ranging."""
 _MOST_MISSING = 0.2
 """The share of a cruising node's links that may have fallen silent."""
+_UNSEEN_SPEED, _YOUTH = 0.25, 4.0
+"""The m/s that a node may gain before its ranges show it, and the slices in which that doubt fades.
+A few seconds of calm are no proof that a swarm is not agile."""
 
 
 class Pacer:
@@ -111,4 +114,10 @@ class Pacer:
     def _outcome(self, time: float, motion: Floats, blocks: Floats) -> Outcome:
         state = self.tracker.state
         heard = self._heard[state.nodes]
+        if (
+            not state.drifting
+            and (slices := (time - self.tracker.began) / self._span) < 10 * _YOUTH
+        ):
+            unseen = (_UNSEEN_SPEED / self._span) ** 2 * math.exp(-slices / _YOUTH) / state.dim
+            blocks = np.stack([blocks[0], blocks[1] + unseen * np.eye(state.dim)])
         return self._notes.with_estimate(time, motion, blocks, drifting=state.drifting, heard=heard)

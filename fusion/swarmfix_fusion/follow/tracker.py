@@ -14,6 +14,7 @@ from swarmfix_fusion.integrity.supervisor import Supervisor
 from swarmfix_fusion.statistics.thresholds import SURPRISE
 from swarmfix_fusion.track.bank import SMALL, Bank
 from swarmfix_fusion.track.changes import Guess
+from swarmfix_fusion.track.lag import Lag
 from swarmfix_fusion.track.notes import Notes
 from swarmfix_fusion.track.observation import lengths_of
 from swarmfix_fusion.track.ranges import Ranges
@@ -42,6 +43,11 @@ class Tracker:
     def state(self) -> State:
         """The leading filter's."""
         return self.bank.leader.state
+
+    @property
+    def began(self) -> float:
+        """When the swarm was first heard."""
+        return self._history.began
 
     @property
     def bias(self) -> dict[str, float]:
@@ -94,7 +100,9 @@ class Tracker:
 
     def notes(self) -> Notes:
         """What there is to say of the present state."""
-        return self.supervisor.notes(self.state, self.bias, self._track)
+        chance = 0.0 if self._history.stamped else self.bank.errors.lag.chance
+        lag = Lag(chance, self.bank.acceleration)
+        return self.supervisor.notes(self.state, self.bank.biases, lag, self._track)
 
     def _step(self, time: float, ranges: Ranges, *, judging: bool) -> None:
         if judging:

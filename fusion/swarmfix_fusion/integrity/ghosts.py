@@ -14,7 +14,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats, Ints, row_dot
 from swarmfix_fusion.geometry.graph import Graph
-from swarmfix_fusion.geometry.rigid import best_turn, centred, rigidity, thickness
+from swarmfix_fusion.geometry.rigid import best_turn, centred, mirror_moves, rigidity, thickness
 from swarmfix_fusion.statistics.thresholds import RISK
 from swarmfix_fusion.track.observation import lengths_of
 from swarmfix_fusion.track.state import State
@@ -161,20 +161,13 @@ class Ghosts:
 
 def _mirrors(links: _Links) -> Iterator[Floats]:
     """Offsets that mirror one node in its neighbours' best plane, where that could fit."""
-    positions, graph = links.positions, links.graph
-    apart = positions[None] - positions[:, None]
-    sharpness = graph.square(links.weights**2) / (row_dot(apart, apart) + 1e-12)
-    middles = np.einsum("nm,nmd->nd", sharpness, apart) / (sharpness.sum(axis=1)[:, None] + 1e-100)
-    spread = apart - middles[:, None]
-    scatters, axes = np.linalg.eigh((spread * sharpness[:, :, None]).mT @ spread)
-    heights = row_dot(middles, axes[:, :, 0])
-    moves = 2 * heights[:, None] * axes[:, :, 0]
-    # Mirroring a node at height h changes its range r to a neighbour at height z by 2hz/r. The
-    # neighbours would give way, and may leave only a small part of that.
+    graph = links.graph
+    moves, rigid_costs = mirror_moves(graph, links.positions, links.weights)
+    # The neighbours would give way, and may leave only a small part of a rigid cost.
     costs = (
         _distances(moves - links.predicted, links.before)
         - _distances(links.predicted, links.before).max()
-        + heights**2 * scatters[:, 0] / 4
+        + rigid_costs / 16
     )
     for node in np.flatnonzero(
         (costs < -2 * _TEMPERING * _LEAST_LOG_ODDS) & (graph.degrees >= len(moves[0]))

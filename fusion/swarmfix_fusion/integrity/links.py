@@ -22,6 +22,8 @@ class LinkWatch:
         """Metres by which its last outliers were too long."""
         self.residuals, self.counts = np.zeros((2, len(self.a)))
         """The mean by which its last ranges missed the estimate, and how many samples they were."""
+        self.newest = np.zeros(len(self.a))
+        """By how much its newest range missed, outlier or not."""
         self.wrong = np.zeros(len(self.a), dtype=bool)
         self.strikes = np.zeros(len(self.a))
         self.interval = slice_span
@@ -64,6 +66,7 @@ class LinkWatch:
         self.heard[pairs] = np.maximum(self.heard[pairs], np.maximum.reduceat(used, starts))
 
         self.residuals[pairs] = np.add.reduceat(misses * ~outliers, starts) / counts
+        self.newest[pairs] = misses[starts + counts - 1]
         self.counts[pairs] = np.add.reduceat(ranges.precision**2, starts)
         bad = np.add.reduceat(outliers.astype(float), starts)
         failing, wrong, worth = (

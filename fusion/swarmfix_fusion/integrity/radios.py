@@ -132,8 +132,8 @@ def _wild(fits: LinkFits) -> Iterator[tuple[int, str]]:
     if fits.noise.max(initial=0.0) < _LEAST_WILD:
         return
     graph = Graph(len(fits.nodes), fits.node_a, fits.node_b)
-    scatters = graph.median(fits.noise) * (graph.degrees > 1)
-    node = int(np.nan_to_num(scatters).argmax())
+    scatters = np.where(graph.degrees > 1, graph.median(fits.noise), 0.0)
+    node = int(scatters.argmax())
     others = fits.noise[(graph.a != node) & (graph.b != node)]
     if len(others) > 1 and scatters[node] > max(_WILD * median(others), _LEAST_WILD):
         yield node, (

@@ -15,8 +15,10 @@ from swarmfix_fusion.geometry.graph import Graph, components, peers_by_name
 from swarmfix_fusion.geometry.rigid import least_thickness, rms, thickness, thinnest_axis
 from swarmfix_fusion.integrity.ghosts import Ghosts
 from swarmfix_fusion.integrity.links import LinkWatch
-from swarmfix_fusion.statistics.protection import Exposure, exposure
-from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, chi_squared_limit
+from swarmfix_fusion.statistics.protection import Exposure, exposure, unusual
+from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, SAFE, chi_squared_limit
+from swarmfix_fusion.track.biases import Biases
+from swarmfix_fusion.track.lag import Lag
 from swarmfix_fusion.track.link_errors import LinkErrors
 from swarmfix_fusion.track.notes import Notes
 from swarmfix_fusion.track.state import State
@@ -25,6 +27,8 @@ _USELESS = 0.3
 """The uncertainty, as a fraction of the swarm's radius, at which a weakly linked node is lost."""
 _LEAST_THICKNESS = 2.0
 """The swarm's thickness over its nodes' uncertainty across it, below which it counts as flat."""
+_WILD = 2.5
+"""Metres beyond which one range is taken for an outlier, and not for the start of a fault."""
 _THIN = 0.2
 """Thickness over radius. A thinner swarm needs twice that, since noise alone puffs it up."""
 
@@ -75,7 +79,7 @@ class Supervisor:
         links = int(present.sum())
         weakest = self.links.degrees(present)[state.nodes].min()
         return links < math.comb(count, 2) and (
-            _spare_links(state, links) < count / 2 or weakest < state.dim
+            state.spare_links(links) < count / 2 or weakest < state.dim
         )
 
     def look_for_ghosts(self, state: State, predicted: Floats, before: Floats) -> None:
@@ -92,7 +96,7 @@ class Supervisor:
         )
         haunted = bool(self.ghosts) and not graph.complete  # a ghost can be missed for one step
         self.ghosts.check(state, graph, white + slow, predicted, before)
-        spare = _spare_links(state, len(graph))
+        spare = state.spare_links(len(graph))
         self.misfit = False
         if state.time - self._ambiguous < self.coasting_limit:
             variances = white / np.maximum(links.counts[present], 1) + slow * self.discordant
@@ -157,7 +161,7 @@ class Supervisor:
         if unseen or puffed or sigmas < _LEAST_THICKNESS / 2:
             raise NoFixError("the swarm is too flat to track")
 
-    def notes(self, state: State, bias: dict[str, float], track: int) -> Notes:
+    def notes(self, state: State, biases: Biases, lag: Lag, track: int) -> Notes:
         """What is to be said of this state."""
         last_heard = self.links.last_heard()[state.nodes]
         names, links = self._roster, self.links
@@ -177,10 +181,12 @@ class Supervisor:
             unlocated=self._unlocated(state),
             dropped=wrong,
             wrong=wrong,
-            bias=bias,
+            bias=biases.by_name(names, self._options.bias),
         )
         doubts = [*self._doubts(state, nodes, state.time - last_heard, present)]
         added = self.ghosts.covariances(state) if self.ghosts else 0.0
+        exposed = self._exposure(state, biases.unproven)
+        lasting = bool(self._errors.slow.any() or biases.values.any())
         return Notes(
             outcome,
             nodes,
@@ -189,15 +195,32 @@ class Supervisor:
             added,
             track,
             self._options.dim,
-            self._exposure(state),
+            exposed,
+            lag,
+            lasting,
         )
 
-    def _exposure(self, state: State) -> Exposure:
-        """By the last ranges of the links that are there. They show a new fault as an old one."""
-        present, links, errors = self.present(state), self.links, self._errors
-        white = errors.noise[present] ** 2 / np.maximum(links.counts[present], 1)
-        graph, misses = self._graph(state, present), links.residuals[present]
-        return exposure(graph, state.motion[0], misses, white + errors.slow[present])
+    def _exposure(self, state: State, unproven: Floats) -> Exposure:
+        """By the links' last ranges, in which a new fault shows as an old one does.
+
+        Where several links fail at once, the wrong ones may have been blamed, so all count.
+        `unproven` (R,) are the parts of the learnt biases that may only stand for a fault.
+        """
+        links, errors = self.links, self._errors
+        suspect = self.failing(state) & ((np.abs(links.misses) < _WILD) | (links.strikes > 1))
+        if suspect.sum() < 2 or links.wrong[suspect].all() and (links.misses[suspect] > 0).all():
+            suspect[:] = False
+        used = self.present(state) | suspect
+        noise, newest = errors.noise[used], links.newest[used]
+        # A mean would water down a fault that has only just begun.
+        sudden = (newest**2 > SAFE**2 * (noise**2 + errors.slow[used])) & (np.abs(newest) < _WILD)
+        misses = np.where(sudden, newest, links.residuals[used])
+        misses = np.where(suspect[used], links.misses[used], misses)
+        misses += unproven[links.a[used]] + unproven[links.b[used]]
+        variances = noise**2 / np.maximum(links.counts[used], 1) + errors.slow[used]
+        return exposure(
+            self._graph(state, used), state.motion[0], misses, variances + unusual(noise)
+        )
 
     def _unlocated(self, state: State) -> dict[str, str]:
         if len(state.nodes) == len(self._roster):
@@ -219,10 +242,10 @@ class Supervisor:
         elif self._ambiguous == state.time:
             yield "the links do not rule out another shape just now"
         if self._errors.slow.any() and present.any():
-            discord = math.sqrt(self._errors.slow[present].mean())
+            discord = math.sqrt(median(self._errors.slow[present]))
             noise, spare = (
                 median(self._errors.noise[present]),
-                _spare_links(state, int(present.sum())),
+                state.spare_links(int(present.sum())),
             )
             if reasons.is_discordant(discord, noise, spare):
                 yield reasons.disagreement(
@@ -232,7 +255,3 @@ class Supervisor:
     def _graph(self, state: State, links: Bools) -> Graph:
         places = state.places(len(self._roster))
         return Graph(len(state.nodes), places[self.links.a[links]], places[self.links.b[links]])
-
-
-def _spare_links(state: State, links: int) -> int:
-    return links - state.width + math.comb(state.dim + 1, 2)

@@ -26,6 +26,10 @@ class Problem(ABC):
     def jacobian(self, separations: Floats) -> Floats:
         """(E, L, P) whitened derivatives of the predictions by the state across each link."""
 
+    def approach(self, state: Floats) -> Floats:
+        """A state nearer the minimum, if the problem has a quicker way there than the solver's."""
+        return state
+
     def modes(self, state: Floats) -> Floats:
         """(N, M, dim, k) the rigid motions that the data can tell."""
         return np.zeros((*state.shape, 0))

@@ -36,6 +36,7 @@ def strict_arithmetic() -> np.errstate:
 
 def refine(problem: Problem, state: Floats, iterations: int = 30) -> Solution:
     """Descend from `state` to the nearest minimum of the summed squared residuals."""
+    state = problem.approach(state)
     residuals, separations = problem.evaluate(state)
     cost = float(np.vdot(residuals, residuals))
     linearised: Linearised | None = None

@@ -5,31 +5,71 @@ the data likeliest (empirical Bayes). A part that the data does not show gets si
 no harm.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from swarmfix_core.base.arrays import Floats
+from swarmfix_fusion.reasons import LEAST_WITNESSES
 
 ASKED_FOR = 6.0
 """Twice the log-likelihood that each part has to earn where the user asked for calibration."""
-
+NOVELTY = 0.03
+"""The relative change of the ranges that makes a shape new."""
 
 _SIZES = np.concatenate([[0.0], np.geomspace(1e-3, 1e2, 31)])
+_USUAL_SIZES = 0.15, 0.3
+"""Metres of the nodes' own parts and of the common one. Larger ones need ever more evidence."""
+_RARITY = 4.0
+"""A size n times the usual one is n to this power less likely."""
 _TAILS = 2.0
 """The degrees of freedom of the nodes' own parts: radios are alike, but for an odd one."""
 _ROUNDS = 4
+_LEAST = 2.0
+"""The evidence that even a likely part has to earn, as by Akaike's criterion."""
+_OWN_WITNESSES = 5
+"""Spare links that must be left over, or a few blocked paths could pass for the nodes' own parts."""
+_NEVER = 1e100
+
+
+class Demands(NamedTuple):
+    """For the nodes' own parts, and for the common one."""
+
+    evidence: tuple[float, float]
+    """Twice the log-likelihood that the part has to earn."""
+    least: tuple[float, float] = (0.0, 0.0)
+    """Its least size, in metres."""
+
+
+def demands(evidence: float, witnesses: float, nodes: int, least: float = 0.0) -> Demands:
+    """With so many spare links as `witnesses`, which also have to show the links' own errors.
+
+    A few can be made to agree by biases that are not there, so they must agree far better, as in
+    an F-test. A part that would leave none is not learnt at all.
+    """
+    own = (witnesses - nodes - 1) * (witnesses - nodes >= _OWN_WITNESSES)
+    common = witnesses - 2
+    return Demands(
+        (_tempered(max(evidence, ASKED_FOR), own), _tempered(max(evidence, _LEAST), common)),
+        (least * (own > 0), least * (common > 0)),
+    )
+
+
+def _tempered(evidence: float, freedom: float) -> float:
+    return freedom * math.expm1(min(evidence / freedom, 20.0)) if freedom > 0 else _NEVER
 
 
 def likeliest_biases(
-    information: Floats, pull: Floats, threshold: float, least: float = 0.0, *, alike: bool = False
+    information: Floats, pull: Floats, asked: Demands, *, alike: bool = False
 ) -> tuple[Floats, Floats]:
     """The posterior mean (N,) and covariance, from the normal equations of the biases.
 
-    `threshold` is twice the log-likelihood that each part has to earn, and `least` its least size.
     The nodes' own parts are Gaussian if they are `alike`, and else follow Student's t.
     """
     spreads = np.ones(len(pull))
     for _ in range(1 if alike else _ROUNDS):
-        own, common = _likeliest_sizes(information, pull, spreads, threshold, least)
+        own, common = _likeliest_sizes(information, pull, spreads, asked)
         prior = np.diag(own * spreads**2) + common
         if not prior.any():
             return np.zeros(len(pull)), prior
@@ -45,19 +85,21 @@ def likeliest_biases(
 
 
 def _likeliest_sizes(
-    information: Floats, pull: Floats, spreads: Floats, threshold: float, least: float
+    information: Floats, pull: Floats, spreads: Floats, asked: Demands
 ) -> tuple[float, float]:
     """The variances of the nodes' own parts, in units of their `spreads`, and of the common one."""
     values, vectors = np.linalg.eigh(information * np.outer(spreads, spreads))
     values = np.maximum(values, 0.0)
     along = (vectors.T @ (pull * spreads)) * (values > 1e-9 * values.max())
-    ones, common = (1 / spreads) @ vectors, np.maximum(_SIZES, least) ** 2
-    own = common[:, None]
+    sizes = np.maximum(_SIZES, np.array(asked.least)[:, None])
+    ones, own, common = (1 / spreads) @ vectors, sizes[0, :, None] ** 2, sizes[1] ** 2
     shrink = 1 / (1 + own * values)
     common_pull = (shrink @ (ones * along))[:, None]
     common_gain = common * (shrink @ (ones**2 * values))[:, None]
     evidence = (own * along**2 * shrink + np.log(shrink)).sum(axis=1, keepdims=True)
     evidence = evidence + common * common_pull**2 / (1 + common_gain) - np.log1p(common_gain)
-    evidence -= threshold * ((own > 0) * 1.0 + (common > 0))
+    prices = 2 * _RARITY * np.log(np.maximum(sizes / np.array(_USUAL_SIZES)[:, None], 1.0))
+    prices += np.array(asked.evidence)[:, None] * (sizes > 0)
+    evidence -= prices[0, :, None] + prices[1]
     row, column = np.unravel_index(evidence.argmax(), evidence.shape)
-    return float(common[row]), float(common[column])
+    return float(own[row, 0]), float(common[column])

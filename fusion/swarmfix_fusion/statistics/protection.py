@@ -17,15 +17,20 @@ from scipy import special
 
 from swarmfix_core.base.arrays import Floats, median, row_dot
 from swarmfix_fusion.geometry.graph import Graph
-from swarmfix_fusion.geometry.rigid import directions, rigid_basis, rigidity
+from swarmfix_fusion.geometry.rigid import directions, mirror_moves, rigid_basis, rigidity
+from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.solver.dense import inverse
-from swarmfix_fusion.statistics.thresholds import RISK, SAFE
+from swarmfix_fusion.statistics.thresholds import RISK, SAFE, SURPRISE
 
 _LASTING = np.concatenate([[0.0], np.geomspace(0.02, 0.3, 7)])
 """Metres of lasting error that a radio's links may have. Nil is as likely as all the others."""
 _PRIOR = np.log(np.concatenate([[0.5], np.full(7, 0.5 / 7)]))
 _COMMON_BIAS = 1.0
 """The most metres by which all links are taken to be long alike, unless they show more."""
+_STRETCH = 0.4
+"""Metres by which a bias that grows with distance may lengthen the longest link. None shows."""
+_MOST_STRETCH = 0.03
+"""The standard deviation of that, as a share of the range, in a small swarm."""
 _MOST_EXACT = 40
 """Nodes up to which the whole swarm gives way to a fault. Past that, only its own nodes do."""
 _UNSEEN = 1e-9
@@ -59,8 +64,10 @@ def exposure(graph: Graph, positions: Floats, misses: Floats, variances: Floats)
     except np.linalg.LinAlgError:
         return Exposure(np.full(count, np.inf), np.zeros(count))
     # An error as large as the swarm bends it so far that the bound no longer holds.
-    bounded = shifts + SAFE * spreads < np.linalg.norm(graph.across(positions), axis=1).max()
-    return Exposure(np.where(bounded, shifts, np.inf), spreads**2)
+    longest = np.linalg.norm(graph.across(positions), axis=1).max()
+    shifts[shifts + SAFE * spreads > 1.5 * longest] = np.inf
+    stretched = np.linalg.norm(positions, axis=1) * _STRETCH / longest
+    return Exposure(shifts + stretched, spreads**2)
 
 
 def _effects_on_all(
@@ -82,17 +89,40 @@ def _effects_on_all(
     seen = np.concatenate([(1 - row_dot(slopes, gains.T)) / variances, row_dot(kept.T, kept.T)])
     seen = np.maximum(seen, _UNSEEN / variances.max())
     sizes = np.abs(np.concatenate([residuals * weights, residuals @ others])) / seen
-    widening = _widening(float(residuals @ residuals), spare, median(variances))
+    cost = float(residuals @ residuals)
+    if spare > LEAST_WITNESSES:  # then the likeliest fault says nothing of the other links
+        cost -= max(float((sizes**2 * seen).max()) - SURPRISE, 0.0)
+    widening = _widening(cost, spare, median(variances))
     errors = widening / np.sqrt(seen)
-    if SAFE * errors[-1] > _COMMON_BIAS:
-        sizes[-1], errors[-1] = 0.0, _COMMON_BIAS / SAFE
+    # No bias exceeds its node's shortest range, however little of it shows.
+    shortest = graph.square(np.linalg.norm(graph.across(positions), axis=1))
+    shortest = np.where(shortest > 0, shortest, np.inf).min(axis=1)
+    limits = np.concatenate([np.full(len(graph), np.inf), shortest, [_COMMON_BIAS]])
+    limits[len(graph) :] = np.maximum(limits, _COMMON_BIAS)[len(graph) :]
+    capped = SAFE * errors > limits
+    sizes, errors = np.where(capped, 0.0, sizes), np.where(capped, limits / SAFE, errors)
 
     moves = np.hstack([gains * weights, moves]).reshape(*positions.shape, -1)
     moves = np.sqrt(np.einsum("ndf,ndf->nf", moves, moves))
     worst = (moves * (sizes + SAFE * errors)).argmax(axis=1)
     reach = moves[np.arange(graph.count), worst]
     lasting = (widening**2 - 1) * row_dot(gains, gains).reshape(positions.shape).sum(axis=1)
-    return reach * sizes[worst], np.sqrt((reach * errors[worst]) ** 2 + lasting)
+    # A node may also lie on the other side of its neighbours, if the others can make room for that.
+    jumps, changes = _mirrored(graph, positions, weights)
+    changes -= slopes @ (gains @ changes)
+    costs = (row_dot(changes.T, changes.T) - 2 * residuals @ changes) / widening**2
+    shifts = np.maximum(reach * sizes[worst], jumps * (costs < SAFE**2))
+    return shifts, np.sqrt((reach * errors[worst]) ** 2 + lasting)
+
+
+def _mirrored(graph: Graph, positions: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """How far (N,) each node is from its mirror image, and what that adds to the links (E, N)."""
+    moves, each = mirror_moves(graph, positions, weights)[0], np.arange(len(graph))
+    apart, changes = graph.across(positions), np.zeros((len(graph), graph.count))
+    lengths = np.linalg.norm(apart, axis=1)
+    changes[each, graph.a] = np.linalg.norm(apart + moves[graph.a], axis=1) - lengths
+    changes[each, graph.b] = np.linalg.norm(apart - moves[graph.b], axis=1) - lengths
+    return np.linalg.norm(moves, axis=1), changes * weights[:, None]
 
 
 def _effects_at_ends(
@@ -129,3 +159,18 @@ def _widening(cost: float, spare: int, variance: float) -> float:
     chances = special.softmax(_PRIOR - (cost / factors + spare * np.log(factors)) / 2)
     reaches = -special.ndtri(RISK / 2 / np.maximum(chances, RISK)) * np.sqrt(factors)
     return max(float(reaches.max()) / SAFE, 1.0)
+
+
+def unusual(noise: Floats) -> Floats:
+    """(E,) the variance by which each link's noise exceeds twice the usual one.
+
+    A link scatters so when its path is blocked, and such errors do not average out.
+    """
+    excess: Floats = np.maximum(noise**2 - 4 * median(noise) ** 2, 0.0) if len(noise) else noise
+    return excess
+
+
+def stretch_covariances(positions: Floats) -> Floats:
+    """(N, dim, dim) for a bias that grows with distance, as that of a radio with others does."""
+    along = positions * min(_STRETCH / 2 / (2 * np.abs(positions).max() + 1e-9), _MOST_STRETCH)
+    return along[:, :, None] * along[:, None, :]

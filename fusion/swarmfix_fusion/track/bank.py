@@ -99,6 +99,14 @@ class Bank:
         return self._agility[3].common if self._agility else math.inf
 
     @property
+    def acceleration(self) -> float:
+        """About the RMS acceleration of a node, in m/s²."""
+        state = self.leader.state
+        return (
+            0.0 if state.drifting else math.sqrt(state.dim * self._agility[2].common / self._span)
+        )
+
+    @property
     def restless(self) -> bool:
         """Whether a drifting swarm shows signs of a thrust, as yet too faint to be sure of."""
         return self.leader.state.drifting and self._thrust.suspected
@@ -138,8 +146,8 @@ class Bank:
         # Links that are known to disagree need no further proof that something is wrong with them.
         # The evidence is weighed again and again, so it needs twice that of a single test.
         threshold = 0.0 if self.discordant else 2 * ASKED_FOR if self._asked else SURPRISE
-        least = hopeful * math.sqrt(median(self.errors.slow))
-        change = self.biases.settle(threshold, least, lasting=bool(self.errors.slow.any()))
+        slow = math.sqrt(median(self.errors.slow))
+        change = self.biases.settle(threshold, slow, hopeful=hopeful)
         for each in self._filters if change.any() else ():
             each.state = each.state.rebiased(change)
 
@@ -204,7 +212,8 @@ class Bank:
             self._advance(each, own, seconds)
         self.errors.learn(found.innovation)
         if self._calibrating:
-            self.biases.learn(found.innovation.products, seconds)
+            spare = leader.state.spare_links(len(found.innovation.prediction.observation.starts))
+            self.biases.learn(found.innovation.products, seconds, leader.state.motion[0], spare)
         self._filters.sort(key=lambda each: -each.log_likelihood)
         self.axes += self.leader is not leader
         if not leader.state.drifting:

@@ -10,12 +10,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Floats
-from swarmfix_fusion.statistics.biases import likeliest_biases
+from swarmfix_core.base.arrays import Floats, median
+from swarmfix_fusion.statistics.biases import NOVELTY, demands, likeliest_biases
 from swarmfix_fusion.track.dynamics import LIFETIME
 
 _MEMORY = 600.0
 """Slices in which the evidence fades, since biases change with temperature."""
+_LIKELY_COMMON = 0.15
+"""Metres of common bias that are allowed for without evidence, once links have slow errors."""
 _IDLE = 5.0
 """Slices between two looks, once there has been no sign of a bias for that long."""
 
@@ -27,35 +29,53 @@ class Biases:
         self.values, self.covariance = np.zeros(roster), np.zeros((roster, roster))
         self._information, self._pull = np.zeros((roster, roster)), np.zeros(roster)
         self._seconds = 0.0
-        self._inherited = self._information, self._pull, self._seconds
+        self._spare, self._shapes, self._lengths = 0, 1, np.zeros(0)
+        """The most spare links, how many different shapes there have been, and the last of them."""
+        self._inherited = self._information, self._pull, self._seconds, self._shapes
         self._slice_span = slice_span
 
     def inherit(self, other: "Biases") -> None:
         """Start from the evidence that another has gathered."""
-        self._inherited = other._information, other._pull, other._seconds
+        self._inherited = other._information, other._pull, other._seconds, other._shapes
 
     def begin_again(self) -> None:
         """Keep the values only as a start, since the same ranges are about to come again."""
-        self._information, self._pull, self._seconds = self._inherited
+        self._information, self._pull, self._seconds, self._shapes = self._inherited
+        self._lengths = np.zeros(0)
 
-    def learn(self, products: Floats, seconds: float) -> None:
-        """Take the `Innovation.products` of a step."""
+    @property
+    def unproven(self) -> Floats:
+        """(R,) the part of each node's own bias that a wrong link could have given as well."""
+        return (self.values - median(self.values)) / self._shapes
+
+    def learn(self, products: Floats, seconds: float, positions: Floats, spare: int) -> None:
+        """Take the `Innovation.products` of a step, its shape, and the links that were to spare."""
         kept = math.exp(-seconds / (_MEMORY * self._slice_span))
         self._information = kept * self._information + products[1:, 1:]
         self._pull = kept * self._pull + products[1:, 1:] @ self.values - products[1:, 0]
-        self._seconds = kept * self._seconds + seconds
+        self._seconds, self._spare = kept * self._seconds + seconds, max(self._spare, spare)
+        lengths = np.linalg.norm(positions[:, None] - positions, axis=2)
+        if len(lengths) != len(self._lengths):
+            self._lengths = lengths
+        elif np.linalg.norm(lengths - self._lengths) > NOVELTY * np.linalg.norm(lengths):
+            self._lengths, self._shapes = lengths, self._shapes + 1
 
-    def settle(self, threshold: float, least: float, *, lasting: bool) -> Floats:
-        """Estimate the values anew, as `likeliest_biases` does. Returns their change (R,).
+    def settle(self, evidence: float, slow: float, *, hopeful: bool) -> Floats:
+        """Estimate the values anew, where links have `slow` errors. Returns their change (R,).
 
-        Where links have `lasting` errors of their own, some last far longer than the filter
-        assumes. So n lifetimes of evidence count as √n.
+        Some such errors last far longer than the filter assumes, and only change with the shape.
+        So n lifetimes of evidence count as √n, and as no more than the root of the shapes seen.
+        Radios that have them nearly always have a common bias too, which the covariance allows for.
         """
-        worth = max(self._seconds / LIFETIME, 1.0) ** -0.5 if lasting else 1.0
+        lifetimes = max(self._seconds / LIFETIME, 1.0)
+        worth = min(lifetimes, self._shapes) ** 0.5 / lifetimes if slow else 1.0
+        asked = demands(evidence, self._spare * self._shapes**0.5, len(self.values), hopeful * slow)
         before = self.values
         self.values, self.covariance = likeliest_biases(
-            worth * self._information, worth * self._pull, threshold, least
+            worth * self._information, worth * self._pull, asked
         )
+        likely = min(2 * slow, _LIKELY_COMMON) ** 2
+        self.covariance += likely / (1 + likely * worth * self._information.sum())
         return self.values - before
 
     def leisure(self, cost: float) -> float:

@@ -9,21 +9,23 @@ import math
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.base.arrays import Floats, Ints, row_dot
 from swarmfix_core.fitting.noise import estimate_noise
 from swarmfix_fusion.geometry.graph import Graph
 from swarmfix_fusion.geometry.rigid import rigidity
+from swarmfix_fusion.statistics.blocked import lasting_variances
 from swarmfix_fusion.statistics.thresholds import SURPRISE
 from swarmfix_fusion.track.dynamics import LIFETIME
 from swarmfix_fusion.track.filter import Innovation
+from swarmfix_fusion.track.lag import LagTest
 from swarmfix_fusion.track.ranges import Ranges
 
 _MEMORY, _SLOW_MEMORY = 20.0, 8.0
 """Slices over which the white and the slow errors are averaged."""
 _FIRST_WORTH = 0.05
 """The degrees of freedom that an agent's own estimate of a link's noise counts for."""
-_COMMON_WORTH = 20.0
-"""The steps of a link's own that the slow errors of the other links count for."""
+_MEAN_MEMORY = 2.0
+"""Slices over which a link's own miss is averaged, to tell whether its path is blocked."""
 _SUPPOSED_WORTH = 0.3
 """The steps that a first guess at the slow errors counts for."""
 _OUTLIER = 4.0
@@ -45,11 +47,13 @@ class LinkErrors:
         """Of one sample; 0 for a link that has not been heard."""
         self.slow = np.zeros(pairs)
         """The variance of the slow error; all nil while there is no sign of one."""
+        self.lag = LagTest(pairs)
         self._usual, self._least = noise, np.full(pairs, least_noise)
         self._slice_span = slice_span
         self._squares, self._freedom = np.zeros((2, pairs))
         self._last, self._last_variance = np.zeros((2, pairs))
-        self._products, self._steps = np.zeros((2, pairs))
+        self._means, self._spare = np.zeros((2, pairs))
+        self._products = self._steps = 0.0
         self._correlation, self._correlation_variance = 0.0, 0.0
 
     @property
@@ -73,9 +77,10 @@ class LinkErrors:
         """Keep the estimates only as a start, since the same ranges are about to come again."""
         self._squares[:] = _FIRST_WORTH * self.noise**2
         self._freedom[:] = _FIRST_WORTH * (self.noise > 0)
-        self._products[:] = _SUPPOSED_WORTH * self.slow
-        self._steps[:] = _SUPPOSED_WORTH * (self.slow > 0)
+        self._products = _SUPPOSED_WORTH * float(self.slow.sum())
+        self._steps = _SUPPOSED_WORTH * np.count_nonzero(self.slow)
         self._last[:], self._last_variance[:] = 0.0, 0.0
+        self.lag = LagTest(len(self.noise))
         self._correlation = self._correlation_variance = 0.0
 
     def variances(self, ranges: Ranges, interval: float | None) -> Floats:
@@ -115,30 +120,34 @@ class LinkErrors:
         self._learn_noise(ranges.pair, squares * telling, redundancy * telling, seconds)
 
         used &= telling
-        misses = (observation.metres - innovation.lengths) * used / white
+        misses = observation.metres - innovation.lengths
+        self.lag.learn(ranges.pair[used], (misses / self.noise[ranges.pair])[used])
+        misses = misses * used / white
         masses, misses = np.add.reduceat([used / white, misses], observation.starts, axis=1)
         if (heard := masses > 0).any():
             rows, masses = observation.starts[heard], masses[heard]
-            misses, spare = self._unexplained(innovation, rows, misses[heard] / masses)
-            self._learn_slow(ranges.pair[rows], misses, 1 / masses, spare, seconds)
+            pairs, variances = ranges.pair[rows], 1 / masses
+            weights = (variances + self.slow[pairs]) ** -0.5
+            misses, spare = self._unexplained(innovation, rows, misses[heard] / masses, weights)
+            self._learn_slow(pairs, misses, variances, spare, seconds)
 
     def _unexplained(
-        self, innovation: Innovation, rows: Ints, misses: Floats
-    ) -> tuple[Floats, float]:
-        """The misses of the links of these ranges that no shape explains, and the share that is.
+        self, innovation: Innovation, rows: Ints, misses: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """The misses of the links of these ranges that no shape explains, and the shares that are.
 
         A filter with slow errors lags, and its lag must not pass for yet larger slow errors. So
         where the links have any to spare, the shape is fitted to them once more.
         """
         state, observation = innovation.prediction.state, innovation.prediction.observation
-        needed = state.width - math.comb(state.dim + 1, 2)
+        needed = -state.spare_links(0)
         if not len(state.links) or len(rows) <= needed:
             links = min(int(np.count_nonzero(self.noise)), math.comb(len(state.nodes), 2))
-            return misses, max(1 - needed / links, 0.0)
+            return misses, np.full(len(rows), max(1 - needed / links, 0.0))
         graph = Graph(len(state.nodes), observation.a[rows], observation.b[rows])
-        slopes = rigidity(graph, innovation.predicted[0])
+        slopes = rigidity(graph, innovation.predicted[0]) * weights[:, None]
         shapes = np.linalg.svd(slopes, full_matrices=False)[0][:, :needed]
-        return misses - shapes @ (misses @ shapes), 1 - needed / len(rows)
+        return misses - shapes @ (misses * weights @ shapes) / weights, 1 - row_dot(shapes, shapes)
 
     def _learn_noise(
         self, pairs: Ints, squares: Floats, redundancy: Floats, seconds: float
@@ -158,11 +167,11 @@ class LinkErrors:
             self.noise[heard] = np.maximum(found, self._least[heard])
 
     def _learn_slow(
-        self, pairs: Ints, misses: Floats, variances: Floats, spare: float, seconds: float
+        self, pairs: Ints, misses: Floats, variances: Floats, spare: Floats, seconds: float
     ) -> None:
         """Take the mean by which each of these links missed the shape, and its white variance.
 
-        `spare` is the share of the links that the shape does not need.
+        `spare` is the share of each that the shape does not need.
         """
         share = self._share(seconds)
         kept = math.exp(-share / _SLOW_MEMORY)
@@ -173,16 +182,17 @@ class LinkErrors:
         self._correlation = kept * self._correlation + float(normalised.sum())
         self._correlation_variance *= kept**2
         self._correlation_variance += float(normalised @ normalised)
-        self._products *= kept
+        self._products = kept * self._products + share * float(products @ (spare > 0))
         self._steps *= kept
-        self._products[pairs] += share * products * (spare > 0)
-        self._steps[pairs] += share * follows * spare * math.exp(-seconds / LIFETIME)
+        self._steps += share * float(follows @ spare) * math.exp(-seconds / LIFETIME)
+        self._means[pairs] += share / _MEAN_MEMORY * (misses - self._means[pairs])
+        self._spare[pairs] = spare
 
         significant = self._correlation > math.sqrt(SURPRISE * self._correlation_variance)
-        common, worth = self._products.sum() / max(self._steps.sum(), 1e-9), _COMMON_WORTH * spare
+        common = self._products / max(self._steps, 1e-9)
         if (significant or self.slow.any()) and common > _FAINTEST * float(np.mean(variances)):
-            own = (self._products + worth * common) / (self._steps + worth + 1e-9)
-            self.slow = np.maximum(own, 0.1 * common)
+            self.slow = lasting_variances(self._means, self._spare, common)
+            self.slow *= max(common / self.slow[self.noise > 0].mean(), 1.0)
         else:
             self.slow[:] = 0.0
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats
 from swarmfix_fusion.fix import Fix, Outcome, padded, padded_covariances
-from swarmfix_fusion.statistics.protection import Exposure
+from swarmfix_fusion.statistics.protection import Exposure, stretch_covariances
+from swarmfix_fusion.track.lag import Lag
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,9 @@ class Notes:
     track: int
     dim: int
     exposure: Exposure
+    lag: Lag
+    lasting: bool
+    """Whether the links have shown errors that last, as those of real radios do."""
     axes: int | None = None
     restless: bool = False
     """Whether a drifting swarm may have begun to thrust."""
@@ -37,7 +41,9 @@ class Notes:
         heard: Floats | None = None,
     ) -> Outcome:
         """For positions and velocities (2, N, rank), and their covariances (2, N, rank, rank)."""
-        blocks = blocks + self.added
+        blocks = blocks + self.added + self.lag.covariances(motion[1])
+        if self.lasting:
+            blocks[0] += stretch_covariances(motion[0])
         fix = Fix(
             self.nodes,
             padded(motion[0], self.dim),
@@ -50,7 +56,7 @@ class Notes:
             self.dim - motion.shape[2],
             track=self.track,
             axes=self.axes,
-            exposure=self.exposure,
+            exposure=self.exposure._replace(shift=self.exposure.shift + self.lag.shifts(motion[1])),
         )
         return replace(
             self.outcome,

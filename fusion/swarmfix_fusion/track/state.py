@@ -1,5 +1,6 @@
 """What a filter believes at one instant."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -69,6 +70,10 @@ class State:
         """(N,) the expected squared error of each position."""
         traces: Floats = self.covariance.diagonal()[: self.width].reshape(-1, self.dim).sum(axis=1)
         return traces
+
+    def spare_links(self, links: int) -> int:
+        """How many of so many links its shape does not need."""
+        return links - self.width + math.comb(self.dim + 1, 2)
 
     def places(self, roster: int) -> Ints:
         """Each node of the roster's index here, or -1."""

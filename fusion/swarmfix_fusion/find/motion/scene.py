@@ -12,6 +12,8 @@ from swarmfix_fusion.find.shape.finder import Shape
 
 _WALK_TO_RATE = 4.0
 """A random walk of q m²/s gives a five-term fit of span T a slope of variance about 4q/T."""
+_LEAST_DECAY = 0.5
+"""Time constants in a window. A few range rates can agree by chance, however the errors wander."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ def _discord_covariance(points: Points, shape: Shape, velocities: Floats, span: 
     spare = max(1 - shape.consensus.solution.linearised.unknowns / len(graph), 1 / len(graph))
     excess = ((misses**2 / spare - snapshot.stretch_sigmas**2) / ranges**2)[discords > 0].mean()
     decay = max(excess, 0.0) * span / (2 * _WALK_TO_RATE * discords.max() ** 2)
+    decay = max(decay, _LEAST_DECAY / span)
     apart = np.abs(points.times[:, :, None] - points.times[:, None, :])
     covariance: Floats = discords[:, None, None] ** 2 * np.exp(-decay * apart)
     return covariance

@@ -15,7 +15,12 @@ from swarmfix_fusion.find.shape.faults import (
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.solver.refine import Solution, refine
+from swarmfix_fusion.statistics.blocked import lasting_variances
 from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, chi_squared_limit
+
+_REWEIGHTINGS = 3
+_SLIGHT = 0.1
+"""The share of its range by which a link can be wrong and hardly bend the shape."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +42,10 @@ class Consensus:
 
     @property
     def discord(self) -> float:
-        """The largest of `discords`."""
-        return float(self.discords.max())
+        """The RMS of those `discords` that are not nil."""
+        return float(
+            np.sqrt(self.discords @ self.discords / max(np.count_nonzero(self.discords), 1))
+        )
 
 
 def unquestioned(solution: Solution) -> Consensus:
@@ -51,7 +58,15 @@ def find_consensus(snapshot: Snapshot, solution: Solution) -> Consensus:
     """Judge the least-squares `solution` of all the links, and mend it."""
     if fits_noise(solution):
         return unquestioned(solution)
-    return consensus_of(snapshot, *without_wrong_links(snapshot, solution))
+    trusted, state = without_wrong_links(snapshot, solution)
+    graph, misses = snapshot.graph, np.abs(snapshot.errors(state[:, 0])) * ~trusted
+    stranded = (graph.select(trusted).degrees <= state.shape[2]) & (graph.degrees > state.shape[2])
+    if stranded.any() and (misses < _SLIGHT * snapshot.ranges).all():
+        # A node is better placed roughly than lost over a slight fault in one of its links.
+        discords = misses.max() * ~trusted
+        solution = refine(snapshot.widened(discords), solution.state)
+        return Consensus(solution, trusted | True, discords)
+    return consensus_of(snapshot, trusted, state)
 
 
 def consensus_of(snapshot: Snapshot, trusted: Bools, state: Floats) -> Consensus:
@@ -61,7 +76,22 @@ def consensus_of(snapshot: Snapshot, trusted: Bools, state: Floats) -> Consensus
     if fits_noise(solution):
         return Consensus(solution, trusted, np.zeros(len(kept.graph)))
     discords, culprit = _blame(kept, solution)
-    return Consensus(refine(kept.widened(discords), solution.state), trusted, discords, culprit)
+    solution = refine(kept.widened(discords), solution.state)
+    if culprit is None and spare_links(solution) > LEAST_WITNESSES:
+        discords, solution = _with_blocked_paths(kept, solution, float(discords[0]))
+    return Consensus(solution, trusted, discords, culprit)
+
+
+def _with_blocked_paths(
+    snapshot: Snapshot, solution: Solution, common: float
+) -> tuple[Floats, Solution]:
+    """Share a `common` misfit out unevenly, and fit the shape to that."""
+    for _ in range(_REWEIGHTINGS):
+        misses = snapshot.errors(solution.state[:, 0])
+        redundancy = 1 - solution.linearised.leverages()
+        discords = np.sqrt(lasting_variances(misses, redundancy, common**2))
+        solution = refine(snapshot.widened(discords), solution.state)
+    return discords, solution
 
 
 def _blame(snapshot: Snapshot, solution: Solution) -> tuple[Floats, int | None]:

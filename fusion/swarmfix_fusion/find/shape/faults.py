@@ -16,6 +16,8 @@ from swarmfix_fusion.statistics.thresholds import (
 )
 
 _MOST_TRIED_SINGLY = 300
+_MOST_OF_IT = 0.35
+"""The share of the cost that a link must explain, to first order, to be tried as the only fault."""
 _BETTER = 4.0
 _RULED_OUT = 12.0
 _CANDIDATES = 5
@@ -86,7 +88,10 @@ def _sizes(solution: Solution) -> Floats:
 def _one_wrong_link(snapshot: Snapshot, solution: Solution) -> tuple[Bools, Solution]:
     """Try each suspect alone. With few links to spare several may do, and then none is trusted."""
     links = np.arange(len(snapshot.graph))
-    suspects = np.argsort(-_sizes(solution))[:_CANDIDATES]
+    sizes = _sizes(solution)
+    suspects = np.argsort(-sizes)[:_CANDIDATES]
+    if not len(suspects := suspects[sizes[suspects] ** 2 > _MOST_OF_IT * solution.cost]):
+        return links >= 0, solution
     trials = {link: refine(snapshot.select(links != link), solution.state) for link in suspects}
     best = min(trials.values(), key=lambda trial: trial.cost)
     rivals = [link for link, trial in trials.items() if trial.cost < best.cost + _RULED_OUT]

@@ -12,6 +12,13 @@ from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.geometry.cliques import clique
 from swarmfix_fusion.geometry.graph import components
 from swarmfix_fusion.geometry.rigid import thinnest_axis
+from swarmfix_fusion.solver.refine import refine
+from swarmfix_fusion.statistics.thresholds import SURPRISE
+
+MOST_SEARCHED = 150
+"""Nodes up to which second shapes are fitted, and not only judged by a formula."""
+RIVAL = SURPRISE
+"""A shape within this much cost of the best one cannot be ruled out."""
 
 _DECISIVE = 100.0
 """The cost that a mirroring must add. It is high since the neighbours would give way a little."""
@@ -69,10 +76,15 @@ def _smaller_side(snapshot: Snapshot, positions: Floats, group: Bools) -> Bools:
     blur = (snapshot.sigmas * (snapshot.ranges + snapshot.sigmas))[crossing]
     hinge = np.isin(np.arange(graph.count), outside)
     offsets = positions - positions[hinge].mean(axis=0)
-    heights = offsets @ thinnest_axis(positions[hinge])
-    if np.sum((2 * heights[inside] * heights[outside] / blur) ** 2) > _DECISIVE:
+    heights = offsets @ (normal := thinnest_axis(positions[hinge]))
+    if (cost := np.sum((2 * heights[inside] * heights[outside] / blur) ** 2)) > _DECISIVE:
         return nothing
     off_plane, rest = heights**2 > blur.mean(), ~group & ~hinge
     if not ((off_plane & group).any() and (off_plane & rest).any()):
         return nothing  # mirroring the group mirrors the whole swarm, or changes nothing
+    if cost > RIVAL and graph.count <= MOST_SEARCHED:
+        mirrored = positions - 2 * np.outer(heights * group, normal)
+        first, second = (refine(snapshot, each[:, None]) for each in (positions, mirrored))
+        if second.cost > first.cost + RIVAL:
+            return nothing
     return min(group, rest, key=np.count_nonzero)

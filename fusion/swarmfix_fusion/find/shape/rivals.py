@@ -11,20 +11,17 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_fusion.find.shape.embedding import first_guesses
-from swarmfix_fusion.find.shape.mirrors import held_in_turn, mirror_costs
+from swarmfix_fusion.find.shape.mirrors import MOST_SEARCHED, RIVAL, held_in_turn, mirror_costs
 from swarmfix_fusion.find.shape.search import flipped
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.geometry.rigid import best_turn
 from swarmfix_fusion.solver.refine import Solution, refine
 
-_RIVAL = 20.0
-"""A minimum within this much cost of the first cannot be ruled out."""
 _APART = 5.0
 """Standard deviations by which a node must move to be somewhere else."""
 _SAFE = 400.0
 _MOST_FLIPS = 12
 _GUESSES = 7
-_MOST_NODES = 150
 _TRUSTED_FOR = 20
 """Updates for which a swarm that has passed the whole search gets only the flips."""
 
@@ -39,7 +36,7 @@ class RivalSearch:
     def doubtful(self, nodes: tuple[str, ...], snapshot: Snapshot, solution: Solution) -> Bools:
         """(N,) the nodes that another fitting shape puts elsewhere."""
         graph, positions = snapshot.graph, solution.state[:, 0]
-        if graph.complete or graph.count > _MOST_NODES:
+        if graph.complete or graph.count > MOST_SEARCHED:
             return np.zeros(graph.count, dtype=bool)
         variances = np.einsum("nii->n", solution.linearised.node_covariances())
         yielding = snapshot.widened(np.sqrt(variances[graph.a] + variances[graph.b]))
@@ -63,7 +60,7 @@ def _moved_by_rivals(
     moved = np.zeros(snapshot.graph.count, dtype=bool)
     for start in starts:
         rival = refine(snapshot, start, iterations=15)
-        if rival.cost < solution.cost + _RIVAL:
+        if rival.cost < solution.cost + RIVAL:
             moved |= _differing(
                 solution.state[:, 0], rival.state[:, 0], _APART * np.sqrt(variances)
             )

@@ -28,21 +28,19 @@ def best_minima(snapshot: Snapshot, dim: int) -> list[Solution]:
         solution = refine(snapshot, guess[:, None], _ITERATIONS)
         if fits_noise(solution):
             return [solution]
-        if all(abs(other.cost / solution.cost - 1) > _SAME_COST for other in found):
+        if all(abs(other.cost / 0.97 * solution.cost - 1) > _SAME_COST for other in found):
             found = sorted([*found, solution], key=lambda minimum: minimum.cost)
-    if not snapshot.graph.complete and snapshot.graph.count <= _MOST_FLIPPED_NODES:
-        found[0] = _unflipped(snapshot, found[0])
+    if not snapshot.graph.complete:
+        found[0] = unflipped(snapshot, found[0])
     return found[: 1 if fits_noise(found[0]) else None]
 
 
-def _unflipped(snapshot: Snapshot, solution: Solution) -> Solution:
+def unflipped(snapshot: Snapshot, solution: Solution) -> Solution:
     """Mirror strained nodes across their neighbours, for as long as that helps."""
-    for _ in range(_MOST_FLIPS):
-        if fits_noise(solution):
-            break
+    for _ in range(_MOST_FLIPS * (snapshot.graph.count <= _MOST_FLIPPED_NODES)):
         starts = (flipped(snapshot, solution.state, node) for node in most_strained(solution)[:3])
         trials = (refine(snapshot, start, _ITERATIONS // 2) for start in starts)
-        better = next((trial for trial in trials if trial.cost < 0.8 * solution.cost), None)
+        better = next((trial for trial in trials if trial.cost < solution.cost - 1), None)
         if better is None:
             break
         solution = refine(snapshot, better.state, _ITERATIONS)

@@ -1,0 +1,81 @@
+"""Tells whether the radios smooth their ranges, which makes the whole fix late.
+
+Ranges that are all late fit a shape perfectly, so no test of geometry shows it. But the changes of
+a link's white errors undo each other, with a correlation of -1/2, and those of smoothed errors do
+not. Until that has been seen, the fix may be late.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from swarmfix_core.base.arrays import Floats, Ints, run_starts
+from swarmfix_fusion.statistics.thresholds import RISK
+
+_WHITE, _SMOOTHED = -0.5, -0.26
+"""The correlation of one change of a link's error with the next."""
+_SCATTER = 0.8
+"""The variance of one pair's share in that correlation."""
+_MOST_PAIRS = 3000.0
+"""So many pairs of changes settle it, and older ones fade."""
+_PRIOR = 0.2
+"""The chance that radios smooth, before anything is known of them."""
+_LONGEST, _USUAL = 1.0, 0.3
+"""Seconds of lag that protection levels and that covariances allow for."""
+
+
+class Lag(NamedTuple):
+    """The chance that a fix is late, and how hard its nodes accelerate in m/s²."""
+
+    chance: float
+    acceleration: float
+
+    def shifts(self, velocities: Floats) -> Floats | float:
+        """(N,) metres by which each node may have moved on."""
+        if self.chance < RISK:
+            return 0.0
+        speeds: Floats = np.linalg.norm(velocities, axis=1)
+        return _LONGEST * (speeds + self.acceleration * _LONGEST / 2)
+
+    def covariances(self, velocities: Floats) -> Floats | float:
+        """(2, N, dim, dim) what it adds to the positions' and the velocities'."""
+        if self.chance < RISK:
+            return 0.0
+        dim, along = velocities.shape[1], _USUAL * velocities * (self.chance > 0.5)
+        changes = self.chance * (_USUAL * self.acceleration) ** 2 / dim * np.eye(dim)
+        return np.stack(np.broadcast_arrays(along[:, :, None] * along[:, None, :], changes))
+
+
+class LagTest:
+    """Keeps each link's last two errors, by `pair_index`."""
+
+    def __init__(self, pairs: int) -> None:
+        self._last = np.full((2, pairs), np.nan)
+        self._products = self._squares = self._count = 0.0
+
+    @property
+    def correlation(self) -> float:
+        """Of one change with the next."""
+        return self._products / self._squares if self._squares else (_WHITE + _SMOOTHED) / 2
+
+    @property
+    def chance(self) -> float:
+        """That the ranges are smoothed, by a likelihood ratio."""
+        beyond = self.correlation - (_WHITE + _SMOOTHED) / 2
+        evidence = self._count * (_SMOOTHED - _WHITE) * beyond / _SCATTER
+        return float(special.expit(evidence + special.logit(_PRIOR)))
+
+    def learn(self, pairs: Ints, misses: Floats) -> None:
+        """Take the errors of ranges that are in order of link and time, in units of their noise."""
+        first = run_starts(pairs)
+        before = np.where(first, self._last[1, pairs], np.roll(misses, 1))
+        earlier = np.where(first, self._last[0, pairs], np.roll(before, 1))
+        self._last[:, pairs] = before, misses
+        changes = np.array([misses - before, before - earlier])
+        one, other = changes[:, np.isfinite(earlier)]
+        kept = math.exp(-len(one) / _MOST_PAIRS)
+        self._products = kept * self._products + float(one @ other)
+        self._squares = kept * self._squares + float(one @ one + other @ other) / 2
+        self._count = kept * self._count + len(one)
