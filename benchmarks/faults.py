@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.signal import lfilter
 
 from benchmarks.flights import Log
 from swarmfix_core.base.arrays import Bools, Floats, Ints
@@ -54,8 +53,8 @@ def smoothed(log: Log, rng: Generator) -> Log:
     for rows in _links(log):
         samples, first = lag * len(rows) / log.flight.duration, log.range[rows[0]]
         taps, fading = np.ones(max(round(2 * samples + 1), 2)), samples / (1 + samples)
-        weights = (taps / len(taps), [1.0]) if evenly else ([1 - fading], [1.0, -fading])
-        ranges[rows] = first + lfilter(*weights, log.range[rows] - first)
+        taps = taps / len(taps) if evenly else (1 - fading) * fading ** np.arange(len(rows))
+        ranges[rows] = first + np.convolve(log.range[rows] - first, taps)[: len(rows)]
     return replace(log, range=ranges)
 
 

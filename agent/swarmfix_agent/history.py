@@ -11,10 +11,10 @@ from swarmfix_agent.rows import MESSAGE, RANGE, Rows, joined, ready_samples, ren
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.time import PICOSECONDS, Stamp
 from swarmfix_core.fitting.fit import fit_links
+from swarmfix_core.fitting.screen import Screen
 from swarmfix_core.fitting.slices import fit_slices
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.samples import Messages, RangeSamples
-from swarmfix_core.links.screen import Screen
 from swarmfix_core.runtime.recording import Raw
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire import linktable

@@ -18,7 +18,7 @@ from swarmfix_fusion.find.calibration import Calibrator
 from swarmfix_fusion.find.finder import Finder
 from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.follow.history import History
-from swarmfix_fusion.follow.launch import launch
+from swarmfix_fusion.follow.launch import is_sure_drift, launch
 from swarmfix_fusion.follow.pacer import Pacer
 from swarmfix_fusion.follow.starts import Starts
 from swarmfix_fusion.follow.tracker import Tracker
@@ -165,18 +165,18 @@ class Estimator:
     def _started(self, time: float, found: Outcome) -> Outcome | None:
         """Start a tracker, in the place of any other, unless `found` is no fit start for one."""
         options, fix, old = self._options, found.fix, self.tracker
-        if (
-            fix is None
-            or fix.start is None
-            or (options.motion == "linear" and fix.kind != "inertial")
-        ):
+        start = fix.start if fix else None
+        if fix is None or start is None or (options.motion == "linear" and fix.kind != "inertial"):
             return None
-        tracker = Tracker(options, self._history, fix.start.noise, self._tracks + 1, self._on_end)
+        if fix.kind == "inertial" and not is_sure_drift(fix, options):
+            fix = replace(fix, kind="swarm")
+            found = replace(found, fix=fix)
+        tracker = Tracker(options, self._history, start.noise, self._tracks + 1, self._on_end)
         if old is not None and fix.kind == "inertial":  # any other was not to be trusted
             tracker.bank.biases.inherit(old.bank.biases)
         try:
             with strict_arithmetic():
-                launch(tracker, options, time, found, fix.start)
+                launch(tracker, options, time, found, start)
                 pacer = Pacer(options, tracker)
                 outcome = pacer.advance(time, Ranges.join([]))
         except (NoFixError, *ARITHMETIC_ERRORS):

@@ -1,8 +1,15 @@
 """Doubts that the finder and the tracker both have, and their wording."""
 
+from collections.abc import Mapping
+
 LEAST_WITNESSES = 3
 """Spare links that it takes to say where a misfit lies, or how large its cause is."""
 SPLIT = "split from the located part of the swarm: no link joins them"
+NOTHING_LEARNT = (
+    "calibration has learnt nothing: the ranges give no evidence of biases. If the radios have "
+    "any, they will show with more nodes, or once the swarm has changed its shape"
+)
+NEARLY_FLAT = "the swarm is nearly flat, so its depth is in doubt; if it is on a floor, try dim 2"
 
 _DOUBTFUL_DISCORD = 6.0
 """In units of one measurement's noise."""
@@ -13,14 +20,23 @@ def is_discordant(discord: float, noise: float, spare_links: float) -> bool:
     return discord > _DOUBTFUL_DISCORD * noise / (2 if spare_links <= LEAST_WITNESSES else 1)
 
 
-def likely_causes(calibrated: bool) -> str:
-    """Of links that disagree."""
-    return "multipath" if calibrated else "range biases (try calibrate)"
+def any_learnt(bias: Mapping[str, float], given: Mapping[str, float]) -> bool:
+    """Whether an update's biases are any but those that were given."""
+    return any(metres != given.get(name, 0.0) for name, metres in bias.items())
 
 
-def disagreement(links: str, discord: float, calibrated: bool) -> str:
+def likely_causes(calibrating: bool, learnt: bool) -> str:
+    """Of links that disagree, given whether biases are being learnt, and whether any have been."""
+    if learnt:
+        return "blocked paths or multipath?"
+    if calibrating:
+        return "blocked paths or multipath? Calibration has learnt nothing from them"
+    return "blocked paths, or range biases? Calibration can learn biases while the nodes move"
+
+
+def disagreement(links: str, discord: float, causes: str) -> str:
     """The doubt of links that disagree by so many metres."""
-    return f"{links} disagree by {discord:.2g} m beyond their noise: {likely_causes(calibrated)}?"
+    return f"{links} disagree by {discord:.2g} m beyond their noise: {causes}"
 
 
 def miss(metres: float) -> str:

@@ -40,6 +40,7 @@ def command(
     from swarmfix.output.printer import open_printer
     from swarmfix.output.progress import show_progress
     from swarmfix.solving import solve_source
+    from swarmfix_fusion.reasons import NOTHING_LEARNT, any_learnt
 
     for output in (csv, plot):
         if output and output.exists() and Path(log).exists() and output.samefile(log):
@@ -55,7 +56,11 @@ def command(
                 bias = update.bias
                 if plot:
                     kept.append(update)
-    if settings["calibrate"] and as_json:  # a table shows them itself
+    given = settings["bias"] or {}
+    assert isinstance(given, dict)
+    if settings["calibrate"] and not any_learnt(bias, given):
+        click.echo(NOTHING_LEARNT, err=True)
+    elif settings["calibrate"] and as_json:  # a table shows them itself
         click.echo(bias_setting(bias), err=True)
     if plot:
         plot_updates(kept, plot)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from swarmfix_core.fitting.screen import Screen
 from swarmfix_core.links.samples import RangeSamples
-from swarmfix_core.links.screen import Screen
 from swarmfix_core.wire.messages import LinkFault
 
 _LOOK_EVERY = 0.1

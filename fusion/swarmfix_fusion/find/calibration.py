@@ -45,7 +45,13 @@ class Calibrator:
         self._applied = np.zeros(0)
         self._covariance = np.zeros((0, 0))
         self._views: list[_View] = []
+        self._discord = 0.0
         self.learning = True
+
+    @property
+    def learnt(self) -> bool:
+        """Whether the shapes so far have shown any bias."""
+        return bool(self._extra.any())
 
     def biases(self) -> dict[str, float]:
         """The present estimate, which the shapes observed from now on must have had removed."""
@@ -57,6 +63,7 @@ class Calibrator:
         """Learn from a shape, if it is unlike those before."""
         if len(names) > MOST_NODES or not self.learning:
             return
+        self._discord = shape.consensus.discord
         nodes = np.array([self._index.setdefault(name, len(self._index)) for name in names])
         grown = (0, len(self._index) - len(self._extra))
         self._extra, self._applied = np.pad(self._extra, grown), np.pad(self._applied, grown)
@@ -108,7 +115,7 @@ class Calibrator:
         # Errors that belong to a link persist from shape to shape, so n shapes count as √n.
         noise = _noise(information, pull, cost, freedom) * len(self._views) ** 0.5
         asked = demands(ASKED_FOR, freedom / len(self._views) ** 0.5, count)
-        return likeliest_biases(information / noise, pull / noise, asked, alike=True)
+        return likeliest_biases(information / noise, pull / noise, asked, self._discord, alike=True)
 
 
 def _alike(view: _View, nodes: Ints, measured: Snapshot) -> bool:

@@ -23,20 +23,20 @@ def is_hopeless(scene: Scene) -> bool:
     return scene.shape.consensus.discord > min(limit, bias)
 
 
-def doubts_of(scene: Scene, options: Options) -> list[str]:
+def doubts_of(scene: Scene, options: Options, learnt: bool) -> list[str]:
     """The reasons to call a fix of this scene degraded. Raises NoFixError for worse."""
     discord, culprit = scene.shape.consensus.discord, scene.shape.consensus.culprit
-    calibrated = bool(options.calibrate or options.bias)
+    causes = reasons.likely_causes(bool(options.calibrate), learnt or bool(options.bias))
     if is_hopeless(scene):
-        causes = reasons.likely_causes(calibrated) + (
-            ", or a swarm in 3D" if scene.dim == 2 else ""
+        advice = "; if the swarm is not flat, set dim to 3" * (scene.dim == 2)
+        raise NoFixError(
+            f"the ranges miss every {scene.dim}D shape by {discord:.2g} m: {causes}{advice}"
         )
-        raise NoFixError(f"the ranges miss every {scene.dim}D shape by {discord:.2g} m: {causes}?")
     # Flattening a shape strains its links a little, which is no fault of theirs.
     spare = math.inf if scene.flat else spare_links(scene.shape.consensus.solution)
     links = "the links" if culprit is None else f"the links of {scene.nodes[culprit]}"
     discordant = reasons.is_discordant(discord, scene.noise, spare)
-    return [reasons.disagreement(links, discord, calibrated)] * discordant + _of_geometry(scene)
+    return [reasons.disagreement(links, discord, causes)] * discordant + _of_geometry(scene)
 
 
 def _of_geometry(scene: Scene) -> list[str]:
@@ -49,7 +49,7 @@ def _of_geometry(scene: Scene) -> list[str]:
         advice = "; if it always is, set dim to 2" if rank == 2 else ""
         doubts.append(f"the swarm is {form}, to the {median(depth):.2g} m that ranges show{advice}")
     elif depth.any():
-        doubts.append("the swarm is nearly flat, so its depth is in doubt; try dim 2")
+        doubts.append(reasons.NEARLY_FLAT)
     return doubts
 
 

@@ -21,7 +21,7 @@ from swarmfix_fusion.find.shape.rivals import RivalSearch
 from swarmfix_fusion.fix import Fix, NoFixError, Start
 from swarmfix_fusion.geometry.graph import Graph
 from swarmfix_fusion.geometry.rigid import rms
-from swarmfix_fusion.reasons import miss
+from swarmfix_fusion.reasons import NEARLY_FLAT, miss
 
 _MOST_ROUNDS = 12
 _HOPELESS_ERROR = 0.5
@@ -63,7 +63,7 @@ class Locator:
             if fix is None or len(fix.nodes) < sure.sum() - 1:
                 with suppress(WrongLinksError):
                     whole = self._motion.fit(scene)
-                    doubts = doubts_of(scene, self._options) + whole.doubts
+                    doubts = self._doubts(scene) + whole.doubts
                     selection.restore(earlier)
                     return replace(whole.among(sure), doubts=doubts)
         if fix is None:
@@ -74,7 +74,7 @@ class Locator:
         for _ in range(_MOST_ROUNDS):
             if (scene := self._scene(time, selection)) is None:
                 continue
-            doubts = doubts_of(scene, self._options)
+            doubts = self._doubts(scene)
             try:
                 fix = self._motion.fit(scene)
             except WrongLinksError as error:
@@ -89,11 +89,16 @@ class Locator:
             lost = errors > _HOPELESS_ERROR * rms(fix.positions) + 3 * scene.shape.depth
             if not lost.any():
                 self._located = fix.nodes
+                if _is_puffed(scene):
+                    return replace(fix, doubts=[*doubts, *fix.doubts, NEARLY_FLAT], start=None)
                 return replace(fix, doubts=doubts + fix.doubts, start=self._start(scene, fix))
             if lost.sum() > len(lost) / 2:
                 raise NoFixError(f"the errors, {median(errors):.2g} m, are as large as the swarm")
             selection.drop_nodes(lost, "its links leave it as uncertain as the swarm is wide")
         raise NoFixError("too many links contradict each other")
+
+    def _doubts(self, scene: Scene) -> list[str]:
+        return doubts_of(scene, self._options, bool(self._calibrator and self._calibrator.learnt))
 
     def _start(self, scene: Scene, fix: Fix) -> Start | None:
         start, options = fix.start, self._options
@@ -101,8 +106,6 @@ class Locator:
             return None
         snapshot, rank = scene.shape.snapshot, scene.shape.positions.shape[1]
         discord = scene.shape.consensus.discord
-        if discord and rank == 3 and could_be_flat(snapshot, discord):
-            return None
         if not discord or options.calibrate is False:
             return start
         return replace(start, biases=first_biases(snapshot, rank, discord))
@@ -138,16 +141,14 @@ class Locator:
         if self._rivals and (self._fallback is None or not mirrored.any()):
             loose = mirrored | self._rivals.doubtful(fits.nodes, snapshot, consensus.solution)
         if loose.any():
-            selection.drop_nodes(
-                loose,
-                lambda node: (
-                    f"could be mirrored: its neighbours lie in one {flat}"
-                    if mirrored[node]
-                    else "could be mirrored: a second place fits its links as well"
-                ),
-            )
+            reasons = [
+                f"could be mirrored: its neighbours lie in one {flat}",
+                "could be mirrored: a second place fits its links as well",
+            ]
             if self._rivals and self._fallback is None and (~loose).sum() > self._dim + 1:
-                self._fallback = scene, ~loose, selection.copy()
+                self._fallback = scene, ~loose, (rest := selection.copy())
+                rest.drop_nodes(loose, lambda node: reasons[not mirrored[node]])
+            selection.drop_nodes(mirrored if mirrored.any() else loose, reasons[not mirrored.any()])
             return None
         if self._calibrator is not None:
             self._calibrator.observe(fits.nodes, shape)
@@ -170,3 +171,10 @@ class Locator:
                 self._parts.clear()
             self._parts[key] = determined_part(graph, self._dim)
         return self._parts[key]
+
+
+def _is_puffed(scene: Scene) -> bool:
+    """Whether a shape that seems solid may be a flat one that biases have puffed up."""
+    shape, discord = scene.shape, scene.shape.consensus.discord
+    solid = shape.positions.shape[1] == 3 and not shape.depth.any()
+    return bool(solid and discord and could_be_flat(shape.snapshot, discord))

@@ -20,8 +20,22 @@ _CALMED = 0.4
 """The factor by which the agility may fall in it."""
 _LARGE_REPLAY = 3.0
 """Slices that a large swarm takes again. So many nodes soon teach it all it needs."""
+_LONG_DRIFT, _BRIEF_DRIFT = 20.0, 200.0
+"""How far nodes must have drifted, in units of the noise: over windows, or within one."""
 _AMPLE = 25.0
 """The factor on the finder's variances, since the filter will take the same ranges again."""
+
+
+def is_sure_drift(fix: Fix, options: Options) -> bool:
+    """Whether its nodes have held their velocities for so far that manoeuvres would have shown.
+
+    A few noisy ranges can fit a straight line by chance, and so can vehicles for a few seconds.
+    """
+    if fix.kind != "inertial" or fix.start is None:
+        return False
+    seconds = -fix.start.since
+    least = _LONG_DRIFT if seconds > 1.5 * options.span else _BRIEF_DRIFT
+    return options.motion == "linear" or rms(fix.velocities) * seconds > least * fix.start.noise
 
 
 def launch(tracker: Tracker, options: Options, time: float, found: Outcome, start: Start) -> None:
@@ -54,7 +68,7 @@ def launch(tracker: Tracker, options: Options, time: float, found: Outcome, star
         if moved < _SETTLED * errors.usual and (drifting or bank.agility >= _CALMED * agility):
             break
     tracker.replay(guess, time + since, time, drifting=drifting, judging=True)
-    tracker.supervisor.check_depth(tracker.state, bank.biases.values)
+    tracker.supervisor.check_depth(tracker.state, bank.biases)
     if tracker.supervisor.shallow:
         raise NoFixError("the swarm is too flat to start on")
 

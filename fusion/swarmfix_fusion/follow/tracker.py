@@ -100,8 +100,9 @@ class Tracker:
 
     def notes(self) -> Notes:
         """What there is to say of the present state."""
-        chance = 0.0 if self._history.stamped else self.bank.errors.lag.chance
-        lag = Lag(chance, self.bank.acceleration)
+        links = max(int(self.supervisor.links.among(self.state.nodes).sum()), 1)
+        chance = self.bank.errors.lag.chance(self.state.spare_links(links) / links)
+        lag = Lag(0.0 if self._history.stamped else chance, self.bank.acceleration)
         return self.supervisor.notes(self.state, self.bank.biases, lag, self._track)
 
     def _step(self, time: float, ranges: Ranges, *, judging: bool) -> None:
@@ -148,7 +149,7 @@ class Tracker:
                 raise NoFixError("too few nodes are left to track")
             supervisor.reasons |= {self.roster[nodes[index]]: why for index, why in lost.items()}
             self.bank.change_nodes(~np.isin(np.arange(len(nodes)), list(lost)))
-        supervisor.check_depth(self.state, self.bank.biases.values)
+        supervisor.check_depth(self.state, self.bank.biases)
 
     def _failed(self) -> dict[int, str]:
         """The tracked nodes whose radios have failed, by their index in the state."""

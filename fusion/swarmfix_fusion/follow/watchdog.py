@@ -16,6 +16,7 @@ from swarmfix_core.settings.options import Options
 from swarmfix_fusion.find.finder import found_afresh
 from swarmfix_fusion.fix import Fix, NoFixError, Outcome
 from swarmfix_fusion.follow.history import History
+from swarmfix_fusion.follow.launch import is_sure_drift
 from swarmfix_fusion.follow.starts import Starts
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.geometry.rigid import best_turn, centred
@@ -159,7 +160,7 @@ class Watchdog:
         fits = some if whole else self._history.fits(time, span)
         found = found_afresh(self._options, tracker.bias, time, fits, span)
         fix = found.fix
-        if fix is None or fix.start is None or fix.kind != "inertial":
+        if fix is None or not is_sure_drift(fix, self._options):
             return None
         return found if len(fix.nodes) >= len(tracker.state.nodes) else None
 

@@ -22,8 +22,9 @@ _FLAT = 1e-9
 _FEWEST_REPEATS = 5
 _REAL_NOISE = 2e-3
 """Metres. Where ranges are more exact than this, one that stays the same may well be right."""
-_WILD, _LEAST_WILD = 6.0, 0.5
-"""A node's links are wild if they scatter so many times more than the others, and by so much."""
+_WILD, _LEAST_WILD, _WILD_SHARE = 6.0, 0.5, 0.04
+"""A node's links are wild if they scatter so many times more than the others, by so many metres,
+and by such a share of their length, which is more than a manoeuvre leaves in a fit."""
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,14 @@ def _wild(fits: LinkFits) -> Iterator[tuple[int, str]]:
     scatters = np.where(graph.degrees > 1, graph.median(fits.noise), 0.0)
     node = int(scatters.argmax())
     others = fits.noise[(graph.a != node) & (graph.b != node)]
-    if len(others) > 1 and scatters[node] > max(_WILD * median(others), _LEAST_WILD):
+    ranges = np.abs(fits.values[(graph.a == node) | (graph.b == node), 0]) ** (
+        0.5 if fits.squared else 1
+    )
+    if (
+        len(others) > 1
+        and len(ranges)
+        and scatters[node] > max(_WILD * median(others), _LEAST_WILD, _WILD_SHARE * median(ranges))
+    ):
         yield node, (
             f"its ranges scatter by {scatters[node]:.2g} m, and the others' by "
             f"{median(others):.2g} m; check its radio, and that no second one has its address"

@@ -27,6 +27,8 @@ _USELESS = 0.3
 """The uncertainty, as a fraction of the swarm's radius, at which a weakly linked node is lost."""
 _LEAST_THICKNESS = 2.0
 """The swarm's thickness over its nodes' uncertainty across it, below which it counts as flat."""
+_LEAST_LASTING = 0.05
+"""Metres of lasting error that a radio is taken to have, once it has shown any."""
 _WILD = 2.5
 """Metres beyond which one range is taken for an outlier, and not for the start of a fault."""
 _THIN = 0.2
@@ -141,7 +143,7 @@ class Supervisor:
             return {worst: f"with {links} its place is uncertain by {errors[worst]:.2g} m"}
         return {}
 
-    def check_depth(self, state: State, biases: Floats) -> None:
+    def check_depth(self, state: State, biases: Biases) -> None:
         """Raise NoFixError if the swarm is flat, so that its nodes' heights could change sign.
 
         One that is only `shallow`, while links are missing or its nodes swerve, is kept in doubt.
@@ -155,8 +157,9 @@ class Supervisor:
         missing = self.present(state).sum() < self.present(state, self.coasting_limit).sum()
         unseen = self.shallow and not missing and height**2 < self._errors.usual * radius
         # Slow errors do not average out, and puff a flat swarm up for as long as they last.
-        # So can biases that were learnt from it, by a part of their differences.
-        lasting = math.sqrt(median(self._errors.slow)) + biases[state.nodes].std() / 4
+        # So do biases, by a part of their differences, and a radio that has either has both.
+        lasting = math.sqrt(self._errors.slow.mean()) + biases.values[state.nodes].std() / 4
+        lasting = lasting and max(lasting, _LEAST_LASTING)
         puffed = state.dim == 3 and height < least_thickness(math.sqrt(lasting * radius), count)
         if unseen or puffed or sigmas < _LEAST_THICKNESS / 2:
             raise NoFixError("the swarm is too flat to track")
@@ -183,10 +186,11 @@ class Supervisor:
             wrong=wrong,
             bias=biases.by_name(names, self._options.bias),
         )
-        doubts = [*self._doubts(state, nodes, state.time - last_heard, present)]
+        learnt = bool(biases.values.any())
+        doubts = [*self._doubts(state, nodes, state.time - last_heard, present, learnt)]
         added = self.ghosts.covariances(state) if self.ghosts else 0.0
         exposed = self._exposure(state, biases.unproven)
-        lasting = bool(self._errors.slow.any() or biases.values.any())
+        lasting = learnt or bool(self._errors.slow.any())
         return Notes(
             outcome,
             nodes,
@@ -203,12 +207,14 @@ class Supervisor:
     def _exposure(self, state: State, unproven: Floats) -> Exposure:
         """By the links' last ranges, in which a new fault shows as an old one does.
 
-        Where several links fail at once, the wrong ones may have been blamed, so all count.
+        Where several links of a node fail, the wrong ones may have been blamed, so all count.
         `unproven` (R,) are the parts of the learnt biases that may only stand for a fault.
         """
         links, errors = self.links, self._errors
         suspect = self.failing(state) & ((np.abs(links.misses) < _WILD) | (links.strikes > 1))
-        if suspect.sum() < 2 or links.wrong[suspect].all() and (links.misses[suspect] > 0).all():
+        crowded = links.degrees(suspect) > 1
+        suspect &= crowded[links.a] | crowded[links.b]
+        if links.wrong[suspect].all() and (links.misses[suspect] > 0).all():
             suspect[:] = False
         used = self.present(state) | suspect
         noise, newest = errors.noise[used], links.newest[used]
@@ -232,7 +238,7 @@ class Supervisor:
         }
 
     def _doubts(
-        self, state: State, nodes: tuple[str, ...], ages: Floats, present: Bools
+        self, state: State, nodes: tuple[str, ...], ages: Floats, present: Bools, learnt: bool
     ) -> Iterator[str]:
         if (coasting := ages > self.links.patience + self._options.slice_span / 2).any():
             names = some([nodes[index] for index in np.flatnonzero(coasting)])
@@ -248,9 +254,8 @@ class Supervisor:
                 state.spare_links(int(present.sum())),
             )
             if reasons.is_discordant(discord, noise, spare):
-                yield reasons.disagreement(
-                    "the links", discord, self._options.calibrate is not False
-                )
+                causes = reasons.likely_causes(self._options.calibrate is not False, learnt)
+                yield reasons.disagreement("the links", discord, causes)
 
     def _graph(self, state: State, links: Bools) -> Graph:
         places = state.places(len(self._roster))

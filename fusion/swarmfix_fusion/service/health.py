@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 from swarmfix_core.base.wording import some
 from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.options import Options
 from swarmfix_core.wire import linktable
 from swarmfix_core.wire.status import AgentStatus, LinkStatus, SwarmStatus
 from swarmfix_core.wire.update import Update
+from swarmfix_fusion.reasons import NOTHING_LEARNT, any_learnt
 from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.member import Member
 
@@ -52,6 +54,7 @@ def swarm_status(
             *problems,
             *_link_problems(links, agents, config),
             *_fix_problems(update, agents),
+            *_calibration_problems(update, config.options),
         ],
     )
 
@@ -160,6 +163,11 @@ def _fix_problems(update: Update | None, agents: dict[str, AgentStatus]) -> Iter
     for name, reason in update.unlocated.items():
         if name in agents and agents[name].state == "alive":
             yield f"{name} is not located: {reason}"
+
+
+def _calibration_problems(update: Update | None, options: Options) -> Iterator[str]:
+    if options.calibrate and update and update.nodes and not any_learnt(update.bias, options.bias):
+        yield NOTHING_LEARNT
 
 
 def _some_links(links: list[LinkStatus]) -> str:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmfix_core.base.arrays import Floats
-from swarmfix_fusion.reasons import LEAST_WITNESSES
 
 ASKED_FOR = 6.0
 """Twice the log-likelihood that each part has to earn where the user asked for calibration."""
@@ -21,6 +20,8 @@ NOVELTY = 0.03
 _SIZES = np.concatenate([[0.0], np.geomspace(1e-3, 1e2, 31)])
 _USUAL_SIZES = 0.15, 0.3
 """Metres of the nodes' own parts and of the common one. Larger ones need ever more evidence."""
+_LIKELY = 0.15
+"""The most metres of common bias that a covariance allows for without evidence."""
 _RARITY = 4.0
 """A size n times the usual one is n to this power less likely."""
 _TAILS = 2.0
@@ -29,7 +30,7 @@ _ROUNDS = 4
 _LEAST = 2.0
 """The evidence that even a likely part has to earn, as by Akaike's criterion."""
 _OWN_WITNESSES = 5
-"""Spare links that must be left over, or a few blocked paths could pass for the nodes' own parts."""
+"""Spare links that must be left, or a few blocked paths could pass for the nodes' own parts."""
 _NEVER = 1e100
 
 
@@ -61,18 +62,18 @@ def _tempered(evidence: float, freedom: float) -> float:
 
 
 def likeliest_biases(
-    information: Floats, pull: Floats, asked: Demands, *, alike: bool = False
+    information: Floats, pull: Floats, asked: Demands, disagreement: float, *, alike: bool = False
 ) -> tuple[Floats, Floats]:
     """The posterior mean (N,) and covariance, from the normal equations of the biases.
 
+    Radios whose links show a `disagreement`, in metres, nearly always have biases as well. The
+    covariance allows for that, whether or not they have been learnt.
     The nodes' own parts are Gaussian if they are `alike`, and else follow Student's t.
     """
     spreads = np.ones(len(pull))
     for _ in range(1 if alike else _ROUNDS):
         own, common = _likeliest_sizes(information, pull, spreads, asked)
         prior = np.diag(own * spreads**2) + common
-        if not prior.any():
-            return np.zeros(len(pull)), prior
         gain = np.linalg.solve(
             np.eye(len(pull)) + information @ prior, np.column_stack([pull, information])
         )
@@ -81,7 +82,9 @@ def likeliest_biases(
         # A step of expectation-maximisation for Student's t.
         squares = own * spreads**4 * (gain[:, 0] ** 2 - gain[:, 1:].diagonal()) + spreads**2
         spreads = np.sqrt((_TAILS + np.maximum(squares, 0.0)) / (_TAILS + 1))
-    return prior @ gain[:, 0], prior - prior @ gain[:, 1:] @ prior
+    wide = prior + min(2 * disagreement, _LIKELY) ** 2 * (1 + np.eye(len(pull)) / 4)
+    covariance = np.linalg.solve(np.eye(len(pull)) + wide @ information, wide).astype(float)
+    return prior @ gain[:, 0], covariance
 
 
 def _likeliest_sizes(

@@ -21,4 +21,4 @@ def lasting_variances(misses: Floats, redundancy: Floats, common: float) -> Floa
     """
     squares = misses**2 / np.maximum(redundancy, 0.1) * np.where(misses > 0, 1.0, _SHORT)
     variances: Floats = (_TAILS * common + squares) / (_TAILS + 1)
-    return variances
+    return variances * max(common / float(variances.mean()), 1.0)

@@ -157,8 +157,8 @@ def _widening(cost: float, spare: int, variance: float) -> float:
     factors = 1 + _LASTING**2 / variance
     factors[-1] = max(factors[-1], cost / spare)
     chances = special.softmax(_PRIOR - (cost / factors + spare * np.log(factors)) / 2)
-    reaches = -special.ndtri(RISK / 2 / np.maximum(chances, RISK)) * np.sqrt(factors)
-    return max(float(reaches.max()) / SAFE, 1.0)
+    reaches = special.ndtri(RISK / 2 / np.maximum(chances, RISK)) / special.ndtri(RISK / 2)
+    return max(float((reaches * np.sqrt(factors)).max()), 1.0)
 
 
 def unusual(noise: Floats) -> Floats:

@@ -21,8 +21,8 @@ NOISE_SLACK = 1.1
 
 SURPRISE = float(special.chdtri(1, FALSE_ALARM))
 """The square of a normal variable that has the chance of a false alarm."""
-SAFE = math.sqrt(special.chdtri(1, RISK))
-"""The standard deviations that an error exceeds with the chance `RISK`."""
+SAFE = math.sqrt(special.chdtri(1, RISK / 10))
+"""The standard deviations in a protection level. They leave most of `RISK` to what no model has."""
 
 _OVERLAP = 1.5
 """Each link counts at both of its ends, so the nodes' scores sum to a wider chi-squared."""

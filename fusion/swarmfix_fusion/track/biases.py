@@ -16,8 +16,6 @@ from swarmfix_fusion.track.dynamics import LIFETIME
 
 _MEMORY = 600.0
 """Slices in which the evidence fades, since biases change with temperature."""
-_LIKELY_COMMON = 0.15
-"""Metres of common bias that are allowed for without evidence, once links have slow errors."""
 _IDLE = 5.0
 """Slices between two looks, once there has been no sign of a bias for that long."""
 
@@ -65,17 +63,14 @@ class Biases:
 
         Some such errors last far longer than the filter assumes, and only change with the shape.
         So n lifetimes of evidence count as √n, and as no more than the root of the shapes seen.
-        Radios that have them nearly always have a common bias too, which the covariance allows for.
         """
         lifetimes = max(self._seconds / LIFETIME, 1.0)
         worth = min(lifetimes, self._shapes) ** 0.5 / lifetimes if slow else 1.0
         asked = demands(evidence, self._spare * self._shapes**0.5, len(self.values), hopeful * slow)
         before = self.values
         self.values, self.covariance = likeliest_biases(
-            worth * self._information, worth * self._pull, asked
+            worth * self._information, worth * self._pull, asked, slow
         )
-        likely = min(2 * slow, _LIKELY_COMMON) ** 2
-        self.covariance += likely / (1 + likely * worth * self._information.sum())
         return self.values - before
 
     def leisure(self, cost: float) -> float:

@@ -14,8 +14,10 @@ from scipy import special
 from swarmfix_core.base.arrays import Floats, Ints, run_starts
 from swarmfix_fusion.statistics.thresholds import RISK
 
-_WHITE, _SMOOTHED = -0.5, -0.26
+_WHITE = -0.5
 """The correlation of one change of a link's error with the next."""
+_SMOOTHER = 0.24
+"""What smoothing adds to that at least. Less shows where few links are to spare."""
 _SCATTER = 0.8
 """The variance of one pair's share in that correlation."""
 _MOST_PAIRS = 3000.0
@@ -55,17 +57,11 @@ class LagTest:
         self._last = np.full((2, pairs), np.nan)
         self._products = self._squares = self._count = 0.0
 
-    @property
-    def correlation(self) -> float:
-        """Of one change with the next."""
-        return self._products / self._squares if self._squares else (_WHITE + _SMOOTHED) / 2
-
-    @property
-    def chance(self) -> float:
-        """That the ranges are smoothed, by a likelihood ratio."""
-        beyond = self.correlation - (_WHITE + _SMOOTHED) / 2
-        evidence = self._count * (_SMOOTHED - _WHITE) * beyond / _SCATTER
-        return float(special.expit(evidence + special.logit(_PRIOR)))
+    def chance(self, spare: float) -> float:
+        """That the ranges are smoothed, by a likelihood ratio. `spare` is a share of the links."""
+        added = _SMOOTHER * min(0.2 + 2 * max(spare, 0.0), 1.0)
+        beyond = self._products / (self._squares + 1e-100) - _WHITE - added / 2
+        return float(special.expit(self._count * added * beyond / _SCATTER + special.logit(_PRIOR)))
 
     def learn(self, pairs: Ints, misses: Floats) -> None:
         """Take the errors of ranges that are in order of link and time, in units of their noise."""

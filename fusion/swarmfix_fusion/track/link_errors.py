@@ -191,8 +191,9 @@ class LinkErrors:
         significant = self._correlation > math.sqrt(SURPRISE * self._correlation_variance)
         common = self._products / max(self._steps, 1e-9)
         if (significant or self.slow.any()) and common > _FAINTEST * float(np.mean(variances)):
-            self.slow = lasting_variances(self._means, self._spare, common)
-            self.slow *= max(common / self.slow[self.noise > 0].mean(), 1.0)
+            known = self.noise > 0
+            self.slow = np.full(len(known), common)
+            self.slow[known] = lasting_variances(self._means[known], self._spare[known], common)
         else:
             self.slow[:] = 0.0
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.base.arrays import Bools, Floats, median
 from swarmfix_fusion.find.shape.faults import (
     fits_noise,
     most_strained,
@@ -13,6 +13,7 @@ from swarmfix_fusion.find.shape.faults import (
     without_wrong_links,
 )
 from swarmfix_fusion.find.shape.snapshot import Snapshot
+from swarmfix_fusion.geometry.rigid import rms
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.solver.refine import Solution, refine
 from swarmfix_fusion.statistics.blocked import lasting_variances
@@ -41,11 +42,15 @@ class Consensus:
         return self.solution.state[:, 0]
 
     @property
+    def usual_discord(self) -> float:
+        """As `discord`, but nil if most links have none."""
+        return self.discord * bool(median(self.discords))
+
+    @property
     def discord(self) -> float:
         """The RMS of those `discords` that are not nil."""
-        return float(
-            np.sqrt(self.discords @ self.discords / max(np.count_nonzero(self.discords), 1))
-        )
+        some = self.discords[self.discords > 0]
+        return rms(some) if len(some) else 0.0
 
 
 def unquestioned(solution: Solution) -> Consensus:

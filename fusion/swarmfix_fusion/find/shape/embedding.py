@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
-from swarmfix_core.base.arrays import Bools, Floats, row_dot
+from swarmfix_core.base.arrays import Bools, Floats, Ints, row_dot
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.find.shape.unfolding import unfolded
 from swarmfix_fusion.geometry.rigid import centred
@@ -39,7 +39,7 @@ def scaled_paths(snapshot: Snapshot, dim: int) -> Floats:
     if graph.complete:
         distances = graph.square(snapshot.ranges)[landmarks]
     else:
-        distances = csgraph.dijkstra(graph.adjacency(snapshot.ranges + 1e-9), indices=landmarks)
+        distances = path_lengths(snapshot, landmarks)
     products = -0.5 * distances**2
     products -= products[:, landmarks].mean(axis=1, keepdims=True)
     products -= products.mean(axis=0)
@@ -49,6 +49,14 @@ def scaled_paths(snapshot: Snapshot, dim: int) -> Floats:
     positions = np.zeros((graph.count, dim))
     positions[:, : real.sum()] = (products.T @ (vectors[:, real] / np.sqrt(values[real])))[:, ::-1]
     return positions if real.sum() == dim else thickened(positions, snapshot)
+
+
+def path_lengths(snapshot: Snapshot, sources: Ints | None = None) -> Floats:
+    """(sources, N) the shortest ways along the links, from these nodes or from all."""
+    lengths: Floats = csgraph.dijkstra(
+        snapshot.graph.adjacency(snapshot.ranges + 1e-9), indices=sources
+    )
+    return lengths
 
 
 def _largest_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:

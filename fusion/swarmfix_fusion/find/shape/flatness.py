@@ -25,7 +25,7 @@ _DECISIVE = {3: 8.0, 2: 2.0}
 
 def resolution(snapshot: Snapshot, consensus: Consensus) -> tuple[float, float]:
     """The height that ranges just show, and the least RMS thickness of a solid swarm."""
-    sigmas = np.hypot(snapshot.sigmas, median(consensus.discords))
+    sigmas = np.hypot(snapshot.sigmas, consensus.usual_discord)
     blur = median(sigmas * (snapshot.ranges + sigmas)) ** 0.5
     return blur, least_thickness(blur, snapshot.graph.count)
 
@@ -48,7 +48,7 @@ def flattened(snapshot: Snapshot, solid: Consensus, rank_before: int) -> tuple[C
         if not consensus.discord and flat_cost - cost > lenience**2 * _DECISIVE[rank] * count:
             break
         # Where the links disagree anyway, the blur is a rough guide that the fit has to bear out.
-        sigmas = np.hypot(snapshot.sigmas, median(consensus.discords))
+        sigmas = np.hypot(snapshot.sigmas, consensus.usual_discord)
         if consensus.discord and flat.discord > lenience * _WORSE_FIT[rank] * median(sigmas):
             # Biases puff a flat swarm up, so one that is this thin in 3D may well be flat.
             return consensus, beyond if rank == 3 else depth

@@ -11,7 +11,7 @@ from collections import Counter
 from itertools import islice, pairwise
 from typing import Generic, TypeVar
 
-from swarmfix_core.links.habits import COARSE, FEWEST_CHANGES, Grid, Habit, commonest, habit_of
+from swarmfix_core.fitting.habits import COARSE, FEWEST_CHANGES, Grid, Habit, commonest, habit_of
 from swarmfix_core.wire.messages import LinkFault
 
 Key = TypeVar("Key")
