@@ -25,6 +25,7 @@ from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.follow.watchdog import Watchdog
 from swarmfix_fusion.integrity.radios import Failures, Reported, failures
 from swarmfix_fusion.integrity.status import Publisher
+from swarmfix_fusion.integrity.surprises import perhaps_late, while_young
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
 from swarmfix_fusion.track.bank import Bank
 from swarmfix_fusion.track.ranges import Ranges
@@ -130,7 +131,13 @@ class Estimator:
         ranges = ranges.select(ranges.time < time + self._options.slice_span)
         self._history.stamped = bool(self.scale_error)
         self._history.add(time, ranges)
-        return self._tracked(time, self._history.sound(ranges)) or self._found(time, fits)
+        outcome = self._tracked(time, self._history.sound(ranges)) or self._found(time, fits)
+        if (fix := outcome.fix) is None:
+            return outcome
+        span = self._options.slice_span
+        if fix.track is None and not self._history.stamped:
+            fix = perhaps_late(fix, span)
+        return replace(outcome, fix=while_young(fix, time - self._history.began, span))
 
     def _tracked(self, time: float, ranges: Ranges) -> Outcome | None:
         if self._pacer is None:

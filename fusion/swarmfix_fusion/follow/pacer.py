@@ -26,9 +26,6 @@ _FAST = 0.26
 """The longest interval between a link's ranges, in slices, that counts as fast ranging."""
 _MOST_MISSING = 0.2
 """The share of a cruising node's links that may have fallen silent."""
-_UNSEEN_SPEED, _YOUTH = 0.25, 4.0
-"""The m/s that a node may gain before its ranges show it, and the slices in which that doubt fades.
-A few seconds of calm are no proof that a swarm is not agile."""
 
 
 class Pacer:
@@ -54,10 +51,10 @@ class Pacer:
         pending, self._cruise = Ranges.join(self._pending), None
         if between and len(pending) < _MOST_ON_TRIAL:
             trial = tracker.bank.peek(time, tracker.usable(pending.by_link())[0])
-            if not (state.drifting and trial.swerved):
+            if not (state.drifting and trial.jolts is not None):
                 self._pending = [pending]
                 self._note_heard(trial.used)
-                return self._outcome(time, *self._estimate(trial.state))
+                return self._outcome(time, *self._estimate(trial.state), trial.jolts)
         self._pending = []
         if time > state.time or len(pending):
             tracker.take(time, pending)
@@ -111,13 +108,12 @@ class Pacer:
         biases = self.tracker.bank.biases
         return with_biases(state.kinematics, state.blocks, 0 * biases.values, biases.covariance)
 
-    def _outcome(self, time: float, motion: Floats, blocks: Floats) -> Outcome:
+    def _outcome(
+        self, time: float, motion: Floats, blocks: Floats, jolts: Floats | None = None
+    ) -> Outcome:
         state = self.tracker.state
         heard = self._heard[state.nodes]
-        if (
-            not state.drifting
-            and (slices := (time - self.tracker.began) / self._span) < 10 * _YOUTH
-        ):
-            unseen = (_UNSEEN_SPEED / self._span) ** 2 * math.exp(-slices / _YOUTH) / state.dim
-            blocks = np.stack([blocks[0], blocks[1] + unseen * np.eye(state.dim)])
-        return self._notes.with_estimate(time, motion, blocks, drifting=state.drifting, heard=heard)
+        notes = self._notes
+        if jolts is not None:
+            notes = replace(notes, exposure=notes.exposure.plus(jolts))
+        return notes.with_estimate(time, motion, blocks, drifting=state.drifting, heard=heard)

@@ -45,11 +45,6 @@ class Tracker:
         return self.bank.leader.state
 
     @property
-    def began(self) -> float:
-        """When the swarm was first heard."""
-        return self._history.began
-
-    @property
     def bias(self) -> dict[str, float]:
         """The biases that were given, plus those that have been learnt."""
         return self.bank.biases.by_name(self.roster, self._options.bias)
@@ -115,6 +110,7 @@ class Tracker:
             innovation = found.innovation
             misses = innovation.prediction.observation.metres - innovation.lengths
             links.note(usable, found.rejected, misses)
+            self.supervisor.note_jolts(innovation.prediction.state, time, found.jolts)
             predicted = innovation.predicted
         else:
             self.bank.coast(time)

@@ -3,10 +3,13 @@
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints, median, run_starts
+from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.track.ranges import Ranges, pair_ends
 
 _STRIKES = 6
 """Outliers in a row after which a link is wrong. As many good ranges clear it again."""
+_RECENT, _TORN = 8, 0.1
+"""The ranges over which a link's outliers are counted, and the share of them that is many."""
 
 
 class LinkWatch:
@@ -25,6 +28,8 @@ class LinkWatch:
         self.newest = np.zeros(len(self.a))
         """By how much its newest range missed, outlier or not."""
         self.wrong = np.zeros(len(self.a), dtype=bool)
+        self._wildness = np.zeros(len(self.a))
+        """The share of its last few ranges that were outliers."""
         self.strikes = np.zeros(len(self.a))
         self.interval = slice_span
         """The usual seconds between two ranges of a link."""
@@ -69,6 +74,7 @@ class LinkWatch:
         self.newest[pairs] = misses[starts + counts - 1]
         self.counts[pairs] = np.add.reduceat(ranges.precision**2, starts)
         bad = np.add.reduceat(outliers.astype(float), starts)
+        self._wildness[pairs] += (bad - counts * self._wildness[pairs]) / (counts + _RECENT)
         failing, wrong, worth = (
             2 * bad > counts,
             self.wrong[pairs],
@@ -82,6 +88,20 @@ class LinkWatch:
         self.misses[pairs[failing]] = (
             np.add.reduceat(misses * outliers, starts) / np.maximum(bad, 1)
         )[failing]
+
+    def torn(self, nodes: Ints) -> int | None:
+        """The one of these nodes, if any, that has far more outliers than the rest, on most links.
+
+        Two radios with one address give that, and the filter may be following the wrong one.
+        """
+        links = self.among(nodes) & (self.tried > -np.inf)
+        if (wild := links & (self._wildness > _TORN)).sum() < LEAST_WITNESSES:
+            return None
+        node = int(self.degrees(wild).argmax())
+        own = (self.a == node) | (self.b == node)
+        elsewhere = self._wildness[links & ~own]
+        most = 2 * np.count_nonzero(wild & own) >= np.count_nonzero(links & own)
+        return node if most and elsewhere.sum() < _TORN / 4 * len(elsewhere) else None
 
     def among(self, nodes: Ints) -> Bools:
         """The links between these nodes."""

@@ -29,6 +29,10 @@ _LEAST_THICKNESS = 2.0
 """The swarm's thickness over its nodes' uncertainty across it, below which it counts as flat."""
 _LEAST_LASTING = 0.05
 """Metres of lasting error that a radio is taken to have, once it has shown any."""
+_JOLT_MEMORY = 2.0
+"""Slices for which a sudden move may yet prove to have been a fault."""
+_UNSEEN = 0.3
+"""The share of a·t² by which a turn may move a node unseen, between two ranges of a link."""
 _WILD = 2.5
 """Metres beyond which one range is taken for an outlier, and not for the start of a fault."""
 _THIN = 0.2
@@ -49,6 +53,7 @@ class Supervisor:
         """Whether the links fit badly just after they have left room for another shape."""
         self.shallow, self._ambiguous = False, -math.inf
         self._options, self._roster, self._errors = options, roster, errors
+        self._jolts = np.zeros(len(roster))
         self._peers: tuple[bytes, dict[str, list[str]]] = b"", {}
 
     @property
@@ -109,6 +114,14 @@ class Supervisor:
         unchecked = not graph.complete and (spare <= 0 or graph.degrees.min() < state.dim)
         if self.ghosts or haunted or unchecked or self.misfit:
             self._ambiguous = state.time
+
+    def note_jolts(self, before: State, time: float, jolts: Floats | None) -> None:
+        """Take the `Screened.jolts` of a step from this state to `time`."""
+        self._jolts *= math.exp(
+            min(before.time - time, 0.0) / _JOLT_MEMORY / self._options.slice_span
+        )
+        if jolts is not None:
+            self._jolts[before.nodes] = np.maximum(self._jolts[before.nodes], jolts)
 
     def confirm(self) -> None:
         """Note that a search from nothing has found the same shape."""
@@ -189,7 +202,8 @@ class Supervisor:
         learnt = bool(biases.values.any())
         doubts = [*self._doubts(state, nodes, state.time - last_heard, present, learnt)]
         added = self.ghosts.covariances(state) if self.ghosts else 0.0
-        exposed = self._exposure(state, biases.unproven)
+        unseen = (_UNSEEN * lag.acceleration * links.interval**2) ** 2
+        exposed = self._exposure(state, biases.unproven).plus(self._jolts[state.nodes], unseen)
         lasting = learnt or bool(self._errors.slow.any())
         return Notes(
             outcome,
@@ -247,6 +261,8 @@ class Supervisor:
             yield "the swarm is nearly flat, so its depth is in doubt"
         elif self._ambiguous == state.time:
             yield "the links do not rule out another shape just now"
+        if (node := self.links.torn(state.nodes)) is not None:
+            yield f"many of the ranges of {self._roster[node]} are wild, on most of its links"
         if self._errors.slow.any() and present.any():
             discord = math.sqrt(median(self._errors.slow[present]))
             noise, spare = (

@@ -44,6 +44,10 @@ class Exposure(NamedTuple):
     variance: Floats
     """Of that."""
 
+    def plus(self, shift: Floats | float = 0.0, variance: Floats | float = 0.0) -> "Exposure":
+        """With a further error."""
+        return Exposure(self.shift + shift, self.variance + variance)
+
     def protection(self, covariances: Floats) -> Floats:
         """(N,) metres, for positions with these covariances."""
         levels: Floats = self.shift + SAFE * np.sqrt(

@@ -55,7 +55,7 @@ class Trial:
 
     state: State
     used: Ranges
-    swerved: bool
+    jolts: Floats | None
 
 
 class Bank:
@@ -189,10 +189,9 @@ class Bank:
         """The leader after these ranges, which are not kept and teach nothing."""
         prediction, tuning = self._prepared(self.leader.state, time, ranges)
         if not len(ranges):
-            return Trial(prediction.prior(tuning).gauged()[0], ranges, swerved=False)
+            return Trial(prediction.prior(tuning).gauged()[0], ranges, None)
         found = screened(prediction, tuning)
-        used, swerved = ranges.select(~found.rejected), bool(found.swerved.any())
-        return Trial(found.innovation.posterior()[0], used, swerved)
+        return Trial(found.innovation.posterior()[0], ranges.select(~found.rejected), found.jolts)
 
     def step(self, time: float, ranges: Ranges, interval: float) -> Screened:
         """Take ranges of the tracked nodes, in order of their links, and go on to `time`."""

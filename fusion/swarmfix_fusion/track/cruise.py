@@ -15,6 +15,8 @@ from swarmfix_fusion.track.ranges import Ranges
 from swarmfix_fusion.track.state import State
 
 _MOST_OUTLIERS = 0.02
+_MOST_GAIN = 0.6
+"""The share of their misses that ranges may correct at once. With more, the velocities ring."""
 
 
 class Cruise:
@@ -67,7 +69,7 @@ class Cruise:
         # The step overshoots if these ranges hold more than the covariance has been used to.
         moves = step[: state.width].reshape(-1, state.dim)
         changes = row_dot(apart, moves.take(a, axis=0) - moves.take(b, axis=0)) / lengths
-        if changes @ (changes / variances) > step @ gradient:
+        if changes @ (changes / variances) > _MOST_GAIN * step @ gradient:
             return None
         self._mean += step
         return None if self._has_swerved() else used

@@ -188,6 +188,12 @@ class Innovation:
         return (axes @ scores[:, :, None])[:, :, 0], shown.sum(axis=1) * 1.0, strayed
 
     @property
+    def moves(self) -> Floats:
+        """(N, dim) by how much the ranges change the new positions."""
+        state = self.prediction.state
+        return np.reshape(self._with_rows[: state.width] @ self.pull, (-1, state.dim))
+
+    @property
     def predicted(self) -> tuple[Floats, Floats]:
         """The new positions (N, dim) and their covariances (N, dim, dim), but for the ranges."""
         prediction, state = self.prediction, self.prediction.state

@@ -22,7 +22,7 @@ _SCATTER = 0.8
 """The variance of one pair's share in that correlation."""
 _MOST_PAIRS = 3000.0
 """So many pairs of changes settle it, and older ones fade."""
-_PRIOR = 0.2
+PRIOR = 0.2
 """The chance that radios smooth, before anything is known of them."""
 _LONGEST, _USUAL = 1.0, 0.3
 """Seconds of lag that protection levels and that covariances allow for."""
@@ -41,12 +41,10 @@ class Lag(NamedTuple):
         speeds: Floats = np.linalg.norm(velocities, axis=1)
         return _LONGEST * (speeds + self.acceleration * _LONGEST / 2)
 
-    def covariances(self, velocities: Floats) -> Floats | float:
+    def covariances(self, velocities: Floats) -> Floats:
         """(2, N, dim, dim) what it adds to the positions' and the velocities'."""
-        if self.chance < RISK:
-            return 0.0
         dim, along = velocities.shape[1], _USUAL * velocities * (self.chance > 0.5)
-        changes = self.chance * (_USUAL * self.acceleration) ** 2 / dim * np.eye(dim)
+        changes = self.chance * (_LONGEST / 2 * self.acceleration) ** 2 / dim * np.eye(dim)
         return np.stack(np.broadcast_arrays(along[:, :, None] * along[:, None, :], changes))
 
 
@@ -61,7 +59,7 @@ class LagTest:
         """That the ranges are smoothed, by a likelihood ratio. `spare` is a share of the links."""
         added = _SMOOTHER * min(0.2 + 2 * max(spare, 0.0), 1.0)
         beyond = self._products / (self._squares + 1e-100) - _WHITE - added / 2
-        return float(special.expit(self._count * added * beyond / _SCATTER + special.logit(_PRIOR)))
+        return float(special.expit(self._count * added * beyond / _SCATTER + special.logit(PRIOR)))
 
     def learn(self, pairs: Ints, misses: Floats) -> None:
         """Take the errors of ranges that are in order of link and time, in units of their noise."""

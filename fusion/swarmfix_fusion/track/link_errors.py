@@ -34,6 +34,8 @@ _TELLING = 0.8
 """The share of a range's variance that must be the radio's, for it to tell of the radio."""
 _FAINTEST = 0.02
 """Slow errors below this share of the white variance are not worth their states."""
+_WHITEST = 0.1
+"""Nor is noise taken as less than this part of a slow error, however smooth a radio makes it."""
 _FINEST = 1e-7
 """No noise is taken as less than this part of the range, which the arithmetic could not keep."""
 
@@ -164,7 +166,9 @@ class LinkErrors:
             # With under two degrees of freedom a link's own scatter says next to nothing.
             lent = np.maximum(2 - freedom, 0.0)
             found = estimate_noise(sums + lent * self._usual**2, freedom + lent, None)
-            self.noise[heard] = np.maximum(found, self._least[heard])
+            self.noise[heard] = np.maximum(
+                found, np.maximum(self._least, _WHITEST * self.slow**0.5)[heard]
+            )
 
     def _learn_slow(
         self, pairs: Ints, misses: Floats, variances: Floats, spare: Floats, seconds: float

@@ -7,6 +7,7 @@ import numpy as np
 from swarmfix_core.base.arrays import Floats
 from swarmfix_fusion.fix import Fix, Outcome, padded, padded_covariances
 from swarmfix_fusion.statistics.protection import Exposure, stretch_covariances
+from swarmfix_fusion.statistics.thresholds import RISK
 from swarmfix_fusion.track.lag import Lag
 
 
@@ -41,7 +42,9 @@ class Notes:
         heard: Floats | None = None,
     ) -> Outcome:
         """For positions and velocities (2, N, rank), and their covariances (2, N, rank, rank)."""
-        blocks = blocks + self.added + self.lag.covariances(motion[1])
+        blocks = blocks + self.added
+        if self.lag.chance > RISK:
+            blocks += self.lag.covariances(motion[1])
         if self.lasting:
             blocks[0] += stretch_covariances(motion[0])
         fix = Fix(
@@ -56,7 +59,7 @@ class Notes:
             self.dim - motion.shape[2],
             track=self.track,
             axes=self.axes,
-            exposure=self.exposure._replace(shift=self.exposure.shift + self.lag.shifts(motion[1])),
+            exposure=self.exposure.plus(self.lag.shifts(motion[1])),
         )
         return replace(
             self.outcome,

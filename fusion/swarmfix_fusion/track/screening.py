@@ -35,6 +35,16 @@ class Screened:
     """(N,) the nodes whose agility was raised. A drifting state has none to raise, and stops."""
 
     @property
+    def jolts(self) -> Floats | None:
+        """(N,) how far each node is from its prediction, if any has swerved.
+
+        A fault that begins on several of a node's links looks just like that.
+        """
+        if not self.swerved.any():
+            return None
+        return np.linalg.norm(self.innovation.moves, axis=1)
+
+    @property
     def log_likelihood(self) -> float:
         """With the price of each manoeuvre."""
         return (

@@ -1,0 +1,38 @@
+"""Allows for motion that a live fix has had no time to see."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from swarmfix_fusion.fix import Fix
+from swarmfix_fusion.geometry.rigid import rms
+from swarmfix_fusion.track.lag import PRIOR, Lag
+
+_UNSEEN_SPEED = 0.25
+"""The m/s that a node may gain before its ranges show it."""
+_YOUTH = 4.0
+"""Slices in which that doubt fades. A few seconds of calm do not prove that a swarm is not agile."""
+
+
+def while_young(fix: Fix, seconds: float, slice_span: float) -> Fix:
+    """The fix of a swarm that was first heard so many seconds ago."""
+    if seconds > 10 * _YOUTH * slice_span or fix.kind != "swarm":
+        return fix
+    dim = fix.positions.shape[1]
+    unseen = _UNSEEN_SPEED**2 * math.exp(-max(seconds, 0.0) / slice_span / _YOUTH)
+    return replace(
+        fix,
+        velocity_cov=fix.velocity_cov + unseen / slice_span**2 / dim * np.eye(dim),
+        exposure=fix.exposure and fix.exposure.plus(variance=unseen),
+    )
+
+
+def perhaps_late(fix: Fix, slice_span: float) -> Fix:
+    """A window's fix, which knows nothing of whether the radios smooth their ranges."""
+    lag = Lag(PRIOR, rms(fix.velocities) / slice_span * (fix.kind == "swarm"))
+    return replace(
+        fix,
+        velocity_cov=fix.velocity_cov + lag.covariances(fix.velocities)[1],
+        exposure=fix.exposure and fix.exposure.plus(lag.shifts(fix.velocities)),
+    )
