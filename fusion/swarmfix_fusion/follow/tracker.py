@@ -71,12 +71,16 @@ class Tracker:
         self.bank.settle_biases(hopeful=not judging)
 
     def take(self, time: float, ranges: Ranges, *, judging: bool = True) -> None:
-        """Step up to `time`, a slice at a time. Late ranges go first, in steps of no length."""
+        """Step up to `time`, a slice at a time. Late ranges go first, in steps of no length.
+
+        A drift needs no such steps, since it holds for any time.
+        """
         now, span = self.state.time, self._span
         if time - now > self._history.longest:
             raise NoFixError("the ranges paused for too long")
         ranges = ranges.select(ranges.time > now - self.supervisor.coasting_limit)
         late = math.ceil((now - ranges.time.min(initial=now)) / span - 0.5)
+        late *= not self.state.drifting
         parts = max(math.ceil((time - now) / span - 0.25), 1)
         ends = [now - (back + 0.5) * span for back in reversed(range(late))]
         ends += [time - max(time - now, 0.0) * left / parts for left in reversed(range(parts))]

@@ -30,6 +30,8 @@ _LINK_ERROR = 1e-3
 _NEGLIGIBLE = 1e-4
 """Seconds by which it may contradict the other links. The worst are left out, pass by pass."""
 _MOST_PASSES = 8
+_ROUGH = 2e-3
+"""Seconds of doubt in an offset that make a range's date matter: 2 cm at 10 m/s."""
 
 
 class AgentClock:
@@ -39,12 +41,17 @@ class AgentClock:
         self.skew = 0.0
         self._drift = _MOST_SKEW
         self._time, self._low, self._high = 0.0, -math.inf, math.inf
+        self._met = math.inf
         self._anchors: deque[tuple[float, float, float]] = deque(maxlen=_ANCHORS)
 
     @property
     def skew_known(self) -> bool:
         """Whether `skew` has been measured well enough to show."""
         return self._drift < 2 * _WANDER
+
+    def is_settling(self, time: float, seconds: float) -> bool:
+        """Whether it was first read under so many seconds ago, and is only roughly known."""
+        return time - self._met < seconds and self._high - self._low > _ROUGH
 
     def bounds(self, time: float) -> tuple[float, float]:
         """The least and the most that the offset can be at this time."""
@@ -56,7 +63,7 @@ class AgentClock:
 
         The ask left at `asked` and the report came at `answered`, both on the axis.
         """
-        high = clock - asked
+        high, self._met = clock - asked, min(self._met, answered)
         low = min(clock + busy - answered, high)
         old_low, old_high = self.bounds(answered)
         gap = max(low - old_high, old_low - high)

@@ -53,9 +53,15 @@ def gather_windows(members: list[Member], config: Config, time: float, now: floa
 def gather_slices(
     members: list[Member], windows: Windows, config: Config, time: float
 ) -> tuple[bytes, bytes]:
-    """Empty the members' inboxes: the slices' ends, and their table with times from `time`."""
+    """Empty the members' inboxes: the slices' ends, and their table with times from `time`.
+
+    A slice is dated once and for all. So those of a new agent wait for a better round trip, or for
+    its links to tie its clock to the others'.
+    """
     tables, owners, peers, shifts = [], [], [], []
     for place, member in enumerate(members):
+        if member.clock.is_settling(time, config.options.span / 2):
+            continue
         for arrival in member.inbox.empty():
             offset, rate = arrival.offset, 1.0
             if offset is None:
