@@ -10,6 +10,7 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import TypeAlias
 
+from swarmfix_core.aids.readings import Aid
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
@@ -66,12 +67,14 @@ class Engine:
         absent: Mapping[str, str] = _NOBODY,
         slices: LinkFits | None = None,
         faults: Reported = (),
+        aids: Sequence[Aid] = (),
     ) -> Update:
         """The update for `time`, from the latest windows and the slices that are new.
 
         The times of both count from `time`, and their `nodes` are the whole roster. With no
         `slices`, the window is solved alone. `absent` explains nodes that are known to be away,
-        and `faults` are the links that their agents report to give no measurements.
+        and `faults` are the links that their agents report to give no measurements. `aids` are all
+        the constant ones and the readings that are new, whose times also count from `time`.
         """
         outcome = self._estimator.step(time, fits, slices, faults)
         return self._publisher.update(time, outcome, fits.nodes, absent)

@@ -1,5 +1,6 @@
 """What the finder and the tracker give for one instant, in axes of their own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
@@ -59,6 +60,11 @@ class Fix:
     """Fixes of one track that share this number too are in the very same axes."""
     exposure: Exposure | None = None
     """What an unnoticed fault may do to the positions. None if nothing checks them."""
+    headings: Floats | None = None
+    """(N, 2) each node's heading and its standard deviation, or NaN where that is unknown."""
+    joint: Callable[[], Floats] | None = None
+    """Gives the covariance of all the positions, then all the velocities, and then the N headings.
+    It is in the axes that the fix was made in."""
 
     def among(self, members: Bools) -> "Fix":
         """Of some of its nodes. It is no start for a tracker."""

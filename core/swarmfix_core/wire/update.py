@@ -8,7 +8,7 @@ import msgspec
 UPDATE_VERSION = 1
 
 Status = Literal["ok", "degraded", "no_fix"]
-FrameKind = Literal["inertial", "swarm", "hill"]
+FrameKind = Literal["inertial", "swarm", "hill", "site", "body"]
 
 
 class Frame(msgspec.Struct, frozen=True):
@@ -16,6 +16,8 @@ class Frame(msgspec.Struct, frozen=True):
 
     id: int
     kind: FrameKind
+    tied: bool = False
+    """Whether the axes, and their handedness, are the user's own, with nothing to align."""
 
 
 class NodeState(msgspec.Struct, frozen=True):
@@ -30,6 +32,9 @@ class NodeState(msgspec.Struct, frozen=True):
     protection: float | None = None
     """Metres that the position's error stays under, 999 times in 1,000, even if one link or one
     node's bias is wrong and unnoticed. None where nothing checks the node."""
+    heading: float | None = None
+    """Radians from x towards y, where odometry shows it."""
+    heading_sigma: float | None = None
 
 
 class DroppedLink(msgspec.Struct, frozen=True):

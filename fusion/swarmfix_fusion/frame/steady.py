@@ -34,6 +34,8 @@ class FrameKeeper:
 
     def place(self, time: float, fix: Fix) -> Fix:
         """The fix in the axes of `frame`, whose id goes up if continuity is lost."""
+        if fix.kind == "site":
+            return self._tied(time, fix)
         guide = self._last_hill if fix.kind == "hill" else self._last
         continuous = False
         if guide is not None and self._last is not None:
@@ -49,6 +51,13 @@ class FrameKeeper:
         self._last = time, fix
         if fix.kind == "hill":
             self._last_hill = self._last
+        return fix
+
+    def _tied(self, time: float, fix: Fix) -> Fix:
+        """Site axes are the same whenever they are known."""
+        if not self.frame.tied:
+            self.frame = Frame(self.frame.id + (self._last is not None), "site", tied=True)
+        self._last, self._move = (time, fix), None
         return fix
 
     def _following(self, last: Fix, fix: Fix, step: float) -> tuple[Fix, bool]:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 
+import numpy as np
+
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.wording import counted, some
 from swarmfix_core.settings.options import Options
@@ -87,5 +89,8 @@ def _unchecked(fix: Fix, outcome: Outcome, levels: list[float | None]) -> list[s
 def _states(fix: Fix, ages: Floats | None, levels: list[float | None]) -> dict[str, NodeState]:
     covariances = ((blocks + blocks.mT) / 2 for blocks in (fix.position_cov, fix.velocity_cov))
     parts = [part.tolist() for part in (fix.positions, fix.velocities, *covariances)]
-    states = map(NodeState, *parts, repeat(None) if ages is None else ages.tolist(), levels)
+    parts += [repeat(None) if ages is None else ages.tolist(), levels]
+    if fix.headings is not None:
+        parts += np.where(np.isnan(fix.headings), None, fix.headings).T.tolist()
+    states = map(NodeState, *parts)
     return dict(zip(fix.nodes, states, strict=True))
