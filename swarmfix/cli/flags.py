@@ -31,6 +31,26 @@ def _biases(
         raise click.BadParameter("write it as NAME=METRES, such as alpha=0.21") from None
 
 
+def _repeated(
+    _ctx: click.Context, _param: click.Parameter, words: tuple[str, ...]
+) -> tuple[str, ...] | None:
+    return words or None
+
+
+def _origin(
+    _ctx: click.Context, _param: click.Parameter, text: str | None
+) -> tuple[float, float, float] | None:
+    if text is None:
+        return None
+    try:
+        latitude, longitude, altitude = map(float, text.split(","))
+    except ValueError:
+        raise click.BadParameter(
+            "write it as LAT,LON,ALT in degrees and metres, such as 52.2,0.1,15"
+        ) from None
+    return latitude, longitude, altitude
+
+
 def _number(flag: str, metavar: str, text: str) -> Callable[[Function], Function]:
     return click.option(flag, type=float, metavar=metavar, help=text)
 
@@ -72,6 +92,26 @@ _ESTIMATOR_FLAGS: dict[str, Callable[[Any], Any]] = {
         metavar="NAME=M",
         callback=_biases,
         help="A node's known range bias. Repeat it for each node.",
+    ),
+    "aid": click.option(
+        "--aid",
+        multiple=True,
+        metavar="FILE",
+        callback=_repeated,
+        help="A table of anchors, positions, heights, velocities or odometry. It can be repeated.",
+    ),
+    "still": click.option(
+        "--still",
+        multiple=True,
+        metavar="NAME",
+        callback=_repeated,
+        help="This node does not move, though its place is unknown. It can be repeated.",
+    ),
+    "origin": click.option(
+        "--origin",
+        metavar="LAT,LON,ALT",
+        callback=_origin,
+        help="The site's origin, for aids that give latitude and longitude.",
     ),
 }
 

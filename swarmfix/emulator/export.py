@@ -70,6 +70,10 @@ def option_flags(options: Options) -> list[str]:
             continue
         if isinstance(value, dict):
             words += [word for pair in value.items() for word in (flag, "{}={}".format(*pair))]
+        elif name == "origin":
+            words.append(f"{flag}={','.join(map(str, value))}")
+        elif isinstance(value, tuple):
+            words += [word for each in value for word in (flag, each)]
         elif isinstance(value, bool):
             words.append(flag if value else f"--no-{flag[2:]}")
         else:

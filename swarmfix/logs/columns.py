@@ -92,6 +92,8 @@ class ColumnReader:
     def read(self, batches: Iterable[Rows]) -> Table:
         """All the rows that have their required cells. Raises InputError."""
         before: Rows | None = None
+        # A table with no times was typed or saved whole, so its last line is not in doubt.
+        logged = any(QUANTITIES[name] in ("time", "stamp") for name in self._header.columns)
         for rows in batches:
             if not len(rows.lines):
                 continue
@@ -102,7 +104,7 @@ class ColumnReader:
                 )  # fmt: skip
                 continue
             self._add(rows)
-            before = rows
+            before = rows if logged else None
         self._marks.check(self._place.label)
         for name, (line, count) in self._skipped.items():
             if not self._lines:

@@ -4,7 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from swarmfix.logs.units import EXAMPLES, QUANTITIES, UNITS, squash, trailing_unit, unit_after
+from swarmfix.logs.units import (
+    EXAMPLES,
+    QUANTITIES,
+    UNITS,
+    Quantity,
+    squash,
+    trailing_unit,
+    unit_after,
+)
 from swarmfix_core.base.errors import InputError
 
 
@@ -34,16 +42,17 @@ class Column:
     index: int
     heading: str
     unit: str
+    quantity: Quantity
 
     @property
     def known(self) -> bool:
         """Whether the unit, if there is one, suits the column."""
-        return not self.unit or self.unit in UNITS[QUANTITIES[self.name]]
+        return not self.unit or self.unit in UNITS[self.quantity]
 
     @property
     def scale(self) -> Decimal:
         """What turns its numbers into metres and seconds."""
-        return UNITS[QUANTITIES[self.name]].get(self.unit, Decimal(1))
+        return UNITS[self.quantity].get(self.unit, Decimal(1))
 
 
 @dataclass(frozen=True)
@@ -64,8 +73,14 @@ class _Alias:
 class HeaderReader:
     """Recognises headers of some kinds. `columns` maps our names to the table's own."""
 
-    def __init__(self, kinds: Sequence[Kind], columns: Mapping[str, str] | None = None) -> None:
-        self._kinds = kinds
+    def __init__(
+        self,
+        kinds: Sequence[Kind],
+        columns: Mapping[str, str] | None = None,
+        quantities: Mapping[str, Quantity] | None = None,
+    ) -> None:
+        """`quantities` are for the columns that measure something else here than in a log."""
+        self._kinds, self._quantities = kinds, {**QUANTITIES, **(quantities or {})}
         self._names = list(dict.fromkeys(n for k in kinds for n in k.required + k.optional))
         self._aliases = dict(self._alias(*pair) for pair in (columns or {}).items())
 
@@ -113,9 +128,9 @@ class HeaderReader:
             for name in self._names:
                 if index in taken or name in self._aliases or squashed[:1] != name[0]:
                     continue
-                unit = unit_after(name, heading, QUANTITIES[name])
-                if unit is not None:
-                    found.setdefault(name, []).append(Column(name, index, heading, unit))
+                quantity = self._quantities[name]
+                if (unit := unit_after(name, heading, quantity)) is not None:
+                    found.setdefault(name, []).append(Column(name, index, heading, unit, quantity))
         return {name: columns for name, columns in found.items() if columns}
 
     def _kind(self, found: Mapping[str, object], headings: Sequence[str], where: str) -> Kind:
@@ -135,7 +150,7 @@ class HeaderReader:
                 raise InputError(f"{where}: this is {other.title}, not {wanted}")
         nearest = max(self._kinds, key=lambda kind: _share(kind, found))
         missing = [name for name in nearest.required if name not in found]
-        hint = "" if nearest is TRUTH else f", or map yours with --columns {missing[0]}=NAME"
+        hint = f", or map yours with --columns {missing[0]}=NAME" * ("node" not in nearest.required)
         if _share(nearest, found) < 0.5:
             problem = f"this is not the header of {wanted}"
         else:
@@ -159,7 +174,9 @@ def _aliased(name: str, alias: _Alias, headings: Sequence[str]) -> list[Column]:
         or [(i, h) for i, h in numbered if squash(h) == squash(alias.heading)]
         or [(i, h) for i, h in numbered if unit_after(alias.heading, h, quantity) is not None]
     )
-    return [Column(name, i, h, alias.unit or trailing_unit(h, quantity)) for i, h in matches]
+    return [
+        Column(name, i, h, alias.unit or trailing_unit(h, quantity), quantity) for i, h in matches
+    ]
 
 
 def _only(candidates: list[Column], where: str) -> Column:
@@ -177,16 +194,16 @@ def _check_units(columns: list[Column], where: str) -> None:
         if not column.known:
             raise InputError(
                 f"{where}: {column.unit!r} in {column.heading!r} is not a unit of {column.name}; "
-                f"use {EXAMPLES[QUANTITIES[column.name]]}"
+                f"use {EXAMPLES[column.quantity]}"
             )
     # Beside a range in millimetres, a bare `sigma` could be in either unit.
-    for family in (("stamp",), ("length", "speed", "acceleration")):
-        members = [column for column in columns if QUANTITIES[column.name] in family]
+    for family in (("stamp",), ("length", "speed", "length or speed", "acceleration")):
+        members = [column for column in columns if column.quantity in family]
         scaled = next((column for column in members if column.scale != 1), None)
         bare = next((column for column in members if not column.unit), None)
         if scaled and bare:
             raise InputError(
                 f"{where}: {scaled.heading!r} has a unit but {bare.heading!r} has none, which is "
                 f"ambiguous; give it one too, in "
-                f"{EXAMPLES[QUANTITIES[bare.name]]}"
+                f"{EXAMPLES[bare.quantity]}"
             )

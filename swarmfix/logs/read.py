@@ -61,7 +61,7 @@ def read_truth(path: str | Path) -> Truth:
     states = [*axes, *(f"v{axis}" for axis in axes)]
     blanks = [np.isnan(table.columns[name]) for name in states]
     table.drop(np.logical_or.reduce(blanks), "with no z or vz")
-    origin = _seconds_since_origin(table)
+    origin = seconds_since_origin(table)
     table.drop(repeated_rows([table.columns[name] for name in ("time", "node", *states)]))
     table.refuse(
         repeated_rows([table.columns["time"], table.columns["node"]]),
@@ -73,6 +73,22 @@ def read_truth(path: str | Path) -> Truth:
     return Truth(nodes, time, node, values[:, : len(axes)], values[:, len(axes) :])
 
 
+def read_columns(
+    source: object,
+    reader: HeaderReader,
+    options: Options,
+    progress: Callable[[float], None] | None = None,
+) -> Table:
+    """The columns of a file or of arrays, with every row that has its required cells."""
+    if isinstance(source, str | os.PathLike):
+        path = os.fspath(source)
+        place, blocks = Place(file_label(path)), line_blocks(path, progress)
+        text = DelimitedText(blocks, reader, place.label)
+        return ColumnReader(text.header, place, options, text.delimiter).read(text.rows())
+    given = arrays.ArrayTable(source, reader)
+    return ColumnReader(given.header, Place(arrays.LABEL, "row"), options).read(given.rows())
+
+
 def _read_table(
     source: object,
     kinds: Sequence[Kind],
@@ -80,15 +96,7 @@ def _read_table(
     columns: Mapping[str, str] | None,
     progress: Callable[[float], None] | None,
 ) -> Table:
-    reader = HeaderReader(kinds, columns)
-    if isinstance(source, str | os.PathLike):
-        path = os.fspath(source)
-        place, blocks = Place(file_label(path)), line_blocks(path, progress)
-        text = DelimitedText(blocks, reader, place.label)
-        table = ColumnReader(text.header, place, options, text.delimiter).read(text.rows())
-    else:
-        given = arrays.ArrayTable(source, reader)
-        table = ColumnReader(given.header, Place(arrays.LABEL, "row"), options).read(given.rows())
+    table = read_columns(source, HeaderReader(kinds, columns), options, progress)
     for name, values in list(table.columns.items()):
         blank = values[:, 1] == NO_TIME if name == "time" else np.isnan(values)
         if blank.all():
@@ -108,7 +116,7 @@ def _range_log(table: Table, options: Options) -> RangeLog:
         _fill_sigma(table, f"{name}_sigma", name)
     noise = columns.get("sigma", options.sigma or 0.0)
     table.drop(columns["range"] < -_MOST_NEGATIVE - 5 * noise, "with a range far below zero")
-    origin = _seconds_since_origin(table)
+    origin = seconds_since_origin(table)
     ends = columns["node_a"], columns["node_b"]
     measured = [columns[name] for name in ("range", "range_rate", "range_accel") if name in columns]
     table.drop(repeated_rows([columns["time"], np.minimum(*ends), np.maximum(*ends), *measured]))
@@ -122,7 +130,7 @@ def _exchange_log(table: Table, options: Options) -> ExchangeLog:
     table.refuse(columns["sender"] == columns["receiver"], "sender and receiver are the same node")
     _fill_sigma(table, "sigma", "tx_time", options.sigma)
     check_resolution(table, options)
-    origin = _seconds_since_origin(table) if "time" in columns else Stamp(0)
+    origin = seconds_since_origin(table) if "time" in columns else Stamp(0)
     origins = [0] * len(table.names) if options.tick else _count_from_origins(table, options)
     # Both ends may have logged a message, each at its own time. Only counters that wrap can
     # give two messages the same stamps.
@@ -154,7 +162,7 @@ def _sorted_nodes(table: Table, *names: str) -> tuple[tuple[str, ...], list[Ints
     return tuple(table.names[i] for i in order), [rank[table.columns[name]] for name in names]
 
 
-def _seconds_since_origin(table: Table) -> Stamp:
+def seconds_since_origin(table: Table) -> Stamp:
     """Turn the time column into floats that count from the whole second that is returned."""
     whole, picos = table.columns["time"].T
     table.refuse(

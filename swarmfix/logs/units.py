@@ -1,11 +1,15 @@
 """The columns that tables can have, what each measures, and the units that a header can give."""
 
+import math
 import re
 import unicodedata
 from decimal import Decimal
 from typing import Literal
 
-Quantity = Literal["name", "time", "stamp", "length", "speed", "acceleration"]
+Quantity = Literal[
+    "name", "time", "stamp", "length", "speed", "length or speed", "acceleration",
+    "degrees", "angle", "turning",
+]  # fmt: skip
 
 QUANTITIES: dict[str, Quantity] = {
     "time": "time",
@@ -22,8 +26,11 @@ QUANTITIES: dict[str, Quantity] = {
     "range_accel": "acceleration",
     "range_accel_sigma": "acceleration",
     "node": "name",
-    **dict.fromkeys(("x", "y", "z"), "length"),
-    **dict.fromkeys(("vx", "vy", "vz"), "speed"),
+    **dict.fromkeys(("x", "y", "z", "altitude"), "length"),
+    **dict.fromkeys(("vx", "vy", "vz", "forward_speed", "left_speed", "up_speed"), "speed"),
+    **dict.fromkeys(("latitude", "longitude"), "degrees"),
+    "heading": "angle",
+    "turn_rate": "turning",
 }
 
 TICKS = "ticks"
@@ -63,13 +70,18 @@ _METRES = _spelled(
 )
 
 
-def _rates(endings: str) -> dict[str, Decimal]:
-    return {unit + end: factor for unit, factor in _METRES.items() for end in endings.split()}
+_DEGREE = Decimal(math.pi) / 180
+_RADIANS = _spelled({"rad radian radians": "1", "deg degree degrees": str(_DEGREE)})
+_PER_SECOND = "s ps pers sec s1 persecond"
+
+
+def _rates(endings: str, units: dict[str, Decimal] = _METRES) -> dict[str, Decimal]:
+    return {unit + end: factor for unit, factor in units.items() for end in endings.split()}
 
 
 _CLOCK = _SECONDS | _spelled({"utc unix epoch iso iso8601": "1"})
 _CLOCK |= {base + unit: f for base in ("unix", "epoch") for unit, f in _SECONDS.items()}
-_SPEEDS = _rates("s ps pers sec s1 persecond")
+_SPEEDS = _rates(_PER_SECOND)
 _SPEEDS |= dict.fromkeys(("kmh", "kph", "kmph"), 1 / Decimal("3.6"))
 
 UNITS: dict[Quantity, dict[str, Decimal]] = {
@@ -78,9 +90,14 @@ UNITS: dict[Quantity, dict[str, Decimal]] = {
     "stamp": _CLOCK | _spelled({f"{TICKS} tick": "1"}),
     "length": _METRES,
     "speed": _SPEEDS,
+    "length or speed": _METRES | _SPEEDS,
     "acceleration": _rates("s2 ps2 pers2 ss sec2"),
+    "degrees": {unit: factor / _DEGREE for unit, factor in _RADIANS.items()},
+    "angle": _RADIANS,
+    "turning": _rates(_PER_SECOND, _RADIANS) | {"dps": _DEGREE},
 }
-"""What to multiply by to get metres and seconds, by the unit as `squash` leaves it."""
+"""What to multiply by to get metres, seconds and radians, or `degrees`, by the unit as
+`squash` leaves it."""
 
 EXAMPLES: dict[Quantity, str] = {
     "name": "no unit",
@@ -89,12 +106,18 @@ EXAMPLES: dict[Quantity, str] = {
     "length": "m, km, cm, mm or ft",
     "speed": "m/s, km/s, cm/s, mm/s or km/h",
     "acceleration": "m/s2, cm/s2 or mm/s2",
+    "length or speed": "m, cm, mm, m/s, cm/s or mm/s",
+    "degrees": "deg or rad",
+    "angle": "rad or deg",
+    "turning": "rad/s or deg/s",
 }
 
 
 def squash(text: str) -> str:
     """Only the letters and digits, in lower case: `Range (µm/s²)` gives `rangeums2`."""
-    folded = unicodedata.normalize("NFKC", text).casefold().replace("\u03bc", "u")
+    folded = (
+        unicodedata.normalize("NFKC", text).casefold().replace("\u03bc", "u").replace("°", "deg")
+    )
     return re.sub(r"[\W_]+", "", folded)
 
 

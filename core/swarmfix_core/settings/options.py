@@ -1,6 +1,7 @@
 """The estimator's options. Flags, TOML files and `swarmfix.solve` all use these names."""
 
 import math
+import os
 import re
 import reprlib
 from collections.abc import Iterable, Mapping
@@ -8,6 +9,7 @@ from typing import Literal, get_args
 
 import msgspec
 
+from swarmfix_core.aids.geodesy import Geodetic, check_geodetic
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import LIGHT_SPEED
 from swarmfix_core.base.wording import some
@@ -38,6 +40,9 @@ _FORMS = {
     "wrap_bits": "a whole number",
     "calibrate": "true or false",
     "bias": "metres by node's name, such as { alpha = 0.21 }",
+    "aid": 'a list of files, such as ["anchors.csv"]',
+    "still": 'a list of nodes\' names, such as ["alpha"]',
+    "origin": "latitude and longitude in degrees and altitude in metres, such as [52.2, 0.1, 15]",
 }
 """What to give for each option that is not just a number."""
 
@@ -62,6 +67,12 @@ class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     """None learns biases only where the data gives evidence for them."""
     bias: dict[str, float] = msgspec.field(default_factory=dict)
     """Metres that each node adds to the range of every link it is on."""
+    aid: tuple[str, ...] = ()
+    """The paths of aid files."""
+    still: tuple[str, ...] = ()
+    """The nodes that do not move, though their places are unknown."""
+    origin: Geodetic | None = None
+    """Where the site's origin is, for aids that give latitude, longitude or altitude."""
 
     def __post_init__(self) -> None:
         for name, (low, high, unit) in _LIMITS.items():
@@ -76,6 +87,8 @@ class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
             raise InputError("motion 'orbit' needs the orbit's period in seconds; give period")
         if self.wrap_bits is not None and self.tick is None:
             raise InputError("wrap_bits needs the counter's period in seconds; give tick")
+        if self.origin is not None:
+            check_geodetic(self.origin, "the origin's ")
         for node, metres in self.bias.items():
             if not math.isfinite(metres):
                 raise InputError(f"the bias of {node!r} is {metres}; give a number of metres")
@@ -122,6 +135,9 @@ def make_options(values: Mapping[str, object]) -> Options:
     given = {name: _plain(value) for name, value in values.items() if value is not None}
     for name in sorted(given.keys() - OPTION_NAMES):
         raise InputError(f"{name!r} is not an option; there are {', '.join(sorted(OPTION_NAMES))}")
+    for name in ("aid", "still"):
+        if isinstance(given.get(name), str):
+            given[name] = [given[name]]
     try:
         return msgspec.convert(given, Options)
     except msgspec.ValidationError as error:
@@ -133,7 +149,11 @@ def make_options(values: Mapping[str, object]) -> Options:
 
 
 def _plain(value: object) -> object:
-    """Python's own numbers in place of numpy's, which msgspec refuses."""
+    """Python's own values in place of numpy's and of paths, which msgspec refuses."""
     if isinstance(value, Mapping):
         return {_plain(key): _plain(each) for key, each in value.items()}
-    return value.item() if hasattr(value, "item") and getattr(value, "ndim", None) == 0 else value
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
