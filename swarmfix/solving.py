@@ -22,6 +22,7 @@ def solve(
     at: float | None = None,
     columns: Mapping[str, str] | None = None,
     live: bool = False,
+    relative_to: str | None = None,
     **options: object,
 ) -> list[Update]:
     """The updates of a log or a recording, as `swarmfix solve` prints them.
@@ -29,10 +30,11 @@ def solve(
     `source` is a path, or a mapping from the columns' names to arrays, such as a dictionary or
     a data frame. `options` are the command's flags, as in `dim=2, window=4, wrap_bits=32`.
     With `live`, each update uses only the data up to its own time.
+    With `relative_to`, it has the other nodes as that one sees them.
     Raises InputError, which names the cause, if the log or an option is wrong.
     """
     with threadpool_limits(1):  # on matrices this small, BLAS threads cost more than they give
-        return list(solve_source(source, options, at, columns, live=live))
+        return list(solve_source(source, options, at, columns, live=live, relative_to=relative_to))
 
 
 def solve_source(
@@ -43,10 +45,11 @@ def solve_source(
     progress: Progress = no_progress,
     *,
     live: bool = False,
+    relative_to: str | None = None,
 ) -> Iterator[Update]:
     """Updates one by one. A recording keeps its own options, apart from those in `settings`."""
     if isinstance(source, str | Path) and is_recording(source):
-        return replay_recording(source, settings, at, live=live)
+        return replay_recording(source, settings, at, live=live, relative_to=relative_to)
     options = make_options(settings)
     log = read_log(source, options, columns, lambda done: progress("reading", done))
-    return solve_log(log, options, at, progress, live)
+    return solve_log(log, options, at, progress, live, relative_to)

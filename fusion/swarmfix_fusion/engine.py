@@ -14,6 +14,7 @@ from swarmfix_core.aids.readings import Aid
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
+from swarmfix_core.wire.views import View
 from swarmfix_fusion.corrections import ClockRates, with_scale_error
 from swarmfix_fusion.find.calibration import Calibrator
 from swarmfix_fusion.find.finder import Finder
@@ -50,10 +51,11 @@ class Engine:
         live: bool = False,
         first_frame: int = 1,
         calibrator: Calibrator | None = None,
+        relative_to: str | None = None,
     ) -> None:
         """A `calibrator` has the biases that a survey of a whole log's windows has shown."""
         self._estimator = Estimator(options, Finder(options, live=live, calibrator=calibrator))
-        self._publisher = Publisher(options, first_frame)
+        self._publisher = Publisher(options, first_frame, relative_to)
 
     @property
     def tracking(self) -> bool:
@@ -78,6 +80,10 @@ class Engine:
         """
         outcome = self._estimator.step(time, fits, slices, faults)
         return self._publisher.update(time, outcome, fits.nodes, absent)
+
+    def view(self, node: str) -> View | None:
+        """The last update as this node sees it; None if it is not located."""
+        return self._publisher.view(node)
 
     def refuse(self, time: float, nodes: Sequence[str], reason: str) -> Update:
         """An update that says why there is no fix."""

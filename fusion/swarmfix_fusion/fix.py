@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import compress
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_core.wire.update import DroppedLink, FrameKind
 from swarmfix_fusion.geometry.rigid import centred
 from swarmfix_fusion.statistics.protection import Exposure
+
+Joint: TypeAlias = Callable[[], Floats]
+"""Works out a covariance of many nodes, if anyone asks."""
 
 
 class NoFixError(Exception):
@@ -62,12 +66,16 @@ class Fix:
     """What an unnoticed fault may do to the positions. None if nothing checks them."""
     headings: Floats | None = None
     """(N, 2) each node's heading and its standard deviation, or NaN where that is unknown."""
-    joint: Callable[[], Floats] | None = None
+    joint: Joint | None = None
     """Gives the covariance of all the positions, then all the velocities, and then the N headings.
-    It is in the axes that the fix was made in."""
+    It is in the axes that the fix was made in. The nodes' own covariances may allow for more."""
+    turn: Floats | None = None
+    """(dim, dim) from those axes to the present ones, if they differ."""
 
     def among(self, members: Bools) -> "Fix":
         """Of some of its nodes. It is no start for a tracker."""
+        joint, dim = self.joint, self.positions.shape[1]
+        rows = np.concatenate([np.tile(np.repeat(members, dim), 2), members])
         return replace(
             self,
             nodes=tuple(compress(self.nodes, members)),
@@ -76,6 +84,7 @@ class Fix:
             position_cov=self.position_cov[members],
             velocity_cov=self.velocity_cov[members],
             start=None,
+            joint=joint and (lambda: joint()[np.ix_(rows, rows)]),
         )
 
 
@@ -101,6 +110,15 @@ def padded(vectors: Floats, dim: int) -> Floats:
     """Vectors (N, rank) with zeros in the dimensions that they lack."""
     wide = np.zeros((len(vectors), dim))
     wide[:, : vectors.shape[1]] = vectors
+    return wide
+
+
+def padded_joint(covariance: Floats, count: int, dim: int) -> Floats:
+    """That of the positions and velocities (2, N, rank) as `Fix.joint` gives it."""
+    rank = len(covariance) // (2 * count)
+    rows = np.arange(2 * count * dim).reshape(-1, dim)[:, :rank].ravel()
+    wide = np.zeros((count * (2 * dim + 1),) * 2)
+    wide[np.ix_(rows, rows)] = covariance
     return wide
 
 

@@ -31,10 +31,11 @@ class Hindsight:
         roster: tuple[str, ...],
         instants: list[float],
         window: Callable[[float], tuple[LinkFits, Reported]],
+        relative_to: str | None = None,
     ) -> None:
         """`window` gives the fits around an instant at which the swarm was not tracked."""
         self._estimator = Estimator(options, Finder(options, live=True), self._smooth)
-        self._publisher, self._slice_span = Publisher(options), options.slice_span
+        self._publisher, self._slice_span = Publisher(options, 1, relative_to), options.slice_span
         self._roster, self._instants, self._window = roster, instants, window
         self._finder, self._dim = Finder(options), options.dim
         self._failures: list[tuple[float, Failures]] = []

@@ -11,6 +11,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 at_flag = click.option("--at", type=float, metavar="T", help="One update only, at this time.")
+relative_flag = click.option(
+    "--relative-to", metavar="NODE", help="Give the other nodes as this one sees them."
+)
 
 
 def _terms(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | str | None:

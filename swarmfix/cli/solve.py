@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from swarmfix.cli.columns import columns_flag
-from swarmfix.cli.flags import at_flag, estimator_flags, json_flag
+from swarmfix.cli.flags import at_flag, estimator_flags, json_flag, relative_flag
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -17,6 +17,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     "--live", is_flag=True, help="Use no later data, as a live swarm would. Else it smooths."
 )
 @at_flag
+@relative_flag
 @columns_flag
 @json_flag
 @click.option("--csv", type=_FILE, help="Also write the states and their protection here, as CSV.")
@@ -25,6 +26,7 @@ def command(
     log: str,
     live: bool,
     at: float | None,
+    relative_to: str | None,
     columns: dict[str, str] | None,
     as_json: bool,
     csv: Path | None,
@@ -49,7 +51,9 @@ def command(
         check_plot(plot)
     kept, bias = [], {}
     with show_progress() as progress:
-        updates = solve_source(log, settings, at, columns, progress, live=live)
+        updates = solve_source(
+            log, settings, at, columns, progress, live=live, relative_to=relative_to
+        )
         with open_printer(as_json=as_json, csv=csv) as printer:
             for update in updates:
                 printer.show(update)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from swarmfix.cli.flags import json_flag
+from swarmfix.cli.flags import json_flag, relative_flag
 from swarmfix.cli.liveflags import timeout_flag
 from swarmfix.cli.webflag import web_flags
 
@@ -18,6 +18,7 @@ from swarmfix.cli.webflag import web_flags
     type=click.Path(dir_okay=False, path_type=Path),
     help="Also write the states and their protection to this file, as CSV.",
 )
+@relative_flag
 @web_flags
 @json_flag
 def command(
@@ -25,6 +26,7 @@ def command(
     count: int | None,
     timeout: float | None,
     csv: Path | None,
+    relative_to: str | None,
     web: bool,
     web_address: str | None,
     as_json: bool,
@@ -48,7 +50,7 @@ def command(
         stack.callback(signal.signal, signal.SIGTERM, before)
         if count is None:  # Then Ctrl-C is the way to end, and cuts nothing short.
             stack.enter_context(suppress(KeyboardInterrupt))
-        subscription = stack.enter_context(Subscription(target))
+        subscription = stack.enter_context(Subscription(target, relative_to=relative_to))
         view = None
         if web:
             from swarmfix.web.server import serve_view

@@ -15,6 +15,7 @@ from swarmfix_core.runtime.recording import MAGIC, SUFFIX, Header, Raw, Record, 
 from swarmfix_core.settings.options import Options, make_options
 from swarmfix_core.wire.messages import BadMessageError
 from swarmfix_core.wire.update import Update
+from swarmfix_core.wire.views import check_viewer
 from swarmfix_fusion.service.steps import Stepper, check_step
 
 _FUSION_OPTIONS = frozenset({"dim", "motion", "period", "calibrate", "bias"})
@@ -40,7 +41,12 @@ def is_recording(path: str | Path) -> bool:
 
 
 def replay_recording(
-    path: str | Path, overrides: Mapping[str, object], at: float | None, *, live: bool = False
+    path: str | Path,
+    overrides: Mapping[str, object],
+    at: float | None,
+    *,
+    live: bool = False,
+    relative_to: str | None = None,
 ) -> Iterator[Update]:
     """The recording's updates, under its own options but for `overrides` that are not None.
 
@@ -58,14 +64,16 @@ def replay_recording(
     # A run that was not tracked recorded no slices, which only the agents' files can make up for.
     to_slice = bool(agents) and "method" in changes and options.tracked and not recorded.tracked
     if fusion and not refit and not to_slice:
-        updates = _run_again(fusion, changes)
+        updates = _run_again(fusion, changes, relative_to)
         return updates if at is None else _nearest(updates, at, options.every)
     if not agents:
         raise InputError(
             f"{path} holds only fusion's recording, in which {', '.join(sorted(refit))} cannot be "
             "changed; put the agents' recordings in one folder with it, and give that"
         )
-    return solve_log(*_agents_log(agents, changes, str(path)), at, live=live)
+    return solve_log(
+        *_agents_log(agents, changes, str(path)), at, live=live, relative_to=relative_to
+    )
 
 
 def recorded_log(
@@ -119,12 +127,28 @@ def _changed(options: Options, changes: Mapping[str, object]) -> Options:
     return make_options({**msgspec.structs.asdict(options), **changes})
 
 
-def _run_again(files: list[_File], changes: Mapping[str, object]) -> Iterator[Update]:
+def _check_viewer(node: str, files: list[_File]) -> None:
+    """The node may have joined the swarm at any time."""
+    roster: set[str] = set()
+    for file in files:
+        for record in read_records(file.path):
+            roster.update(record.nodes if isinstance(record, Step) else ())
+            if node in roster:
+                return
+    if roster:
+        check_viewer(node, roster, "the recording")
+
+
+def _run_again(
+    files: list[_File], changes: Mapping[str, object], relative_to: str | None
+) -> Iterator[Update]:
+    if relative_to is not None:
+        _check_viewer(relative_to, files)
     count = 0
     for _, grouped in itertools.groupby(files, lambda file: file.header.started):
         parts = list(grouped)
         header = parts[0].header
-        stepper = Stepper(_changed(header.options, changes), header.first_frame)
+        stepper = Stepper(_changed(header.options, changes), header.first_frame, relative_to)
         for file in parts:
             for step in _steps(read_records(file.path), file.path):
                 count += 1

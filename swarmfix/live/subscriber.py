@@ -16,11 +16,12 @@ from swarmfix_core.base.errors import InputError, RunError
 from swarmfix_core.runtime.sockets import Context, Socket, dial, open_socket
 from swarmfix_core.settings.address import Resolver, parse_address
 from swarmfix_core.settings.config import Config
-from swarmfix_core.settings.configfile import load_config
+from swarmfix_core.settings.configfile import check_name, load_config
 from swarmfix_core.settings.keys import KeyPair, Role, key_path, read_key
 from swarmfix_core.wire.messages import TOPIC
 from swarmfix_core.wire.trouble import log
 from swarmfix_core.wire.update import UPDATE_VERSION, Update
+from swarmfix_core.wire.views import VIEW_TOPIC, Viewpoint, check_viewer, view_in
 
 Target: TypeAlias = str | os.PathLike[str] | Config
 
@@ -37,15 +38,20 @@ class _Versioned(msgspec.Struct):
 
 
 def subscribe(
-    target: Target, *, timeout: float | None = None, latest: bool = False
+    target: Target,
+    *,
+    timeout: float | None = None,
+    latest: bool = False,
+    relative_to: str | None = None,
 ) -> "Subscription":
     """An iterator of a swarm's updates as they come. It outlasts restarts of fusion.
 
     `target` is a swarm.toml or its folder, or an endpoint such as "tcp://127.0.0.1:7400" where
     no key is needed. After `timeout` seconds without an update it raises RunError; by default it
     waits for ever. With `latest`, a slow reader skips to the newest update that has arrived.
+    With `relative_to`, each update has the other nodes as that one sees them.
     """
-    return Subscription(target, timeout=timeout, latest=latest)
+    return Subscription(target, timeout=timeout, latest=latest, relative_to=relative_to)
 
 
 def reader_keys(config: Config) -> KeyPair:
@@ -68,12 +74,23 @@ class Subscription:
     """An iterator of updates. Leaving a `with` block, or dropping it, closes its socket."""
 
     def __init__(
-        self, target: Target, *, timeout: float | None = None, latest: bool = False
+        self,
+        target: Target,
+        *,
+        timeout: float | None = None,
+        latest: bool = False,
+        relative_to: str | None = None,
     ) -> None:
         if timeout is not None and not timeout >= 0:
             raise InputError(f"timeout is {timeout}; give seconds, or None to wait for ever")
         self._timeout, self._latest = timeout, latest
         self._config = _as_config(target)
+        self._viewpoint = None if relative_to is None else Viewpoint(relative_to)
+        self._viewer_known = False
+        if relative_to is not None:
+            check_name(relative_to)
+            if self._config is not None:
+                check_viewer(relative_to, self._config.nodes, str(self._config.path))
         self._keys, self.period = None, 1.0
         if self._config is None:
             self._address = parse_address(str(target))
@@ -146,6 +163,8 @@ class Subscription:
             self._sockets.pop().close()
         socket = open_socket(self._context, zmq.SUB, largest=_LARGEST, queue=_QUEUE)
         self._sockets.append(socket)
+        if self._viewpoint is not None:
+            socket.subscribe(VIEW_TOPIC + self._viewpoint.node.encode(errors="replace"))
         socket.subscribe(TOPIC)
         dial(socket, address, self._keys, self._config.fusion.key if self._config else None)
         self._waited, self._attempts = 0.0, self._attempts + 1
@@ -154,7 +173,22 @@ class Subscription:
         frames = socket.recv_multipart()
         while self._latest and socket.poll(0):
             frames = socket.recv_multipart()
-        return decode_update(frames[1]) if len(frames) == 2 and frames[0] == TOPIC else None
+        update = decode_update(frames[1]) if len(frames) == 2 and frames[0] == TOPIC else None
+        if update is None or self._viewpoint is None:
+            return update
+        return self._relative(update, frames[1], self._viewpoint)
+
+    def _relative(self, update: Update, data: bytes, viewpoint: Viewpoint) -> Update:
+        node = viewpoint.node
+        if not self._viewer_known:  # A node that leaves later is only not located.
+            check_viewer(node, [*update.nodes, *update.unlocated], "the swarm")
+            self._viewer_known = True
+        view = view_in(data, node)
+        if view is None and node in update.nodes:  # Fusion is older, or has too many to serve.
+            from swarmfix_fusion.frame.relative import Views
+
+            view = Views(update).seen_from(node)
+        return viewpoint.update(update, view)
 
 
 def with_notices(subscription: Subscription, timeout: float | None) -> Iterator[Update]:

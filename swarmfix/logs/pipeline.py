@@ -13,6 +13,7 @@ from swarmfix.logs.timeline import Timeline, timeline
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
+from swarmfix_core.wire.views import check_viewer
 from swarmfix_fusion.engine import MOST_TRACKED, Engine
 from swarmfix_fusion.find.calibration import Calibrator
 from swarmfix_fusion.find.finder import survey
@@ -37,19 +38,25 @@ def solve_log(
     at: float | None = None,
     progress: Progress = no_progress,
     live: bool = False,
+    relative_to: str | None = None,
 ) -> Iterator[Update]:
     """The updates along the log, or one at `at`. With `live`, none uses a later sample."""
+    if relative_to is not None:
+        check_viewer(relative_to, log.nodes, "the log")
     line = timeline(log, options, live=live, at=at).screened()
     instants = line.instants(at)
     if live:
-        return _live(line, at, progress)
+        return _live(line, at, progress, relative_to)
     # A log of a window or two gives a tracker next to nothing to remember.
     if _trackable(line) and np.ptp(line.times) > _LEAST_TRACKED * options.span:
         reach = _CONTEXT * options.slice_span
         return _smoothed(
-            line if at is None else line.between(at - reach, at + reach), instants, progress
+            line if at is None else line.between(at - reach, at + reach),
+            instants,
+            progress,
+            relative_to,
         )
-    return _windows(line, instants, progress)
+    return _windows(line, instants, progress, relative_to)
 
 
 def calibrated(line: Timeline, progress: Progress = no_progress) -> Calibrator | None:
@@ -81,19 +88,23 @@ def _trackable(line: Timeline) -> bool:
     return line.options.tracked and not doppler and len(line.nodes) <= MOST_TRACKED
 
 
-def _windows(line: Timeline, instants: list[float], progress: Progress) -> Iterator[Update]:
-    engine = Engine(line.options, calibrator=calibrated(line, progress))
+def _windows(
+    line: Timeline, instants: list[float], progress: Progress, relative_to: str | None
+) -> Iterator[Update]:
+    engine = Engine(line.options, calibrator=calibrated(line, progress), relative_to=relative_to)
     for instant, fits in fitted(line, instants, "solving", progress):
         yield engine.step(instant, fits, faults=line.faults(instant))
 
 
-def _live(line: Timeline, at: float | None, progress: Progress) -> Iterator[Update]:
+def _live(
+    line: Timeline, at: float | None, progress: Progress, relative_to: str | None
+) -> Iterator[Update]:
     times = line.ticks(line.options.every)
     if at is not None:
         times = [*(time for time in times if time < at), at]
     elif not times:
         times = [line.origin + float(line.times[-1])]
-    engine, tracked = Engine(line.options, live=True), _trackable(line)
+    engine, tracked = Engine(line.options, live=True, relative_to=relative_to), _trackable(line)
     for time, fits, slices, faults in reports(
         line, _counted(times, "solving", progress), sliced=tracked, tracking=lambda: engine.tracking
     ):
@@ -102,7 +113,9 @@ def _live(line: Timeline, at: float | None, progress: Progress) -> Iterator[Upda
             yield update
 
 
-def _smoothed(line: Timeline, instants: list[float], progress: Progress) -> Iterator[Update]:
+def _smoothed(
+    line: Timeline, instants: list[float], progress: Progress, relative_to: str | None
+) -> Iterator[Update]:
     """The tracker's steps are about a slice long, and fall on the updates where they can."""
     options = line.options
     parts = options.every / options.slice_span
@@ -112,7 +125,11 @@ def _smoothed(line: Timeline, instants: list[float], progress: Progress) -> Iter
     last = line.origin + float(line.times[-1])
     times += [last] * (not times or last > times[-1] + 1e-6)
     hindsight = Hindsight(
-        options, line.nodes, instants, lambda instant: (line.fit(instant), line.faults(instant))
+        options,
+        line.nodes,
+        instants,
+        lambda instant: (line.fit(instant), line.faults(instant)),
+        relative_to,
     )
     steps = _counted(times, "solving", progress)
     return hindsight.updates(reports(line, steps, sliced=True, tracking=lambda: hindsight.tracking))

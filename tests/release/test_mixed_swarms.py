@@ -19,6 +19,16 @@ INIT = ["--nodes", 6, "--scenario", "swarm", "--every", 0.5]
 OLD, NEW = ("n1", "n2", "n3", "n4"), ("n5", "n6")
 WITHIN = 0.5
 """Metres: five times the noise of one message."""
+EVERY_TOPIC = """
+import sys, msgspec, zmq
+from swarmfix.live.subscriber import decode_update
+socket = zmq.Context().socket(zmq.SUB)
+socket.subscribe(b"")
+socket.connect(sys.argv[1])
+for _ in range(3):
+    topic, data = socket.recv_multipart()
+    print(topic.decode(), len(decode_update(data).nodes), *msgspec.msgpack.decode(data)["views"])
+"""
 SUBSCRIBER = """
 import sys, swarmfix
 print(len(next(swarmfix.subscribe(sys.argv[1], timeout=30)).nodes))
@@ -46,7 +56,10 @@ def test_todays_fusion_serves_the_releases_agents_and_subscribers(release, tmp_p
         assert swarm.range_error(later) < WITHIN
 
         bundle, endpoint = tmp_path / "subscribers/viewer/swarm.toml", swarm.config.fusion.publish
-        assert release.python("-c", SUBSCRIBER, bundle) == "6\n"
+        with swarmfix.subscribe(bundle, timeout=PATIENCE, relative_to="n2") as viewer:
+            seen = [next(viewer), next(viewer)][-1]
+            assert release.python("-c", EVERY_TOPIC, endpoint) == "update 6 n2\n" * 3
+            assert release.python("-c", SUBSCRIBER, bundle) == "6\n"
         assert "n6" in release.swarmfix("watch", bundle, "--count", 1)
         example = release.folder / "examples/plain_subscriber.py"
         assert "'n6': [" in release.python(example, endpoint, 1)
@@ -66,6 +79,7 @@ def test_todays_fusion_serves_the_releases_agents_and_subscribers(release, tmp_p
         assert 0 < count <= 20 * (np.ptp(ends[link]) + 1.5)
     live = [decode_update(record.update) for record in recorded(recording, Published)]
     assert swarmfix.solve(recording) == live
+    assert seen in swarmfix.solve(recording, relative_to="n2")
 
 
 def test_the_releases_fusion_uses_todays_agents_and_its_recording_opens(release, tmp_path):
@@ -76,6 +90,12 @@ def test_the_releases_fusion_uses_todays_agents_and_its_recording_opens(release,
             swarm.start(name)
         found = swarm.full_fix().time
         assert swarm.range_error(swarm.wait_for(lambda update: update.time > found + 2)) < WITHIN
+        with swarmfix.subscribe(swarm.path, timeout=PATIENCE, relative_to="n2") as viewer:
+            seen = next(viewer)
+        assert seen.nodes["n2"].position == [0, 0, 0]
+        assert swarm.range_error(seen) < WITHIN
+        with pytest.raises(swarmfix.InputError, match="no node 'n9' in the swarm"):
+            next(swarmfix.subscribe(swarm.config.fusion.publish, relative_to="n9"))
         assert "malformed" not in fetch_status(swarm.config, PATIENCE).dropped
         assert swarm.stop("fusion", signal.SIGTERM) == 0
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.settings.options import Options
-from swarmfix_fusion.fix import Outcome
+from swarmfix_fusion.fix import Joint, Outcome
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.track.cruise import Cruise
 from swarmfix_fusion.track.ranges import Ranges
@@ -60,7 +60,7 @@ class Pacer:
             tracker.take(time, pending)
             self._refresh()
             self._set_out(state)
-        return self._outcome(time, self._motion, self._blocks)
+        return self._outcome(time, self._motion, self._blocks, self._joint)
 
     def _refresh(self) -> None:
         """Take up the tracker's state after a full step."""
@@ -68,7 +68,7 @@ class Pacer:
         self._notes = replace(
             tracker.notes(), axes=tracker.bank.axes, restless=tracker.bank.restless
         )
-        self._motion, self._blocks = self._estimate(tracker.state)
+        self._motion, self._blocks, self._joint = self._estimate(tracker.state)
         self._heard = tracker.supervisor.links.last_heard()
 
     def _set_out(self, before: State) -> None:
@@ -98,22 +98,26 @@ class Pacer:
         if len(silent) and (links.degrees(silent) > self._spared).any():
             return None
         self._note_heard(ranges)
-        return self._outcome(time, self._cruise.motion, self._blocks)
+        return self._outcome(time, self._cruise.motion, self._blocks, self._joint)
 
     def _note_heard(self, ranges: Ranges) -> None:
         np.maximum.at(self._heard, ranges.a, ranges.time)
         np.maximum.at(self._heard, ranges.b, ranges.time)
 
-    def _estimate(self, state: State) -> tuple[Floats, Floats]:
+    def _estimate(self, state: State) -> tuple[Floats, Floats, Joint]:
         biases = self.tracker.bank.biases
-        return with_biases(state.kinematics, state.blocks, 0 * biases.values, biases.covariance)
+        return with_biases(
+            state.kinematics, state.blocks, state.joint, 0 * biases.values, biases.covariance
+        )
 
     def _outcome(
-        self, time: float, motion: Floats, blocks: Floats, jolts: Floats | None = None
+        self, time: float, motion: Floats, blocks: Floats, joint: Joint, jolts: Floats | None = None
     ) -> Outcome:
         state = self.tracker.state
         heard = self._heard[state.nodes]
         notes = self._notes
         if jolts is not None:
             notes = replace(notes, exposure=notes.exposure.plus(jolts))
-        return notes.with_estimate(time, motion, blocks, drifting=state.drifting, heard=heard)
+        return notes.with_estimate(
+            time, motion, blocks, joint, drifting=state.drifting, heard=heard
+        )

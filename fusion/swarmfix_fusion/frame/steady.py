@@ -151,4 +151,5 @@ def _moved(fix: Fix, turn: Floats, shift: Floats, drift: Floats) -> Fix:
         velocities=fix.velocities @ turn + drift,
         position_cov=turn.T @ fix.position_cov @ turn,
         velocity_cov=turn.T @ fix.velocity_cov @ turn,
+        turn=turn,
     )

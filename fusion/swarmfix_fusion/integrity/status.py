@@ -10,15 +10,26 @@ from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.wording import counted, some
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import NodeState, Status, Update
+from swarmfix_core.wire.views import View, Viewpoint
 from swarmfix_fusion.fix import Fix, Outcome
+from swarmfix_fusion.frame.relative import Views
 from swarmfix_fusion.frame.steady import FrameKeeper
 
 
 class Publisher:
     """Numbers the updates, and keeps them in one frame for as long as it can."""
 
-    def __init__(self, options: Options, first_frame: int = 1) -> None:
+    def __init__(
+        self, options: Options, first_frame: int = 1, relative_to: str | None = None
+    ) -> None:
+        """With `relative_to`, the updates are as that node sees the others."""
         self._options, self._frames, self._seq = options, FrameKeeper(options, first_frame), 0
+        self._viewpoint = None if relative_to is None else Viewpoint(relative_to)
+        self._views: Views | None = None
+
+    def view(self, node: str) -> View | None:
+        """The last update as this node sees it; None if it is not located."""
+        return self._views.seen_from(node) if self._views else None
 
     def update(
         self, time: float, outcome: Outcome, roster: Sequence[str], absent: Mapping[str, str]
@@ -27,16 +38,17 @@ class Publisher:
         status: Status = "no_fix"
         reason, nodes, unlocated = outcome.refusal, {}, dict.fromkeys(roster, "no fix")
         motion: str = "free" if self._options.motion == "auto" else self._options.motion
+        turn = None
         if outcome.fix is not None:
             fix = self._frames.place(time, outcome.fix)
             levels = _protection(fix)
             doubts = fix.doubts + _doubts(fix, outcome, len(roster))
             reason = "; ".join(doubts + _unchecked(fix, outcome, levels)) or None
             status, motion, unlocated = "degraded" if reason else "ok", fix.motion, {}
-            nodes = _states(fix, outcome.ages, levels)
+            nodes, turn = _states(fix, outcome.ages, levels), fix.turn
         unlocated |= outcome.unlocated
         self._seq += 1
-        return Update(
+        update = Update(
             seq=self._seq,
             time=float(time),
             status=status,
@@ -50,6 +62,9 @@ class Publisher:
             dropped_links=list(outcome.dropped),
             bias=dict(outcome.bias),
         )
+        self._views = Views(update, outcome.fix, turn)
+        viewpoint = self._viewpoint
+        return viewpoint.update(update, self.view(viewpoint.node)) if viewpoint else update
 
 
 def _doubts(fix: Fix, outcome: Outcome, roster: int) -> list[str]:

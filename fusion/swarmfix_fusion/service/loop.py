@@ -12,11 +12,11 @@ import zmq
 from swarmfix_core.base.textfile import printable
 from swarmfix_core.runtime.process import ConfigWatch, Lifetime, allow_descriptors, notify
 from swarmfix_core.runtime.recording import Header, Published, Recorder
-from swarmfix_core.runtime.sockets import Context, Gate, Socket, listen, open_socket, readable
+from swarmfix_core.runtime.sockets import Context, Gate, readable
 from swarmfix_core.runtime.switchboard import DOMAIN, Switchboard
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.keys import key_path, read_key
-from swarmfix_core.wire.messages import FUSION, LARGEST_TO_FUSION, TOPIC, Query, encode
+from swarmfix_core.wire.messages import FUSION, LARGEST_TO_FUSION, Query, encode
 from swarmfix_core.wire.status import SwarmStatus
 from swarmfix_core.wire.trouble import log
 from swarmfix_core.wire.update import Update
@@ -25,6 +25,7 @@ from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.health import swarm_status
 from swarmfix_fusion.service.metrics import SwarmMetrics, Tally, serve_metrics
 from swarmfix_fusion.service.steps import Stepper
+from swarmfix_fusion.service.stream import STREAM_DOMAIN, Stream
 from swarmfix_fusion.service.worker import Solved, Worker
 
 _TEND_EVERY = 0.1
@@ -32,8 +33,6 @@ _STATUS_LASTS = 0.5
 """Real seconds for which one status serves all who ask, however many they are."""
 _HUNG_AFTER = 60.0
 """Real seconds on one update after which the watchdog is no longer fed."""
-_STREAM_DOMAIN = "stream"
-_STREAM_QUEUE = 16
 
 
 def run_fusion(config: Config, *, lifeline: int | None = None) -> None:
@@ -85,7 +84,7 @@ class _Loop:
         self._board = Switchboard(
             context, FUSION, self._keys, self._trouble, largest=LARGEST_TO_FUSION, rate=rate
         )
-        self._stream = self._open_stream(config)
+        self._stream = Stream(context, config, self._keys)
         self._board.listen(config.fusion, f"address under [fusion] in {config.path}")
         self._readers: set[str | None] = set()
         self._set_directory(config)
@@ -140,6 +139,7 @@ class _Loop:
 
     def _tend(self, now: float) -> None:
         self._collector.axis.follow(now, time.time())
+        self._stream.tend()
         if self._watch.changed(now):
             self._collector.set_members(self._watch.config)
             self._set_directory(self._watch.config)
@@ -157,7 +157,7 @@ class _Loop:
         data = msgspec.msgpack.encode(update)
         if self._recorder is not None:  # First, so that no kill loses an update that was seen.
             self._recorder.write(now, step, Published(data))
-        self._stream.send_multipart([TOPIC, data], zmq.DONTWAIT)
+        self._stream.publish(update, data, self._stepper.view)
         self.tally.updates[update.status] += 1
         self.tally.seconds += seconds
         self._collector.tracking = self._stepper.tracking
@@ -173,22 +173,15 @@ class _Loop:
                 "%s, %d of %d nodes located%s", update.status, len(update.nodes), total, reason
             )
 
-    def _open_stream(self, config: Config) -> Socket:
-        stream = open_socket(self._context, zmq.PUB, largest=1024, queue=_STREAM_QUEUE)
-        keys = self._keys if config.stream_encrypted else None
-        setting = f"publish under [fusion] in {config.path}"
-        listen(stream, config.fusion.stream.listening, setting, keys, _STREAM_DOMAIN)
-        return stream
-
     def _set_directory(self, config: Config) -> None:
         callers = {name: node.key for name, node in config.nodes.items()}
         subscribers = [each.key for each in config.subscribers.values()]
         readers = {config.fusion.key, *callers.values(), *subscribers}
         allow_descriptors(1024 + 2 * len(readers))
-        self._gate.listed = {DOMAIN: readers, _STREAM_DOMAIN: readers}
+        self._gate.listed = {DOMAIN: readers, STREAM_DOMAIN: readers}
         self._board.set_directory({}, callers, readers)
         if config.stream_encrypted and self._readers - readers:
             # A key is checked only at the handshake, so a revoked reader has to be hung up on.
             self._stream.close()
-            self._stream = self._open_stream(config)
+            self._stream = Stream(self._context, config, self._keys)
         self._readers = readers

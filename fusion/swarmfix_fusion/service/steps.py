@@ -1,5 +1,7 @@
 """From a step to its update. Live fusion and the replay of its recording both come this way."""
 
+from functools import partial
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -10,6 +12,7 @@ from swarmfix_core.wire import linktable
 from swarmfix_core.wire.messages import BadMessageError
 from swarmfix_core.wire.trouble import log
 from swarmfix_core.wire.update import Update
+from swarmfix_core.wire.views import View
 from swarmfix_fusion.engine import Engine
 
 
@@ -52,9 +55,10 @@ def _fits(
 class Stepper:
     """An engine that is fed steps, and whose updates are dated by the wall clock."""
 
-    def __init__(self, options: Options, first_frame: int) -> None:
+    def __init__(self, options: Options, first_frame: int, relative_to: str | None = None) -> None:
         self._options = options
-        self._engine = Engine(options, live=True, first_frame=first_frame)
+        self._new_engine = partial(Engine, options, live=True, relative_to=relative_to)
+        self._engine = self._new_engine(first_frame=first_frame)
         self._frame, self._seq_before, self._seq = first_frame, 0, 0
 
     @property
@@ -72,6 +76,14 @@ class Stepper:
         frame = replace(update.frame, id=self._frame + step.clock_steps)
         return replace(update, seq=self._seq, time=update.time + step.clock_shift, frame=frame)
 
+    def view(self, node: str) -> View | None:
+        """The last update as this node sees it, if that can be given."""
+        try:
+            return self._engine.view(node)
+        except Exception:  # Its subscribers can do without, and the others must not suffer.
+            log.exception("a node's view failed; please report this")
+            return None
+
     def _update(self, step: Step) -> Update:
         if step.refusal is not None:
             return self._engine.refuse(step.time, step.nodes, step.refusal)
@@ -81,7 +93,7 @@ class Stepper:
             return self._engine.step(step.time, fits, step.absent, slices, step.faults)
         except Exception as error:  # No report, however odd, may end the stream.
             log.exception("the estimator failed, and starts afresh; please report this")
-            self._engine = Engine(self._options, live=True, first_frame=self._frame + 1)
+            self._engine = self._new_engine(first_frame=self._frame + 1)
             update = self._engine.refuse(step.time, step.nodes, f"the estimator failed: {error!r}")
             self._seq_before = self._seq + 1 - update.seq
             return update

@@ -60,10 +60,22 @@ class Linearised:
 
     def node_covariances(self, aligned: int = 0) -> Floats:
         """(N, P, P). The first `aligned` modes turn the positions, so an alignment undoes them."""
-        spread = self.modes * (np.arange(self.modes.shape[2]) >= aligned) - self.mimic
+        spread = self._spread(aligned)
         of_modes = spread @ self.mode_covariance @ spread.transpose(0, 2, 1)
         blocks: Floats = self.normal.node_covariances() + of_modes
         return (blocks + blocks.transpose(0, 2, 1)) / 2
+
+    def joint_covariance(self, width: int, aligned: int = 0) -> Floats:
+        """(N, width, N, width) the same between all the nodes, for the first of their unknowns."""
+        count, unknowns = self.modes.shape[:2]
+        chosen = np.eye(count * unknowns).reshape(count, unknowns, count, unknowns)[..., :width]
+        joint = self.normal.solve(chosen.reshape(count, unknowns, -1))[:, :width]
+        spread = self._spread(aligned)[:, :width].reshape(count * width, -1)
+        joint = joint.reshape(len(spread), -1) + spread @ self.mode_covariance @ spread.T
+        return joint.reshape(count, width, count, width)
+
+    def _spread(self, aligned: int) -> Floats:
+        return self.modes * (np.arange(self.modes.shape[2]) >= aligned) - self.mimic
 
     def leverages(self) -> Floats:
         """(E,) how much of its own error each link's fit absorbs; the mean in a large swarm."""

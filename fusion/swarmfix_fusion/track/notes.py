@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmfix_core.base.arrays import Floats
-from swarmfix_fusion.fix import Fix, Outcome, padded, padded_covariances
+from swarmfix_fusion.fix import Fix, Joint, Outcome, padded, padded_covariances, padded_joint
 from swarmfix_fusion.statistics.protection import Exposure, stretch_covariances
 from swarmfix_fusion.statistics.thresholds import RISK
 from swarmfix_fusion.track.lag import Lag
@@ -37,6 +37,7 @@ class Notes:
         time: float,
         motion: Floats,
         blocks: Floats,
+        joint: Joint,
         *,
         drifting: bool,
         heard: Floats | None = None,
@@ -60,6 +61,7 @@ class Notes:
             track=self.track,
             axes=self.axes,
             exposure=self.exposure.plus(self.lag.shifts(motion[1])),
+            joint=lambda: padded_joint(joint(), len(self.nodes), self.dim),
         )
         return replace(
             self.outcome,

@@ -7,11 +7,12 @@ makes singular. A drifting swarm needs none of that: its last state holds for al
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from swarmfix_core.base.arrays import Floats, Ints
-from swarmfix_fusion.fix import Outcome
+from swarmfix_fusion.fix import Joint, Outcome
 from swarmfix_fusion.track.dynamics import time_matrices
 from swarmfix_fusion.track.filter import Innovation, Prediction
 from swarmfix_fusion.track.gauge import Gauge
@@ -80,6 +81,7 @@ class _Smoothed:
     mean: Floats
     """(2, N, dim, 1 + R)"""
     blocks: Floats
+    joint: Joint
 
 
 def smoothed(
@@ -94,13 +96,13 @@ def smoothed(
             or (earlier.entry.previous is None and waiting[-1] > start - 1e-9)
         ):
             time, drifting = waiting.pop(), later.entry.state.drifting
-            mean, blocks = (
+            estimate = (
                 _drifted(later.entry.state, time) if drifting else _between(earlier, later, time)
             )
             yield (
                 time,
                 notes.with_estimate(
-                    time, *with_biases(mean, blocks, biases, bias_covariance), drifting=drifting
+                    time, *with_biases(*estimate, biases, bias_covariance), drifting=drifting
                 ),
             )
         if not waiting:
@@ -108,13 +110,18 @@ def smoothed(
 
 
 def with_biases(
-    mean: Floats, blocks: Floats, change: Floats, covariance: Floats
-) -> tuple[Floats, Floats]:
+    mean: Floats, blocks: Floats, joint: Joint, change: Floats, covariance: Floats
+) -> tuple[Floats, Floats, Joint]:
     """Motion (2, N, dim) and its covariances, once the biases have changed and are so uncertain."""
     slopes = mean[..., 1:]
     if not slopes.size or not covariance.any():
-        return mean[..., 0], blocks
-    return mean[..., 0] + slopes @ change, blocks + slopes @ covariance @ slopes.mT
+        return mean[..., 0], blocks, joint
+    rows = slopes.reshape(-1, len(change))
+    return (
+        mean[..., 0] + slopes @ change,
+        blocks + slopes @ covariance @ slopes.mT,
+        lambda: joint() + rows @ covariance @ rows.T,
+    )
 
 
 def _spans(trail: Trail) -> Iterator[tuple[_Smoothed, _Smoothed, Notes]]:
@@ -135,30 +142,41 @@ def _backward(trail: Trail) -> Iterator[_Smoothed]:
     for entry in trail:
         state = entry.state
         if state.drifting:
-            yield _Smoothed(entry, state.kinematics, state.blocks)
+            yield _Smoothed(entry, state.kinematics, state.blocks, state.joint)
             continue
         shape = 2, len(state.nodes), state.dim, -1
         rows = state.covariance[: 2 * state.width]
         gained = (rows @ information).reshape(shape) @ rows.reshape(shape).mT
+        joint = partial(_smoothed_joint, state, information)
         yield _Smoothed(
-            entry, state.kinematics + (rows @ pull).reshape(shape), state.blocks - gained
+            entry, state.kinematics + (rows @ pull).reshape(shape), state.blocks - gained, joint
         )
         if entry.onward is not None:
             pull = entry.pull + entry.onward.T @ pull
             information = entry.information + entry.onward.T @ information @ entry.onward
 
 
-def _drifted(state: State, time: float) -> tuple[Floats, Floats]:
+def _smoothed_joint(state: State, information: Floats) -> Floats:
+    rows = state.covariance[: 2 * state.width]
+    return state.joint() - rows @ information @ rows.T
+
+
+def _drifted(state: State, time: float) -> tuple[Floats, Floats, Joint]:
+    # Each instant of a long drift would otherwise hold on to a covariance of its own.
+    moved = _carried(state, time)
+    return moved.kinematics, moved.blocks, lambda: _carried(state, time).joint()
+
+
+def _carried(state: State, time: float) -> State:
     carry = np.eye(len(state.mean))
     carry[: state.moving, : state.moving] = np.kron(
         time_matrices(2, time - state.time, np.zeros(0))[0], np.eye(state.width)
     )
     moved = replace(state, mean=carry @ state.mean, covariance=carry @ state.covariance @ carry.T)
-    moved = moved.gauged()[0]
-    return moved.kinematics, moved.blocks
+    return moved.gauged()[0]
 
 
-def _between(earlier: _Smoothed, later: _Smoothed, time: float) -> tuple[Floats, Floats]:
+def _between(earlier: _Smoothed, later: _Smoothed, time: float) -> tuple[Floats, Floats, Joint]:
     """Hermite's interpolation, with the variance of the random motion that it misses."""
     seconds = later.entry.state.time - earlier.entry.state.time
     s = min((time - earlier.entry.state.time) / seconds, 1.0)
@@ -167,4 +185,6 @@ def _between(earlier: _Smoothed, later: _Smoothed, time: float) -> tuple[Floats,
     bend = (1 - s) * (v0 - slope) - s * (v1 - slope)
     position = x0 + seconds * s * (slope + (1 - s) * bend)
     velocity = slope + (1 - s) * (1 - 3 * s) * (v0 - slope) + s * (3 * s - 2) * (v1 - slope)
-    return np.stack([position, velocity]), (1 - s) * earlier.blocks + s * later.blocks
+    before, after = earlier.joint, later.joint
+    blocks = (1 - s) * earlier.blocks + s * later.blocks
+    return np.stack([position, velocity]), blocks, lambda: (1 - s) * before() + s * after()

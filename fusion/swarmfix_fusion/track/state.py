@@ -65,6 +65,10 @@ class State:
         square = self.covariance[:size, :size].reshape(2 * count, dim, 2 * count, dim)
         return np.reshape(np.einsum("ninj->nij", square), (2, count, dim, dim))
 
+    def joint(self) -> Floats:
+        """The covariance of all the positions and velocities."""
+        return self.covariance[: 2 * self.width, : 2 * self.width]
+
     @cached_property
     def variances(self) -> Floats:
         """(N,) the expected squared error of each position."""

@@ -6,8 +6,9 @@ from swarmfix_core.base.arrays import Bools, Floats, row_dot
 from swarmfix_core.wire.update import FrameKind
 from swarmfix_fusion.find.motion.points import Points
 from swarmfix_fusion.find.motion.scene import Scene
-from swarmfix_fusion.fix import Fix, Start, padded, padded_covariances
+from swarmfix_fusion.fix import Fix, Joint, Start, padded, padded_covariances, padded_joint
 from swarmfix_fusion.geometry.rigid import centred, rms, thinnest_axis, without_spin
+from swarmfix_fusion.solver.linearised import MOST_DENSE
 from swarmfix_fusion.solver.refine import Solution
 from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, FALSE_DOUBT, chi_squared_limit
 
@@ -107,7 +108,21 @@ def make_fix(
         None
         if depth.any()
         else Start(solution.state, scene.since, scene.noise, rms(scene.shape.consensus.discords)),
+        joint=_joint(solution, scale, aligned, scene.dim),
     )
+
+
+def _joint(solution: Solution, scale: Floats, aligned: int, dim: int) -> Joint | None:
+    """None in a swarm so large that it would take an iterative solution for each column."""
+
+    def joint() -> Floats:
+        count, _, rank = solution.state.shape
+        whole = solution.linearised.joint_covariance(2 * rank, aligned)
+        whole = whole * np.sqrt(np.outer(scale, scale))[:, None, :, None]
+        whole = whole.reshape(count, 2, rank, count, 2, rank).transpose(1, 0, 2, 4, 3, 5)
+        return padded_joint(whole.reshape(2 * count * rank, -1), count, dim)
+
+    return joint if solution.state.size <= MOST_DENSE else None
 
 
 def _deepened(blocks: Floats, positions: Floats, depth: Floats, dim: int) -> Floats:
