@@ -54,7 +54,8 @@ def command(
     """Run an emulated swarm on this machine, and print its updates.
 
     One fusion process and one agent process a node talk over loopback until Ctrl-C. SCENARIO is
-    a TOML file, or swarm (the default), paper, leo, lunar, drones or underwater. Its own settings
+    a TOML file, or swarm (the default), paper, leo, lunar, drones, underwater,
+    anchored or robots. Its own settings
     come before the defaults below, and flags before both.
     """
     from swarmfix.emulator.scenario import load_scenario

@@ -28,9 +28,10 @@ def command(
     as_json: bool,
     **overrides: Any,
 ) -> None:
-    """Write a scenario's exchange log and truth, at full speed.
+    """Write a scenario's exchange log, truth and any aid files, at full speed.
 
-    SCENARIO is a TOML file, or swarm (the default), paper, leo, lunar, drones or underwater.
+    SCENARIO is a TOML file, or swarm (the default), paper, leo, lunar, drones, underwater,
+    anchored or robots.
     """
     import json
 
@@ -43,9 +44,10 @@ def command(
     if as_json:
         click.echo(json.dumps(vars(written)))
         return
+    aids = f"the aids to {printable(', '.join(written.aids))}, " if written.aids else ""
     click.echo(
         f"Wrote {written.messages:,} messages over {written.duration:g} s to "
-        f"{printable(written.log)}, and the truth to {printable(written.truth)}.\n"
+        f"{printable(written.log)}, {aids}and the truth to {printable(written.truth)}.\n"
         f"To solve and score them:\n\n  {printable(written.solve)} --json | "
         f"{printable(written.score)}"
     )

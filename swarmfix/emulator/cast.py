@@ -16,6 +16,9 @@ from swarmfix_core.base.errors import InputError
 
 _SWAY_PERIODS = ((0.7, 1.4), (1.6, 3.0))
 """The range of each wave's period, as multiples of `sway_period`."""
+_DRIVE_CIRCLES = ((1.0, 1.0, 1.0), (0.45, -4.0, -2.5), (0.25, 5.0, 7.0))
+"""A driven node's path is a sum of circles. Each has its share of the speed, and a range for its
+rate as a multiple of the first's. The first outweighs the rest, so the node never stops."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Cast:
     """Of the orbit, where there is one."""
     length: float | None = None
     """Of the recorded tracks, where they are flown."""
+    driven: frozenset[int] = frozenset()
+    """The nodes that move as unicycles, facing the way that they go."""
 
 
 def node_random(spec: Spec, purpose: str, index: int) -> Random:
@@ -58,6 +63,8 @@ def make_cast(spec: Spec, dim: int) -> Cast:
     swarm = spec.swarm or SwarmSpec()
     height = 0.0 if dim == 2 else swarm.size if swarm.height is None else swarm.height
     randoms = {int(i): node_random(spec, "motion", int(i)) for i in np.flatnonzero(~listed)}
+    if swarm.drive and (swarm.sway or spec.orbit):
+        raise InputError("[swarm] drive gives the motion; remove it, or sway and [orbit]")
     if spec.orbit is not None:
         from swarmfix.emulator.orbit import draw_bounded, launch_formation, orbit_period
 
@@ -69,10 +76,15 @@ def make_cast(spec: Spec, dim: int) -> Cast:
     box = np.array([swarm.size, swarm.size, height])
     for index, random in randoms.items():
         states[index] = [[random.uniform(-1, 1) for _ in range(3)] for _ in range(2)]
-    states[~listed] *= [box, swarm.max_speed * box / swarm.size]
+    states[~listed] *= [box, (0.0 if swarm.drive else swarm.max_speed) * box / swarm.size]
+    states[~listed, 0, :dim] += _spatial(swarm.centre or ())[:dim]
     sway = _draw_sway(swarm, box, randoms, len(names)) if swarm.sway and randoms else None
+    driven = frozenset(randoms if swarm.drive else ())
+    if driven:
+        sway = _draw_drive(swarm, randoms, len(names))
     flight = FreeFlight(states[:, 0], states[:, 1], impulses, sway, swarm.turn_after)
-    return Cast(names, flight, max([dim, *(len(n.position or ()) for n in spec.nodes.values())]))
+    dim = max([dim, *(len(node.position or ()) for node in spec.nodes.values())])
+    return Cast(names, flight, dim, driven=driven)
 
 
 def _drawn_names(spec: Spec) -> tuple[str, ...]:
@@ -105,6 +117,23 @@ def _draw_sway(swarm: SwarmSpec, box: Floats, randoms: dict[int, Random], count:
                     math.tau / (random.uniform(*periods) * swarm.sway_period),
                     random.uniform(0, math.tau),
                 )
+    return Sway(*waves)
+
+
+def _draw_drive(swarm: SwarmSpec, randoms: dict[int, Random], count: int) -> Sway:
+    if not swarm.size * 1e-6 <= swarm.drive <= swarm.size:
+        raise InputError(
+            f"[swarm] drive is {swarm.drive:g} m/s; give between a millionth of size and size"
+        )
+    waves = np.zeros((3, len(_DRIVE_CIRCLES), count, 3))
+    for index, random in randoms.items():
+        first_rate = swarm.drive / (random.uniform(0.3, 0.6) * swarm.size)
+        sense = random.choice((-1, 1))
+        for wave, (share, *multiples) in enumerate(_DRIVE_CIRCLES):
+            rate, phase = first_rate * random.uniform(*multiples), random.uniform(0, math.tau)
+            radius, quarter = share * swarm.drive / abs(rate), math.copysign(math.pi / 2, rate)
+            waves[:, wave, index, 0] = radius, abs(rate), phase + sense * quarter
+            waves[:, wave, index, 1] = radius, abs(rate), phase
     return Sway(*waves)
 
 

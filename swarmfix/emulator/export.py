@@ -1,16 +1,31 @@
 """Writes a simulation's files, and the commands that go with them."""
 
+import re
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
+import msgspec
+
 from swarmfix.emulator.scenario import Scenario
-from swarmfix.emulator.simulate import simulate
-from swarmfix.logs.write import write_exchange_log, write_truth
+from swarmfix.emulator.sensors import aid_rows, constant_rows
+from swarmfix.emulator.simulate import MOST_ROWS, simulate
+from swarmfix.emulator.spec import AidKind, SensorSpec
+from swarmfix.logs.write import write_aids, write_exchange_log, write_truth
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.options import Options
 
 _DEFAULT_WINDOWS = 10
+_AID_FILES: dict[AidKind, str] = {
+    "anchor": "anchors",
+    "level": "levels",
+    "start": "starts",
+    "position": "positions",
+    "height": "heights",
+    "velocity": "velocities",
+    "odometry": "odometry",
+}
+_MOST_AID_ROWS = MOST_ROWS // 25
 
 
 @dataclass(frozen=True)
@@ -23,6 +38,7 @@ class Export:
     duration: float
     solve: str
     score: str
+    aids: list[str]
 
 
 def export(
@@ -33,12 +49,15 @@ def export(
     *,
     replace: bool,
 ) -> Export:
-    """Simulate, and write the two files. Those not named are called after the scenario."""
+    """Simulate, and write the files. Those not named are called after the scenario or the log."""
     log_path = log_path or Path(f"{scenario.name}-exchanges.csv")
     truth_path = truth_path or log_path.with_name(f"{scenario.name}-truth.csv")
     if log_path.resolve() == truth_path.resolve():
         raise InputError(f"the log and the truth are both {log_path}; give two files")
-    for path in (log_path, truth_path):
+    aid_paths = _aid_paths(scenario, log_path)
+    if truth_path.resolve() in [path.resolve() for path in aid_paths.values()]:
+        raise InputError(f"{truth_path} is needed for aids; give the truth another name")
+    for path in (log_path, truth_path, *aid_paths.values()):
         scenario.protect_sources(path)
         if path.is_file() and path.stat().st_size and not replace:
             raise InputError(f"{path} exists; give another name, or --force to replace it")
@@ -49,16 +68,48 @@ def export(
     log, truth = simulate(scenario, duration)
     if not len(log.tx):
         raise InputError("no message is heard; raise reach, lower loss, or let the nodes join")
+    _write_aids(scenario, duration, aid_paths)
     write_exchange_log(log_path, log)
     write_truth(truth_path, truth)
+    aids = [str(path) for path in aid_paths.values()]
+    options = msgspec.structs.replace(scenario.options, aid=(*scenario.options.aid, *aids))
     return Export(
         str(log_path),
         str(truth_path),
         len(log.tx),
         duration,
-        shlex.join(["swarmfix", "solve", str(log_path), *option_flags(scenario.options)]),
+        shlex.join(["swarmfix", "solve", str(log_path), *option_flags(options)]),
         shlex.join(["swarmfix", "score", "-", str(truth_path)]),
+        aids,
     )
+
+
+def _aid_paths(scenario: Scenario, log_path: Path) -> dict[AidKind, Path]:
+    """A file beside the log for each kind of aid that some node gives."""
+    stem = re.sub(r"(-exchanges)?(\.\w+)?(\.gz)?$", "", log_path.name, count=1)
+    kinds = {kind for name in scenario.names for kind in scenario.aids(name)}
+    return {
+        kind: log_path.with_name(f"{stem}-{word}.csv")
+        for kind, word in _AID_FILES.items()
+        if kind in kinds
+    }
+
+
+def _write_aids(scenario: Scenario, duration: float, paths: dict[AidKind, Path]) -> None:
+    sensors = scenario.spec.sensors or SensorSpec()
+    rate = sum(sensors.rate(kind) for name in scenario.names for kind in scenario.aids(name))
+    if rate * duration > _MOST_AID_ROWS:
+        raise InputError(
+            f"that is {rate * duration:,.0f} rows of aids, and the most is {_MOST_AID_ROWS:,}; "
+            "lower the duration, or the rates in [sensors]"
+        )
+    tables: dict[AidKind, list[tuple[str, dict[str, float]]]] = {kind: [] for kind in paths}
+    for name in scenario.names:
+        for row in (*constant_rows(scenario, name), *aid_rows(scenario, name, 0.0, duration)):
+            dated = row.values if row.time is None else {"time": row.time, **row.values}
+            tables[row.kind].append((name, dated))
+    for kind, rows in tables.items():
+        write_aids(paths[kind], sorted(rows, key=lambda row: row[1].get("time", 0.0)))
 
 
 def option_flags(options: Options) -> list[str]:

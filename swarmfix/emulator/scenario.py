@@ -1,5 +1,6 @@
 """Scenarios: finding, checking and freezing them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +11,9 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
-from swarmfix.emulator.cast import Cast, make_cast
+from swarmfix.emulator.cast import Cast, make_cast, node_random
 from swarmfix.emulator.hill import Formation
-from swarmfix.emulator.spec import SCENARIO_VERSION, Spec, SwarmSpec, parse_spec
+from swarmfix.emulator.spec import SCENARIO_VERSION, AidKind, NodeSpec, Spec, SwarmSpec, parse_spec
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.errors import InputError, SwarmfixError
 from swarmfix_core.base.wording import some
@@ -59,6 +60,10 @@ class Scenario:
     def uses_sound(self) -> bool:
         return self.options.slow_signal
 
+    @property
+    def has_headings(self) -> bool:
+        return any("odometry" in self.aids(name) for name in self.names)
+
     def states(
         self, time: ArrayLike, axes: Literal["truth", "inertial"] = "truth"
     ) -> tuple[Floats, Floats]:
@@ -73,6 +78,30 @@ class Scenario:
             positions, velocities = flight.states(times.ravel())
         shape = (*times.shape, len(self.names), 3)
         return positions.reshape(shape)[..., : self.dim], velocities.reshape(shape)[..., : self.dim]
+
+    def aids(self, name: str) -> tuple[AidKind, ...]:
+        """The kinds of aid that a node gives: its own or, if it is drawn at random, the swarm's."""
+        node, swarm = self.spec.nodes.get(name, NodeSpec()), self.spec.swarm
+        shared = swarm.aids if swarm and node.position is None else ()
+        return tuple(dict.fromkeys(shared if node.aids is None else node.aids))
+
+    def headings(self, times: Floats) -> Floats:
+        """(T, N) radians from x towards y; NaN for a node with no odometry.
+
+        A driven node faces the way that it goes. Any other keeps the heading of its velocity at
+        time 0 or, from rest, a random one.
+        """
+        velocities = self.cast.flight.states(np.append(0.0, times))[1]
+        headings = np.arctan2(velocities[..., 1], velocities[..., 0])
+        for index, name in enumerate(self.names):
+            if "odometry" not in self.aids(name):
+                headings[:, index] = np.nan
+            elif not velocities[0, index, :2].any():
+                random = node_random(self.spec, "heading", index)
+                headings[:, index] = random.uniform(-math.pi, math.pi)
+            elif index not in self.cast.driven:
+                headings[:, index] = headings[0, index]
+        return headings[1:]
 
     def truth_for(self, update: Update) -> tuple[Floats, Floats]:
         """The states at an update's time, in axes that turn only if the update's are Hill axes."""
@@ -126,9 +155,17 @@ def load_scenario(
 
 
 def freeze_scenario(scenario: Scenario) -> bytes:
-    """One JSON file that gives the same swarm on any host, with no need of other files."""
-    table = msgspec.to_builtins(scenario.spec) | msgspec.to_builtins(scenario.options)
-    return msgspec.json.encode({"version": SCENARIO_VERSION, **table})
+    """One JSON file that gives the same swarm on any host, with no need of other files.
+
+    It has version 1 where it can, so that agents of an older swarmfix read it too.
+    """
+    spec, options = scenario.spec, msgspec.to_builtins(scenario.options)
+    aiding = {name: value for name in ("aid", "still", "origin") if (value := options.pop(name))}
+    swarm = spec.swarm or SwarmSpec()
+    own_aids = any(node.aids is not None for node in spec.nodes.values())
+    newer = aiding or own_aids or spec.sensors or swarm.aids or swarm.drive or swarm.centre
+    table = msgspec.to_builtins(spec) | options | aiding
+    return msgspec.json.encode(table | {"version": SCENARIO_VERSION if newer else 1})
 
 
 def _find(name_or_path: str | Path) -> Path:
@@ -164,7 +201,9 @@ def _with_recording(spec: Spec, folder: Path) -> Spec:
 
 
 def _renamed(spec: Spec, names: Sequence[str]) -> Spec:
-    """The listed nodes under as many other names, in order."""
+    """The listed nodes under as many other names, in order. Beside a swarm they take the last."""
+    if spec.swarm is not None and spec.nodes.keys().isdisjoint(names):
+        names = names[max(len(names) - len(spec.nodes), 0) :]
     if len(names) != len(spec.nodes) or set(names) == set(spec.nodes):
         return spec
     return replace(spec, nodes=dict(zip(names, spec.nodes.values(), strict=True)))
@@ -199,6 +238,27 @@ def _stated_dim(spec: Spec, stated: object) -> int:
     return 2 if dim == 2 else 3
 
 
+def _check_aids(scenario: Scenario) -> None:
+    """Refuse an aid that would not be true."""
+    still = scenario.options.still
+    for name in sorted(set(still) - set(scenario.names)):
+        raise InputError(f"still names {name!r}, but its nodes are {some(scenario.names)}")
+    aided = {name: kinds for name in scenario.names if (kinds := scenario.aids(name))}
+    if not aided:
+        return
+    if isinstance(scenario.cast.flight, Formation):
+        raise InputError("aids are in a site's axes, which an orbit has not; remove them")
+    if scenario.cast.length is not None:  # a recorded anchor is only as still as its truth
+        return
+    velocities = scenario.cast.flight.states(np.array([0.0, 1.0, 2e12]))[1]  # and after any burn
+    for name, kinds in aided.items():
+        moving = velocities[:, scenario.names.index(name)]
+        if "anchor" in kinds and moving.any():
+            raise InputError(f"{name} is an anchor, but moves; give it only a position")
+        if "level" in kinds and moving[:, 2].any():
+            raise InputError(f'{name} is level, but climbs; give it the aid "height" instead')
+
+
 def _check(scenario: Scenario, count: int | None, names: Sequence[str] | None) -> None:
     spec, options = scenario.spec, scenario.options
     if spec.swarm is None and count not in (None, len(scenario.names)):
@@ -206,6 +266,7 @@ def _check(scenario: Scenario, count: int | None, names: Sequence[str] | None) -
     if names is not None and set(names) != set(scenario.names):
         raise InputError(f"its nodes are {some(scenario.names)}; use those names")
     options.check_bias(scenario.names)
+    _check_aids(scenario)
     if options.tick is not None:
         raise InputError("emulated radios stamp in seconds; remove tick and wrap_bits")
     if spec.outlier_size[0] > spec.outlier_size[1]:

@@ -62,9 +62,9 @@ def truth_at(scenario: Scenario, times: Floats) -> Truth:
     order, _ = _name_order(scenario)
     positions, velocities = (s[:, order].reshape(-1, scenario.dim) for s in scenario.states(times))
     node = np.tile(np.arange(len(order)), len(times))
-    return Truth(
-        tuple(sorted(scenario.names)), times.repeat(len(order)), node, positions, velocities
-    )
+    headings = scenario.headings(times)[:, order].ravel() if scenario.has_headings else None
+    nodes = tuple(sorted(scenario.names))
+    return Truth(nodes, times.repeat(len(order)), node, positions, velocities, headings)
 
 
 def _truth_times(scenario: Scenario, duration: float) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import msgspec
 from msgspec import Meta
@@ -10,7 +10,8 @@ from msgspec import Meta
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.options import OPTION_NAMES
 
-SCENARIO_VERSION = 1
+SCENARIO_VERSION = 2
+"""Version 2 added aids, `[sensors]`, and a swarm's `centre` and `drive`."""
 MOST_NODES = 2000
 
 Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -19,8 +20,15 @@ Positive = Annotated[float, Meta(gt=0, le=1e12)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 Degrees = Annotated[float, Meta(ge=-360, le=360)]
 Vector = Annotated[tuple[Number, ...], Meta(min_length=2, max_length=3)]
+Rate = Annotated[float, Meta(ge=1e-6, le=1e3)]
+Noise = Annotated[float, Meta(ge=0, le=1e6)]
+AidKind = Literal["anchor", "level", "start", "position", "height", "velocity", "odometry"]
 
-_CHOICES = {"body: ": "earth, moon or mars", "stamps: ": "emulated or host"}
+_CHOICES = {
+    "body": "earth, moon or mars",
+    "stamps": "emulated or host",
+    "aids": f"a list of any of {', '.join(get_args(AidKind))}",
+}
 
 
 class _Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -46,6 +54,7 @@ class NodeSpec(_Table, frozen=True):
     range_bias: Number | None = None
     clock_offset: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
     clock_skew: Annotated[float, Meta(ge=-0.01, le=0.01)] | None = None
+    aids: tuple[AidKind, ...] | None = None
 
 
 class SwarmSpec(_Table, frozen=True):
@@ -58,6 +67,33 @@ class SwarmSpec(_Table, frozen=True):
     turn_after: Annotated[float, Meta(ge=30, le=1e12)] | None = None
     sway: Size = 0.0
     sway_period: Annotated[float, Meta(ge=1, le=1e12)] = 60.0
+    centre: Vector | None = None
+    drive: Size = 0.0
+    aids: tuple[AidKind, ...] = ()
+
+
+class SensorSpec(_Table, frozen=True):
+    """How often the nodes' aids come, and how wrong they are."""
+
+    anchor_noise: Noise = 0.0
+    start_noise: Noise = 3.0
+    position_rate: Rate = 1.0
+    position_noise: Noise = 2.0
+    height_rate: Rate = 10.0
+    height_noise: Noise = 0.1
+    velocity_rate: Rate = 10.0
+    velocity_noise: Noise = 0.1
+    odometry_rate: Rate = 10.0
+    odometry_noise: Noise = 0.02
+    odometry_scale: Annotated[float, Meta(ge=0, le=0.5)] = 0.02
+    gyro_noise: Noise = 0.005
+    gyro_bias: Noise = 0.003
+    gyro_drift: Noise = 0.002
+    until: Positive | None = None
+
+    def rate(self, kind: AidKind) -> float:
+        """Rows a second; 0 for a kind that comes once."""
+        return getattr(self, f"{kind}_rate", 0.0)
 
 
 class OrbitSpec(_Table, frozen=True):
@@ -86,7 +122,7 @@ class Recorded(_Table, frozen=True):
 class Spec(_Table, frozen=True):
     """A scenario, apart from the estimator's options."""
 
-    version: int = SCENARIO_VERSION
+    version: int = 1
     description: str = ""
     seed: int = 1
     noise: Annotated[float, Meta(ge=0, le=1e6)] = 0.1
@@ -104,6 +140,7 @@ class Spec(_Table, frozen=True):
     clock_wander: Annotated[float, Meta(ge=0, le=1e-3)] | None = None
     swarm: SwarmSpec | None = None
     orbit: OrbitSpec | None = None
+    sensors: SensorSpec | None = None
     fly: str | None = None
     nodes: dict[str, NodeSpec] = msgspec.field(default_factory=dict)
     names: tuple[str, ...] | None = None
@@ -113,9 +150,9 @@ class Spec(_Table, frozen=True):
 def parse_spec(table: Mapping[str, Any]) -> Spec:
     """Check all the keys of a scenario that are not the estimator's options."""
     version = table.get("version", SCENARIO_VERSION)
-    if isinstance(version, int) and version != SCENARIO_VERSION:
+    if isinstance(version, int) and not 1 <= version <= SCENARIO_VERSION:
         raise InputError(
-            f"it has version {version}, and this swarmfix reads version {SCENARIO_VERSION}; "
+            f"it has version {version}, and this swarmfix reads versions 1 to {SCENARIO_VERSION}; "
             "upgrade swarmfix"
         )
     own = {key: value for key, value in table.items() if key not in OPTION_NAMES}
@@ -127,7 +164,7 @@ def parse_spec(table: Mapping[str, Any]) -> Spec:
             raise InputError(
                 f"{name!r} cannot be a node's name; give text with no space at its ends"
             )
-    for key, kind in (("swarm", SwarmSpec), ("orbit", OrbitSpec)):
+    for key, kind in (("swarm", SwarmSpec), ("orbit", OrbitSpec), ("sensors", SensorSpec)):
         if key in own:
             own[key] = _convert(own[key], kind, f"[{key}] ")
     own["nodes"] = {
@@ -151,7 +188,8 @@ def _convert(table: object, kind: type[_Table], place: str) -> Any:
     except msgspec.ValidationError as error:
         problem, _, key = str(error).replace(" | null", "").partition(" - at `$.")
         where = f"{key.rstrip('`')}: " if key else ""
-        advice = f"; give {_CHOICES[where]}" if where in _CHOICES else ""
+        choices = _CHOICES.get(key.rstrip("`").partition("[")[0])
+        advice = f"; give {choices}" if choices else ""
         raise InputError(f"{place}{where}{problem[0].lower()}{problem[1:]}{advice}") from None
 
 

@@ -23,6 +23,8 @@ from swarmfix_core.base.errors import InputError
 
 _NEWLINE, _QUOTE = b'\n"'
 _BLANK = " \t"
+_TRAILING = (*DOPPLER, "heading")
+"""Columns that a row may lack at its end."""
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +40,7 @@ class DelimitedText:
         self._squashed = [squash(heading) for heading in self.header.headings]
         self._width = len(self._squashed)
         self._needed = 1 + max(
-            column.index for column in self.header.columns.values() if column.name not in DOPPLER
+            column.index for column in self.header.columns.values() if column.name not in _TRAILING
         )
         rest = b"".join(first.text.split(b"\n", top.length)[top.length :])
         self._blocks = itertools.chain([Block(top.length + 1, rest)], blocks)

@@ -70,7 +70,8 @@ def read_truth(path: str | Path) -> Truth:
     nodes, (node,) = _sorted_nodes(table, "node")
     values = np.stack([table.columns[name] for name in states], axis=1)
     time = table.columns["time"] + origin // PICOSECONDS
-    return Truth(nodes, time, node, values[:, : len(axes)], values[:, len(axes) :])
+    positions, velocities = np.hsplit(values, 2)
+    return Truth(nodes, time, node, positions, velocities, table.columns.get("heading"))
 
 
 def read_columns(

@@ -53,3 +53,5 @@ class Truth:
     positions: Floats
     """(rows, 2 or 3)"""
     velocities: Floats
+    headings: Floats | None = None
+    """Radians from x towards y, with NaN where one is unknown."""

@@ -1,7 +1,7 @@
 """Writing logs and truth files, so that they read back exactly."""
 
 import gzip
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from swarmfix.logs.names import name_to_cell
 from swarmfix.logs.tables import ExchangeLog, Truth
+from swarmfix_core.aids.rows import VALUE_COLUMNS
 from swarmfix_core.base.arrays import Ints
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import file_label
@@ -41,11 +42,26 @@ def truth_line(time: float, node: str, state: Iterable[float | str]) -> str:
 def write_truth(path: str | Path, truth: Truth) -> None:
     """Write a truth file."""
     states = np.hstack([truth.positions, truth.velocities])
+    others = []
+    if truth.headings is not None:
+        headings = np.where(np.isnan(truth.headings), "", truth.headings.astype(object))
+        states, others = np.column_stack([states, headings]), ["heading"]
     with create_table(path) as file:
-        file.write(truth_header(truth.positions.shape[1]))
+        file.write(truth_header(truth.positions.shape[1], *others))
         for rows in _batches(len(states)):
             nodes = [truth.nodes[node] for node in truth.node[rows].tolist()]
             file.writelines(map(truth_line, truth.time[rows], nodes, states[rows].tolist()))
+
+
+def write_aids(path: str | Path, rows: Sequence[tuple[str, Mapping[str, float]]]) -> None:
+    """Write an aid file, from each row's node and its values by column, the time among them."""
+    used = {name for _, values in rows for name in values}
+    names = [name for name in ("time", *VALUE_COLUMNS, "sigma") if name in used]
+    with create_table(path) as file:
+        file.write(",".join(["node", *names]) + "\n")
+        for node, values in rows:
+            cells = (str(values.get(name, "")) for name in names)
+            file.write(",".join([name_to_cell(node), *cells]) + "\n")
 
 
 def write_exchange_log(path: str | Path, log: ExchangeLog, *, ticks: bool = False) -> None:
