@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from swarmfix.live.recordings import is_recording, replay_recording
+from swarmfix.logs.aids import read_aids, split_tables
 from swarmfix.logs.pipeline import Progress, no_progress, solve_log
 from swarmfix.logs.read import read_log
+from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.options import make_options
 from swarmfix_core.wire.update import Update
 
@@ -29,6 +31,7 @@ def solve(
 
     `source` is a path, or a mapping from the columns' names to arrays, such as a dictionary or
     a data frame. `options` are the command's flags, as in `dim=2, window=4, wrap_bits=32`.
+    `aid` is a path or such a table, or a list of them.
     With `live`, each update uses only the data up to its own time.
     With `relative_to`, it has the other nodes as that one sees them.
     Raises InputError, which names the cause, if the log or an option is wrong.
@@ -48,8 +51,15 @@ def solve_source(
     relative_to: str | None = None,
 ) -> Iterator[Update]:
     """Updates one by one. A recording keeps its own options, apart from those in `settings`."""
+    files, tables = split_tables(settings.get("aid"))
+    settings = {**settings, "aid": files or None}
     if isinstance(source, str | Path) and is_recording(source):
+        if tables:
+            raise InputError("a recording takes aids only from files; give aid as paths")
         return replay_recording(source, settings, at, live=live, relative_to=relative_to)
     options = make_options(settings)
+    if isinstance(source, str) and source == "-" and "-" in options.aid:
+        raise InputError("only one of the log and its aids can be standard input")
+    aids = read_aids(options, tables)
     log = read_log(source, options, columns, lambda done: progress("reading", done))
-    return solve_log(log, options, at, progress, live, relative_to)
+    return solve_log(log, options, at, progress, live, relative_to, aids)

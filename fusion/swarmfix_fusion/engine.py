@@ -35,8 +35,8 @@ from swarmfix_fusion.track.ranges import Ranges
 MOST_TRACKED = 150
 """The largest roster that is tracked. A step's cost grows as the cube of it."""
 
-Inputs: TypeAlias = tuple[float, LinkFits, LinkFits | None, Reported]
-"""A step's time, windows, slices and faults."""
+Inputs: TypeAlias = tuple[float, LinkFits, LinkFits | None, Reported, Sequence[Aid]]
+"""A step's time, windows, slices, faults and aids."""
 
 _NOBODY: Mapping[str, str] = MappingProxyType({})
 

@@ -104,6 +104,8 @@ class Outcome:
     bias: dict[str, float] = field(default_factory=dict)
     starting: bool = False
     """Whether there is no fix only because the links are still too young."""
+    anchors: tuple[str, ...] = ()
+    """The nodes that stand still at places that the user gave."""
 
 
 def padded(vectors: Floats, dim: int) -> Floats:

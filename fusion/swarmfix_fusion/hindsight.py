@@ -48,8 +48,8 @@ class Hindsight:
         return self._estimator.tracker is not None
 
     def updates(self, steps: Iterable[Inputs]) -> Iterator[Update]:
-        """From each step's time, windows, slices and faults, as `Engine.step` takes them."""
-        for time, fits, slices, faults in steps:
+        """From each step's time, windows, slices, faults and aids, as `Engine.step` takes them."""
+        for time, fits, slices, faults, _aids in steps:
             self._estimator.step(time, fits, slices, faults)
             self._failures.append((time, self._estimator.failed))
             tracker = self._estimator.tracker

@@ -44,9 +44,12 @@ def command(
     from swarmfix.solving import solve_source
     from swarmfix_fusion.reasons import NOTHING_LEARNT, any_learnt
 
-    for output in (csv, plot):
-        if output and output.exists() and Path(log).exists() and output.samefile(log):
-            raise click.UsageError("the output would overwrite the log; choose another file")
+    aids = settings["aid"] or ()
+    assert isinstance(aids, tuple)
+    for source, what in ((log, "the log"), *((aid, "an aid file") for aid in aids)):
+        for output in (csv, plot):
+            if output and output.exists() and Path(source).exists() and output.samefile(source):
+                raise click.UsageError(f"the output would overwrite {what}; choose another file")
     if plot:
         check_plot(plot)
     kept, bias = [], {}

@@ -1,6 +1,7 @@
 """Reading aid files: what is known of the nodes besides their ranges."""
 
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
@@ -48,6 +49,13 @@ def read_aids(options: Options, tables: Iterable[object] = ()) -> list[Aid]:
                 readings.append(aid)
     readings += _strides(odometry, options.every)
     return [*merged_constants(constants), *sorted(readings, key=attrgetter("time", "node"))]
+
+
+def split_tables(given: object) -> tuple[list[object], list[object]]:
+    """The paths, and the tables of arrays, in what a caller gives as `aid`."""
+    sources = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    paths = [each for each in sources if isinstance(each, str | os.PathLike)]
+    return [*paths], [each for each in sources if not isinstance(each, str | os.PathLike)]
 
 
 class _AidHeaderReader(HeaderReader):

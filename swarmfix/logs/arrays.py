@@ -53,7 +53,7 @@ def _keys(source: Any) -> list[Any]:
         if hasattr(source, attribute):
             return list(getattr(source, attribute))
     raise InputError(
-        f"a log is a path, or a mapping of column names to arrays, not a {type(source).__name__}"
+        f"a table is a path, or a mapping of column names to arrays, not a {type(source).__name__}"
     )
 
 

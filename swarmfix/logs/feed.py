@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from swarmfix.logs.aiding import AidFeed
 from swarmfix.logs.timeline import Timeline
 from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.fitting.slices import fit_slices
@@ -18,7 +19,7 @@ _SAME_TIME = 1e-9
 def reports(
     line: Timeline, times: Iterable[float], *, sliced: bool, tracking: Callable[[], bool]
 ) -> Iterator[Inputs]:
-    """For each of the rising `times`, the windows that end there and any slices that are new.
+    """For each of the rising `times`, the windows that end there and any new slices and aids.
 
     While the swarm is being tracked, windows only tell the slices' noise, and are seldom fitted.
     """
@@ -26,6 +27,7 @@ def reports(
     links = line.nodes, line.node_a, line.node_b
     pairs, noise = line.node_a * len(line.nodes) + line.node_b, np.zeros(len(line.node_a))
     fits, fitted, used = LinkFits.empty(line.nodes), -np.inf, None
+    aids = AidFeed(line.aids)
     for time in times:
         at = time - line.origin
         start, end = np.searchsorted(
@@ -37,4 +39,5 @@ def reports(
             noise[np.searchsorted(pairs, fits.node_a * len(line.nodes) + fits.node_b)] = fits.noise
         new, used = samples.select(slice(start if used is None else used, end)), end
         slices = fit_slices(new, *links, at, noise, options) if sliced else None
-        yield time, fits.shifted(fitted - at) if fitted < at else fits, slices, line.faults(time)
+        windows = fits.shifted(fitted - at) if fitted < at else fits
+        yield time, windows, slices, line.faults(time), aids.step(time)

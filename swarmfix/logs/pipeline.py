@@ -1,15 +1,17 @@
 """Runs a log through the same link fits and the same fusion as a live swarm."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
 import msgspec
 import numpy as np
 
+from swarmfix.logs.aiding import check_method, matched
 from swarmfix.logs.feed import reports
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix.logs.timeline import Timeline, timeline
+from swarmfix_core.aids.readings import Aid
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
@@ -39,17 +41,29 @@ def solve_log(
     progress: Progress = no_progress,
     live: bool = False,
     relative_to: str | None = None,
+    aids: Sequence[Aid] = (),
 ) -> Iterator[Update]:
-    """The updates along the log, or one at `at`. With `live`, none uses a later sample."""
+    """The updates along the log, or one at `at`. With `live`, none uses a later sample.
+
+    `aids` are as `read_aids` gives them. Those that `options` names are not read here.
+    """
+    if aids:
+        check_method(options)
     if relative_to is not None:
         check_viewer(relative_to, log.nodes, "the log")
     line = timeline(log, options, live=live, at=at).screened()
     instants = line.instants(at)
+    if aids:
+        line = replace(line, aids=matched(aids, line))
     if live:
         return _live(line, at, progress, relative_to)
+    reach = _CONTEXT * options.slice_span
+    if aids and at is None:
+        return _smoothed(line, line.ticks(options.every) or instants, progress, relative_to)
+    if aids and at is not None:  # What ties the frame may have come at any earlier time.
+        return _smoothed(line.between(-np.inf, at + reach), instants, progress, relative_to)
     # A log of a window or two gives a tracker next to nothing to remember.
     if _trackable(line) and np.ptp(line.times) > _LEAST_TRACKED * options.span:
-        reach = _CONTEXT * options.slice_span
         return _smoothed(
             line if at is None else line.between(at - reach, at + reach),
             instants,
@@ -105,10 +119,10 @@ def _live(
     elif not times:
         times = [line.origin + float(line.times[-1])]
     engine, tracked = Engine(line.options, live=True, relative_to=relative_to), _trackable(line)
-    for time, fits, slices, faults in reports(
+    for time, fits, slices, faults, aids in reports(
         line, _counted(times, "solving", progress), sliced=tracked, tracking=lambda: engine.tracking
     ):
-        update = engine.step(time, fits, slices=slices, faults=faults)
+        update = engine.step(time, fits, slices=slices, faults=faults, aids=aids)
         if at is None or time == at:
             yield update
 

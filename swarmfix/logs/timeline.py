@@ -1,7 +1,7 @@
 """A whole log as range samples in time order, and the windows that slide along it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from swarmfix.logs.axis import time_axis
 from swarmfix.logs.screening import NO_FAULTS, FaultHistory, screened
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_agent.clocks.twoway import range_samples
+from swarmfix_core.aids.readings import Aid
 from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import PICOSECONDS
@@ -48,6 +49,8 @@ class Timeline:
     times: Floats
     """Of all the samples, those too that screening has left out."""
     past_faults: FaultHistory = NO_FAULTS
+    aids: Sequence[Aid] = ()
+    """Their times are on the log's axis: they do not count from `origin`."""
 
     def screened(self) -> "Timeline":
         """Without the ready ranges that are no measurements. Those from stamps always are."""

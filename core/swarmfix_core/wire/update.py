@@ -63,6 +63,8 @@ class Update(msgspec.Struct, frozen=True, kw_only=True):
     dropped_links: list[DroppedLink] = msgspec.field(default_factory=list)
     bias: dict[str, float] = msgspec.field(default_factory=dict)
     """The range biases that were taken out, in metres for each node."""
+    anchors: list[str] = msgspec.field(default_factory=list)
+    """The nodes that stand still at places that the user gave."""
 
     def to_dict(self) -> dict[str, Any]:
         """The update as plain dictionaries and lists, as it is on the wire and in JSON."""

@@ -61,6 +61,7 @@ class Publisher:
             links={name: peers.copy() for name, peers in outcome.links.items()},
             dropped_links=list(outcome.dropped),
             bias=dict(outcome.bias),
+            anchors=list(outcome.anchors),
         )
         self._views = Views(update, outcome.fix, turn)
         viewpoint = self._viewpoint
