@@ -10,6 +10,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+
 from swarmfix.emulator.scenario import Scenario
 from swarmfix.launcher.emulation import Emulation
 from swarmfix.logs.write import create_table, truth_header, truth_line
@@ -43,7 +45,7 @@ def show_emulation(
         if truth is not None:
             scenario.protect_sources(truth)
             truth_file = stack.enter_context(create_table(truth))
-            truth_file.write(truth_header(scenario.dim))
+            truth_file.write(truth_header(scenario.dim, *["heading"] * scenario.has_headings))
         if web:
             from swarmfix.web.server import serve_view
 
@@ -55,7 +57,8 @@ def show_emulation(
         for update in emulation.updates(duration or math.inf, stop):
             if truth_file is not None:
                 _append_truth(truth_file, scenario, update.time)
-            score = score_update(update, scenario.names, *scenario.truth_for(update))
+            headings = scenario.headings(np.array([update.time]))[0]
+            score = score_update(update, scenario.names, *scenario.truth_for(update), headings)
             tally.add(update, score)
             errors = None if score is None else score.errors()
             printer.show(update, errors)
@@ -99,16 +102,21 @@ def _introduce(scenario: Scenario, emulation: Emulation) -> None:
 
 def _append_truth(file: TextIO, scenario: Scenario, time: float) -> None:
     positions, velocities = scenario.states(time)
-    for name, position, velocity in zip(scenario.names, positions, velocities, strict=True):
-        file.write(truth_line(time, name, position.tolist() + velocity.tolist()))
+    states = np.hstack([positions, velocities]).tolist()
+    if scenario.has_headings:
+        for state, heading in zip(states, scenario.headings(np.array([time]))[0], strict=True):
+            state.append("" if np.isnan(heading) else float(heading))
+    for name, state in zip(scenario.names, states, strict=True):
+        file.write(truth_line(time, name, state))
     file.flush()
 
 
 def _conclusion(summary: Summary) -> list[str]:
     if not summary.scored:
         return ["Stopped before the first fix."]
+    how = "nothing aligned" if summary.tied == summary.scored else "spin removed"
     errors = (
         f"{summary.scored} of {summary.updates} updates had a fix. RMS error per node: "
-        f"{summary.position_rms:.3g} m, and {summary.velocity_rms:.3g} m/s with spin removed."
+        f"{summary.position_rms:.3g} m, and {summary.velocity_rms:.3g} m/s with {how}."
     )
     return [errors, *findings(summary), verdict(summary)]

@@ -23,7 +23,7 @@ from swarmfix_core.base.errors import InputError
 
 _NEWLINE, _QUOTE = b'\n"'
 _BLANK = " \t"
-_TRAILING = (*DOPPLER, "heading")
+_TRAILING = (*DOPPLER, "heading", "tied")
 """Columns that a row may lack at its end."""
 
 log = logging.getLogger(__name__)

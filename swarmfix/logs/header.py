@@ -31,7 +31,7 @@ class Kind:
 DOPPLER = ("range_rate", "range_rate_sigma", "range_accel", "range_accel_sigma")
 EXCHANGES = Kind("an exchange log", ("sender", "receiver", "tx_time", "rx_time"), ("time", "sigma"))
 RANGES = Kind("a range log", ("time", "node_a", "node_b", "range"), ("sigma", *DOPPLER))
-TRUTH = Kind("a truth file", ("time", "node", "x", "y", "vx", "vy"), ("z", "vz", "heading"))
+TRUTH = Kind("a truth file", ("time", "node", "x", "y", "vx", "vy"), ("z", "vz", "heading", "tied"))
 
 
 @dataclass(frozen=True)

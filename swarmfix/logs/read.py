@@ -71,7 +71,8 @@ def read_truth(path: str | Path) -> Truth:
     values = np.stack([table.columns[name] for name in states], axis=1)
     time = table.columns["time"] + origin // PICOSECONDS
     positions, velocities = np.hsplit(values, 2)
-    return Truth(nodes, time, node, positions, velocities, table.columns.get("heading"))
+    tied = table.columns["tied"] == 1 if "tied" in table.columns else None
+    return Truth(nodes, time, node, positions, velocities, table.columns.get("heading"), tied)
 
 
 def read_columns(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_core.base.time import Stamp
 
 
@@ -55,3 +55,5 @@ class Truth:
     velocities: Floats
     headings: Floats | None = None
     """Radians from x towards y, with NaN where one is unknown."""
+    tied: Bools | None = None
+    """Only in a table of updates: whether the row's frame was tied."""

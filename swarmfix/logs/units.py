@@ -8,7 +8,7 @@ from typing import Literal
 
 Quantity = Literal[
     "name", "time", "stamp", "length", "speed", "length or speed", "acceleration",
-    "degrees", "angle", "turning",
+    "degrees", "angle", "turning", "flag",
 ]  # fmt: skip
 
 QUANTITIES: dict[str, Quantity] = {
@@ -31,6 +31,7 @@ QUANTITIES: dict[str, Quantity] = {
     **dict.fromkeys(("latitude", "longitude"), "degrees"),
     "heading": "angle",
     "turn_rate": "turning",
+    "tied": "flag",
 }
 
 TICKS = "ticks"
@@ -95,6 +96,7 @@ UNITS: dict[Quantity, dict[str, Decimal]] = {
     "degrees": {unit: factor / _DEGREE for unit, factor in _RADIANS.items()},
     "angle": _RADIANS,
     "turning": _rates(_PER_SECOND, _RADIANS) | {"dps": _DEGREE},
+    "flag": {},
 }
 """What to multiply by to get metres, seconds and radians, or `degrees`, by the unit as
 `squash` leaves it."""
@@ -110,6 +112,7 @@ EXAMPLES: dict[Quantity, str] = {
     "degrees": "deg or rad",
     "angle": "rad or deg",
     "turning": "rad/s or deg/s",
+    "flag": "no unit",
 }
 
 

@@ -14,6 +14,8 @@ from swarmfix_core.wire.update import Update
 
 _Output: TypeAlias = Callable[[Update, Errors | None], None]
 
+_MORE_COLUMNS = ("protection", "heading", "heading_sigma", "tied")
+
 
 class Printer:
     """Sends each update to all the outputs that were asked for."""
@@ -56,7 +58,7 @@ def _print_plain(update: Update, errors: Errors | None) -> None:
 
 
 class _CsvFile:
-    """Updates in a truth file's columns and then `protection`. The first fixes the dimensions."""
+    """Updates in a truth file's columns and then a few more. The first fixes the dimensions."""
 
     def __init__(self, file: TextIO) -> None:
         self._file = file
@@ -65,13 +67,14 @@ class _CsvFile:
     def append(self, update: Update, _errors: Errors | None) -> None:
         if self._dim is None:
             self._dim = update.dim
-            self._file.write(truth_header(update.dim, "protection"))
+            self._file.write(truth_header(update.dim, *_MORE_COLUMNS))
         if update.dim != self._dim:
             raise RunError(
                 f"the stream changed from {self._dim}D to {update.dim}D; start a new CSV file"
             )
         for node, state in update.nodes.items():
-            level = "" if state.protection is None else state.protection
-            row = truth_line(update.time, node, (*state.position, *state.velocity, level))
+            more = (state.protection, state.heading, state.heading_sigma, int(update.frame.tied))
+            cells = ("" if value is None else value for value in more)
+            row = truth_line(update.time, node, (*state.position, *state.velocity, *cells))
             self._file.write(row)
         self._file.flush()

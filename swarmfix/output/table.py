@@ -75,7 +75,8 @@ def _headline(update: Update) -> str:
         f"{len(update.nodes)}/{len(update.nodes) + len(update.unlocated)} nodes",
     ]
     if update.nodes:
-        parts += [f"{update.motion} motion", f"{update.frame.kind} frame {update.frame.id}"]
+        frame = f"{'tied ' * update.frame.tied}{update.frame.kind} frame {update.frame.id}"
+        parts += [f"{update.motion} motion", frame]
     return printable(_GAP.join(parts))
 
 
@@ -127,7 +128,14 @@ def _columns(update: Update, errors: Errors | None) -> list[_Column]:
         if errors:
             cells = [f"{errors[n][half]:.{places}f}" if n in errors else "-" for n in update.nodes]
             columns.append(_Column("error", unit, cells))
+    if any(state.heading is not None for state in states):
+        columns.append(_Column("heading", "rad", [_angle(s.heading) for s in states]))
+        columns.append(_Column("sigma", "rad", [_angle(s.heading_sigma) for s in states]))
     return columns
+
+
+def _angle(radians: float | None) -> str:
+    return "-" if radians is None else f"{radians:z.3f}"
 
 
 def _age_column(update: Update) -> _Column:
@@ -176,6 +184,8 @@ def _notes(update: Update, errors: Errors | None, most: int | None) -> list[Line
     if most is not None and len(texts) > most:
         texts[most - 1 :] = [f"... {len(texts) - most + 1} more; --json gives all"]
     notes = [Line(printable(text), "yellow") for text in texts]
+    if update.anchors:
+        notes.append(Line(printable(f"anchors: {some(update.anchors, most)}"), "dim"))
     if update.bias:
         notes.append(_bias_note(update.bias, brief=most is not None))
     if errors:
@@ -183,7 +193,8 @@ def _notes(update: Update, errors: Errors | None, most: int | None) -> list[Line
             math.hypot(*half) / math.sqrt(len(errors))
             for half in zip(*errors.values(), strict=True)
         )
-        rms = f"RMS error against truth: {position:.3g} m, {velocity:.3g} m/s with spin removed"
+        how = "in tied axes" if update.frame.tied else "with spin removed"
+        rms = f"RMS error against truth: {position:.3g} m, {velocity:.3g} m/s {how}"
         notes.insert(0, Line(rms))
     return notes
 

@@ -1,6 +1,7 @@
 """Reads a file of updates and a truth file, and scores the one against the other."""
 
 import logging
+import math
 import tempfile
 from pathlib import Path
 from typing import Annotated
@@ -23,6 +24,8 @@ _Vector = Annotated[
     list[Annotated[float, Meta(ge=-1e50, le=1e50)]], Meta(min_length=2, max_length=3)
 ]
 _NO_FRAME = Frame(0, "swarm")
+_SITE = Frame(0, "site", tied=True)
+_BODY = Frame(0, "body", tied=True)
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +40,8 @@ class _State(msgspec.Struct):
     position_cov: list[_Vector] = []
     velocity_cov: list[_Vector] = []
     protection: Annotated[float, Meta(ge=0)] | None = None
+    heading: Annotated[float, Meta(ge=-1e6, le=1e6)] | None = None
+    heading_sigma: Annotated[float, Meta(ge=0, le=1e50)] | None = None
 
 
 class _Line(msgspec.Struct):
@@ -46,6 +51,7 @@ class _Line(msgspec.Struct):
     nodes: dict[str, _State]
     status: Status = "ok"
     frame: Frame = _NO_FRAME
+    anchors: list[str] = []
 
 
 def score_files(updates_path: str, truth_path: str) -> Summary:
@@ -100,7 +106,7 @@ def _as_update(line: _Line, where: str) -> Update:
     nodes = {name: NodeState(**msgspec.structs.asdict(s)) for name, s in line.nodes.items()}
     return Update(
         seq=0, time=line.time, status=line.status, reason=None, dim=max(sizes, default=3),
-        motion="", frame=line.frame, nodes=nodes, unlocated={},
+        motion="", frame=line.frame, nodes=nodes, unlocated={}, anchors=line.anchors,
     )  # fmt: skip
 
 
@@ -119,10 +125,17 @@ def _read_csv(path: str, text: bytes) -> Truth:
 
 def _from_table(table: Truth) -> list[Update]:
     lines: dict[float, _Line] = {}
-    columns = (table.time, table.node, table.positions, table.velocities)
-    for time, node, position, velocity in zip(*(c.tolist() for c in columns), strict=True):
-        line = lines.setdefault(time, _Line(time, {}))
-        line.nodes[table.nodes[node]] = _State(position, velocity)
+    headings = np.full(len(table.time), np.nan) if table.headings is None else table.headings
+    tied = np.zeros(len(table.time), dtype=bool) if table.tied is None else table.tied
+    columns = (table.time, table.node, table.positions, table.velocities, headings, tied)
+    for time, node, position, velocity, heading, is_tied in zip(
+        *(column.tolist() for column in columns), strict=True
+    ):
+        line = lines.setdefault(time, _Line(time, {}, frame=_SITE if is_tied else _NO_FRAME))
+        known = None if math.isnan(heading) else heading
+        line.nodes[table.nodes[node]] = _State(position, velocity, heading=known)
+        if is_tied and not any((*position, *velocity, heading)):  # a node in its own axes
+            line.frame = _BODY
     return [_as_update(line, "") for line in lines.values()]
 
 
@@ -139,10 +152,11 @@ def _why_not(updates: list[Update], truth: Truth) -> str:
     if not fixes:
         return f"none of its {len(updates)} updates has a fix"
     names = sorted({name for update in fixes for name in update.nodes})
-    if len(set(names) & set(truth.nodes)) < 2:
+    tied = all(update.frame.tied and update.frame.kind == "site" for update in fixes)
+    if len(set(names) & set(truth.nodes)) < 2 - tied:
         return (
             f"it locates {some(names)}, and the truth has {some(truth.nodes)}; "
-            "at least two names must match"
+            f"at least {'one name' if tied else 'two names'} must match"
         )
     times = np.array([update.time for update in fixes])
     return (

@@ -44,16 +44,21 @@ def counts(summary: Summary) -> str:
     plural = "" if summary.updates == 1 else "s"
     detail = f" ({statuses})" if statuses else ""
     alarm = f"; {summary.false_ok} FALSE OK" if summary.false_ok else ""
-    return f"{summary.updates} update{plural}{detail}; {summary.scored} scored{alarm}"
+    tied = f", {summary.tied} of them with nothing aligned" if summary.tied else ""
+    return f"{summary.updates} update{plural}{detail}; {summary.scored} scored{tied}{alarm}"
 
 
 def findings(summary: Summary) -> list[str]:
-    """Sentences on the worst node, and on how often a protection level was exceeded."""
+    """Sentences on the worst node, the headings, and how often a protection was exceeded."""
     lines = []
     if summary.worst_node is not None:
         lines.append(f"Worst node: {_described(summary.worst_node)}.")
     if summary.furthest_node is not None and summary.furthest_node != summary.worst_node:
         lines.append(f"Furthest off: {_described(summary.furthest_node)}.")
+    if summary.heading_rms is not None:
+        ratio = summary.heading_ratio
+        stated = "" if ratio is None else f", {ratio:.2f} times what is stated"
+        lines.append(f"Headings: {summary.heading_rms:#.3g} rad off in RMS{stated}.")
     if summary.protected:
         lines.append(
             f"Beyond their protection: {summary.beyond_protection} of the "
@@ -95,8 +100,12 @@ def _totals(summary: Summary) -> Table:
     rows = {
         "RMS per node, spin removed": (summary.position_rms, summary.velocity_rms),
         "RMS per node, spin left in": (summary.position_rms, summary.velocity_rms_with_spin),
-        "worst update": (summary.position_worst, summary.velocity_worst),
     }
+    if summary.tied == summary.scored:
+        rows = {"RMS per node, nothing aligned": (summary.position_rms, summary.velocity_rms)}
+    if others := summary.without_anchors:
+        rows["without the anchors"] = (others.position_rms, others.velocity_rms)
+    rows["worst update"] = (summary.position_worst, summary.velocity_worst)
     if len(summary.by_status) > 1:
         for status, errors in summary.by_status.items():
             rows[f"{status} updates only"] = (errors.position_rms, errors.velocity_rms)

@@ -9,8 +9,9 @@ import msgspec
 import numpy as np
 
 from swarmfix.logs.tables import Truth
-from swarmfix.scoring.align import Comparison, compare, hill_errors, padded
+from swarmfix.scoring.align import Comparison, hill_errors, padded
 from swarmfix.scoring.claims import Claims
+from swarmfix.scoring.frames import States, match
 from swarmfix.scoring.truth import TruthTracks
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.wire.update import Status, Update, trace
@@ -30,13 +31,19 @@ class UpdateScore:
     """Relative position and velocity errors, for a frame in Hill axes."""
     false_ok: bool = False
     """Whether the update is `ok`, yet further off than it states: see `Claims.are_false`."""
+    tied: bool = False
+    """Whether nothing was aligned, and no spin removed."""
+    heading_errors: Floats | None = None
+    """(N,) in radians; NaN where the update or the truth has no heading."""
+    viewer: str | None = None
+    """The node that the others are relative to, which is not among `nodes`."""
 
     def truth(self) -> dict[str, list[float]]:
         """Each node's true position in the update's axes."""
         return dict(zip(self.nodes, self.true_positions.tolist(), strict=True))
 
     def errors(self) -> dict[str, tuple[float, float]]:
-        """Each node's position error, and its velocity error with spin removed."""
+        """Each node's position error, and its velocity error with spin removed unless `tied`."""
         positions = np.linalg.norm(self.comparison.position_errors, axis=1).tolist()
         velocities = np.linalg.norm(self.comparison.velocity_errors, axis=1).tolist()
         return dict(zip(self.nodes, zip(positions, velocities, strict=True), strict=True))
@@ -102,22 +109,39 @@ class Summary(msgspec.Struct, frozen=True):
     """The largest error in sigmas; or in metres, if no sigma is stated."""
     furthest_node: NodeError | None = None
     """The largest error in metres."""
+    tied: int = 0
+    """How many updates were scored with nothing aligned."""
+    heading_rms: float | None = None
+    """In radians."""
+    heading_ratio: float | None = None
+    without_anchors: Errors | None = None
+    """Of the other nodes, where there are anchors, whose small errors flatter the rest."""
 
 
 def score_update(
-    update: Update, names: Sequence[str], true_positions: Floats, true_velocities: Floats
+    update: Update,
+    names: Sequence[str],
+    true_positions: Floats,
+    true_velocities: Floats,
+    true_headings: Floats | None = None,
 ) -> UpdateScore | None:
-    """Compare with the truth (N, dim) of `names`, NaN where unknown. It takes two shared nodes."""
+    """Compare with the truth (N, dim) of `names`, NaN where unknown.
+
+    It takes two shared nodes or, in a site's tied axes, one.
+    """
     known = np.isfinite(true_positions[:, 0])
     rows = [row for row, name in enumerate(names) if known[row] and name in update.nodes]
-    if len(rows) < 2:
+    headings = np.full(len(names), np.nan) if true_headings is None else true_headings
+    truth = States(true_positions[rows], true_velocities[rows], headings[rows])
+    if not rows or (found := match(update, [names[row] for row in rows], truth)) is None:
         return None
+    viewer = None if found.viewer is None else names[rows.pop(found.viewer)]
     nodes = tuple(names[row] for row in rows)
     states = [update.nodes[name] for name in nodes]
     positions = np.array([state.position for state in states])
     velocities = np.array([state.velocity for state in states])
     arrays = positions, velocities, true_positions[rows], true_velocities[rows]
-    comparison = compare(*arrays)
+    comparison = found.comparison
     aligned = padded(positions, len(comparison.rotation)) - comparison.position_errors
     stated = (
         sum(trace(state.position_cov) for state in states),
@@ -125,7 +149,17 @@ def score_update(
     )
     hill = hill_errors(*arrays) if update.frame.kind == "hill" else None
     false_ok = update.status == "ok" and Claims.of(update, nodes, comparison).are_false()
-    return UpdateScore(nodes, comparison, aligned[:, : positions.shape[1]], stated, hill, false_ok)
+    return UpdateScore(
+        nodes,
+        comparison,
+        aligned[:, : positions.shape[1]],
+        stated,
+        hill,
+        false_ok,
+        found.tied,
+        found.heading_errors,
+        viewer,
+    )
 
 
 class Tally:
@@ -138,6 +172,10 @@ class Tally:
         # four sums of `Claims.squares`.
         self._by_status: dict[str, Floats] = defaultdict(lambda: np.zeros(8))
         self._by_node: dict[str, Floats] = defaultdict(lambda: np.zeros(8))
+        self._anchors: set[str] = set()
+        self._tied = 0
+        # Of headings: their count and squared errors; squared errors and variances where stated.
+        self._headings = np.zeros(4)
         self._with_spin = 0.0
         self._worst = np.zeros(2)
         # Numerators and denominators, each for position and velocity.
@@ -150,9 +188,12 @@ class Tally:
     def add(self, update: Update, score: UpdateScore | None) -> None:
         """Count an update, and its errors if it could be scored."""
         self._status[update.status] += 1
-        self._located.update(update.nodes)
+        self._located.update(update.nodes.keys() - {score.viewer if score else None})
+        self._anchors.update(update.anchors)
         if score is None:
             return
+        self._tied += score.tied
+        self._add_headings(update, score)
         count, errors = len(score.nodes), score.comparison
         claims = Claims.of(update, score.nodes, errors)
         squares = np.square([errors.position_errors, errors.velocity_errors]).sum(axis=2).T
@@ -166,6 +207,14 @@ class Tally:
             self._hill += (np.nan_to_num(score.hill) ** 2, np.isfinite(score.hill))
         self._count_broken_claims(update, score, claims)
         self._keep_worst_nodes(update, score.nodes, claims)
+
+    def _add_headings(self, update: Update, score: UpdateScore) -> None:
+        if score.heading_errors is None:
+            return
+        for name, error in zip(score.nodes, score.heading_errors.tolist(), strict=True):
+            if not math.isnan(error):
+                sigma = update.nodes[name].heading_sigma or 0.0
+                self._headings += (1, error**2, error**2 * bool(sigma), sigma**2)
 
     def _count_broken_claims(self, update: Update, score: UpdateScore, claims: Claims) -> None:
         self._judged_ok += update.status == "ok" and not np.isnan(claims.sigmas).all()
@@ -191,6 +240,10 @@ class Tally:
         sums = sum(self._by_status.values(), np.zeros(8))
         scored, nodes, position, velocity = sums[:4]
         position_ratio, velocity_ratio = _ratios(sums)
+        others = [row for name, row in self._by_node.items() if name not in self._anchors]
+        mobile = None
+        if 0 < len(others) < len(self._by_node):
+            mobile = _errors(np.append(max(row[0] for row in others), np.sum(others, axis=0)[1:]))
         return Summary(
             updates=self._status.total(),
             scored=int(scored),
@@ -214,6 +267,10 @@ class Tally:
             beyond_protection=self._beyond_protection,
             worst_node=self._worst_node,
             furthest_node=self._furthest_node,
+            tied=self._tied,
+            heading_rms=_root(self._headings[1], self._headings[0]),
+            heading_ratio=_root(self._headings[2], self._headings[3]),
+            without_anchors=mobile,
         )
 
 
@@ -225,11 +282,12 @@ def score_updates(updates: Iterable[Update], truth: Truth) -> Summary:
     updates = list(updates)
     tracks, tally = TruthTracks(truth), Tally()
     rate = tracks.hill_rate()
-    states = tracks.at(np.array([update.time for update in updates], dtype=float))
-    for update, positions, velocities in zip(updates, *states, strict=True):
+    times = np.array([update.time for update in updates], dtype=float)
+    states = *tracks.at(times), tracks.headings_at(times)
+    for update, positions, velocities, headings in zip(updates, *states, strict=True):
         if rate is not None and update.frame.kind == "inertial":
             velocities = velocities + np.cross([0.0, 0.0, rate], positions)
-        tally.add(update, score_update(update, truth.nodes, positions, velocities))
+        tally.add(update, score_update(update, truth.nodes, positions, velocities, headings))
     return tally.summary()
 
 

@@ -61,6 +61,19 @@ class TruthTracks:
                 states[:, on, node] = positions[near[on]], velocities[near[on]]
         return states[0], states[1]
 
+    def headings_at(self, times: Floats) -> Floats:
+        """(T, N) along the shorter turn between two rows; NaN unless both have a heading."""
+        headings = np.full((len(times), len(self._rows)), np.nan)
+        if self._truth.headings is None:
+            return headings
+        for node, (knots, rows) in enumerate(zip(self.times, self._rows, strict=True)):
+            if len(knots):
+                known = self._truth.headings[rows]
+                angles = known.copy()
+                angles[~np.isnan(known)] = np.unwrap(known[~np.isnan(known)])
+                headings[:, node] = np.interp(times, knots, angles)
+        return headings
+
     def hill_rate(self) -> float | None:
         """The orbit's rate n in rad/s if the tracks are in Hill axes, and otherwise None.
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 from rich.cells import cell_len
 
 from swarmfix.logs.read import read_truth
@@ -171,15 +172,44 @@ def test_csv_is_safe_in_a_spreadsheet_and_reads_back_as_truth(tmp_path_factory, 
         assert not any(row[1].startswith(tuple("=+-@\t")) for row in csv.reader(file))
 
 
-def test_csv_ends_with_the_protection_which_is_empty_where_unchecked(tmp_path):
+def test_csv_has_the_protection_which_is_empty_where_unchecked(tmp_path):
     with open_printer(as_json=True, csv=tmp_path / "out.csv") as printer:
         printer.show(update(levels=(2.25, None)))
     assert (tmp_path / "out.csv").read_text().splitlines() == [
-        "time,node,x,y,vx,vy,protection",
-        "1.0,alpha,1.0,-2.5,3.0,-4.0,2.25",
-        "1.0,bravo,101.0,-2.5,3.0,-4.0,",
+        "time,node,x,y,vx,vy,protection,heading,heading_sigma,tied",
+        "1.0,alpha,1.0,-2.5,3.0,-4.0,2.25,,,0",
+        "1.0,bravo,101.0,-2.5,3.0,-4.0,,,,0",
     ]
     assert read_truth(tmp_path / "out.csv").velocities.tolist() == [[3, -4], [3, -4]]
+
+
+def tied(time=1.0, dim=2):
+    """Alpha has a heading, and bravo is an anchor."""
+    plain = update(time=time, dim=dim, anchors=["bravo"])
+    plain.nodes["alpha"] = replace(plain.nodes["alpha"], heading=np.pi / 2, heading_sigma=0.02)
+    return replace(plain, frame=Frame(2, "site", tied=True))
+
+
+def test_a_table_and_a_csv_show_a_tied_frame_and_headings(tmp_path):
+    head, headings, _, alpha, bravo, note = (line.text for line in update_lines(tied()))
+    assert head.endswith("tied site frame 2")
+    cells = [line.split()[-2:] for line in (headings, alpha, bravo)]
+    assert cells == [["heading", "sigma"], ["1.571", "0.020"], ["-", "-"]]
+    assert note == "anchors: bravo"
+    with open_printer(as_json=True, csv=tmp_path / "out.csv") as printer:
+        printer.show(tied())
+    assert (tmp_path / "out.csv").read_text().splitlines()[1].endswith(f",{np.pi / 2},0.02,1")
+
+
+def test_a_plot_maps_only_the_tied_updates_and_points_along_headings(tmp_path):
+    space, speeds = draw_updates([update(time=0.0), tied(1.0), tied(2.0)]).axes
+    np.testing.assert_array_equal(space.lines[0].get_xdata(), [np.nan, np.nan, 1, 2])
+    np.testing.assert_array_equal(speeds.lines[0].get_ydata(), [5, np.nan, 5, 5])
+    assert "tied site frame" in space.get_title()
+    assert [line.get_marker() for line in space.lines[1::2]] == ["o", "s"]
+    (arrows,) = space.collections
+    assert np.arctan2(arrows.V, arrows.U) == pytest.approx([np.pi / 2] * 2)
+    plot_updates([update(time=0.0, dim=3), tied(1.0, 3), tied(2.0, 3)], tmp_path / "plot.png")
 
 
 def test_a_csv_that_cannot_be_written_is_refused_at_once(tmp_path):

@@ -33,6 +33,13 @@ def test_a_frozen_scenario():
     assert (scenario.noise, scenario.options.span) == (0.1, 8)
 
 
+def test_a_frozen_scenario_with_aids():
+    scenario = load_scenario(V2 / "scenario.json")
+    assert [scenario.aids(name) for name in scenario.names] == [("odometry",)] * 2 + [("anchor",)]
+    assert (scenario.spec.sensors.gyro_bias, scenario.options.still) == (0.01, ("post",))
+    assert scenario.cast.driven == {0, 1}
+
+
 @pytest.mark.parametrize("folder", [V1, V2], ids=["version 1", "version 2"])
 @pytest.mark.parametrize(
     "options",

@@ -5,15 +5,17 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from swarmfix.web.server import serve_view
-from swarmfix_core.wire.update import DroppedLink
+from swarmfix_core.wire.update import DroppedLink, Frame
 from tests.web.updates import drifting
 
 pytestmark = pytest.mark.live
 
 NODE, TRUTH, DROPPED, SHAKY = (124, 196, 255), (214, 156, 255), (255, 107, 107), (242, 181, 68)
 PROTECTION, UNCHECKED = (181, 224, 104), (255, 148, 71)
+SITE, HEADING = (255, 225, 77), (255, 143, 199)
 
 PIXELS = """async ([red, green, blue]) => {
   for (let frame = 0; frame < 2; frame++) await new Promise(requestAnimationFrame);
@@ -78,6 +80,29 @@ def test_the_plan_is_true_to_its_scale_bar_and_not_mirrored(view, page):
     scale = 2 * (written[bar] - 22) / float(bar[:-2])  # the bar starts 22 pixels in
     assert gap / scale == pytest.approx([400, -300], abs=2)
     assert {"n1", "n2"} <= written.keys()
+
+
+def test_it_shows_anchors_headings_and_whether_the_frame_is_tied(view, page):
+    update, _, _ = drifting(0, 2, dim=2, links={})
+    update.nodes["n1"].position[:], update.nodes["n2"].position[:] = (-200, -100), (200, 100)
+    view.show(update)
+    page.goto(view.url)
+    wait_for(page, "#facts", "turned or mirrored")
+    assert len(pixels(page, SITE)) == len(pixels(page, HEADING)) == 0
+    page.click("[data-layer=arrows]")
+    update.nodes["n1"] = replace(update.nodes["n1"], heading=np.pi / 2, heading_sigma=0.1)
+    view.show(replace(update, frame=Frame(2, "site", tied=True), anchors=["n2"]))
+    wait_for(page, "#legend .axes", "the site's axes")
+    assert re.search(r"Tied\s+yes", page.inner_text("#facts"))
+    node, pointer = pixels(page, NODE).mean(axis=0), pixels(page, HEADING)
+    assert pointer[pointer[:, 1].argmin()] - node == pytest.approx([0, -20], abs=4)
+    right, up = (
+        pixels(page, SITE).max(axis=0)[0] - node[0],
+        node[1] - pixels(page, SITE)[:, 1].min(),
+    )
+    assert right / up == pytest.approx(2, abs=0.1)  # the anchor's square
+    page.click("#nodes tbody tr")
+    wait_for(page, "#chosen", "90.0° ± 5.7°")
 
 
 def test_it_turns_zooms_and_picks_a_node(view, page):

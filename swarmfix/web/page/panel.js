@@ -4,11 +4,22 @@ import { drawChart } from "./chart.js";
 import { clock, elapsed, metres, printable, whole } from "./format.js";
 
 const MOST_ROWS = 200;
-const FRAMES = { inertial: "inertial", swarm: "turns with the swarm", hill: "Hill axes" };
+const FRAMES = {
+  inertial: "inertial",
+  swarm: "turns with the swarm",
+  hill: "Hill axes",
+  site: "site axes",
+  body: "a node's own axes",
+};
 
 export const find = (selector) => document.querySelector(selector);
 
 const protection = (node) => (node.protection === null ? "unchecked" : metres(node.protection));
+
+function heading({ heading: angle, heading_sigma: sigma }) {
+  const degrees = (radians) => `${((180 * radians) / Math.PI).toFixed(1)}°`;
+  return `${degrees(angle)}${Number.isFinite(sigma) ? ` ± ${degrees(sigma)}` : ""} from x`;
+}
 
 function element(tag, ...children) {
   const made = document.createElement(tag);
@@ -79,11 +90,12 @@ export function showSwarm(swarm, chosen) {
     Links: nodes.size && `${whole(links.healthy.length + links.shaky.length)} in use`,
     Motion: nodes.size && `${update.motion}, in ${update.dim}D`,
     Frame: nodes.size && `${FRAMES[update.frame.kind] ?? update.frame.kind}, id ${update.frame.id}`,
+    Tied: nodes.size && (update.frame.tied ? "yes" : "no; it may be turned or mirrored"),
   });
   setReasons("#unlocated", unlocated);
   setReasons("#dropped", dropped);
   showErrors(swarm.history);
-  find("#spin").hidden = !swarm.hasTruth || update.frame.kind === "swarm";
+  find("#spin").hidden = !swarm.hasTruth || update.frame.kind === "swarm" || update.frame.tied;
   showChosen(nodes.get(chosen));
   showNodes([...nodes.values()], chosen);
   find("#nodes").classList.toggle("ages", swarm.agesLeft > 0);
@@ -108,8 +120,10 @@ function showChosen(node) {
   const vector = (values, places) => values.map((value) => value.toFixed(places)).join(", ");
   setText(find("#chosen h2"), printable(node.name));
   setFacts(find("#chosen dl"), {
+    Role: node.isAnchor && "anchor",
     Position: `${vector(node.state.position, 2)} m`,
     Velocity: `${vector(node.state.velocity, 3)} m/s`,
+    Heading: node.heading !== null && heading(node.state),
     Sigma: `${metres(node.sigma)}, ${metres(node.speedSigma, "/s")}`,
     Protection: protection(node),
     Error: node.errors && `${metres(node.errors[0])}, ${metres(node.errors[1], "/s")}`,

@@ -12,6 +12,8 @@ const NAMES = [
   "protection",
   "unchecked",
   "truth",
+  "site",
+  "heading",
   "healthy",
   "shaky",
   "dropped",
@@ -68,6 +70,11 @@ export class Pen {
 
   disc(point, radius, colour, style) {
     this.ellipse(point, [radius, radius, 0], colour, style);
+  }
+
+  square([x, y], half, colour) {
+    Object.assign(this.context, { fillStyle: colour, globalAlpha: 1 });
+    this.context.fillRect(x - half, y - half, 2 * half, 2 * half);
   }
 
   text(text, [x, y], colour, { align = "left", size = 12 } = {}) {

@@ -3,6 +3,7 @@
 import { round125, seconds, whole } from "./format.js";
 import { drawFloor, drawScale } from "./guides.js";
 import { colours, Pen } from "./pen.js";
+import { drawAxes, drawHeadings } from "./site.js";
 
 const MANY_LINKS = 400; // beyond this, links hide the swarm
 const SIGMAS = Math.sqrt(-2 * Math.log(0.05)); // an ellipse of this size holds 95%
@@ -43,11 +44,14 @@ export class Scene {
 
     drawFloor(pen, camera, nodes);
     const legend = layers.links ? this.#links(swarm.links, linkBudget(swarm), focus) : {};
+    legend.axes = drawAxes(pen, camera, swarm.update.frame);
     if (layers.trails) this.#trails(nodes);
     if (layers.ellipses) legend.ellipse = this.#ellipses(nodes);
     if (layers.protection) Object.assign(legend, this.#protection(nodes, room));
     if (layers.arrows) legend.arrow = this.#arrows(nodes, room);
+    legend.heading = drawHeadings(pen, camera, nodes, room);
     this.#nodes(nodes, focus, room);
+    if (nodes.some((node) => node.isAnchor)) legend.anchor = "anchor";
     if (layers.truth && swarm.hasTruth) legend.truth = this.#truth(nodes, swarm.strays, room);
     this.#names(layers.names ? nodes.reverse() : [], focus);
     drawScale(pen, camera, swarm.update.frame.kind);
@@ -57,8 +61,9 @@ export class Scene {
   #chooseScales(nodes, room) {
     const { scale } = this.camera;
     const ring = (node) => (this.layers.protection ? (node.protection ?? 0) / 2 : 0);
+    const unknown = nodes.filter((node) => !node.isAnchor); // anchors' errors are next to none
     const error = median(
-      nodes.map((node) =>
+      unknown.map((node) =>
         Math.max(1.5 * node.sigma, ring(node), Math.hypot(...(node.toTruth ?? []))),
       ),
     );
@@ -171,10 +176,11 @@ export class Scene {
   }
 
   #nodes(nodes, focus, room) {
-    for (const { at } of nodes) {
+    for (const { at, isAnchor } of nodes) {
       const radius = (2 + 3 * room) * (this.camera.flat ? 1 : 1 + 0.25 * Math.max(at[2], -1));
       this.pen.disc(at, radius + 1.5, colours.back);
-      this.pen.disc(at, radius, colours.node);
+      if (isAnchor) this.pen.square(at, radius + 1, colours.site);
+      else this.pen.disc(at, radius, colours.node);
     }
     if (focus) this.pen.disc(focus.at, 10, colours.arrow, { fill: 0, edge: 1 });
   }

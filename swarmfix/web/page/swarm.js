@@ -61,6 +61,7 @@ export class Swarm {
 
   #takeNodes(before, truth, errors) {
     const states = Object.entries(this.update.nodes).sort(([a], [b]) => byName(a, b));
+    const anchors = new Set(this.update.anchors);
     this.nodes = new Map();
     for (const [name, state] of states) {
       const position = inSpace(state.position);
@@ -78,6 +79,8 @@ export class Swarm {
         speedSigma: rootTrace(state.velocity_cov),
         protection: state.protection ?? null,
         age: state.age ?? null,
+        heading: state.heading ?? null,
+        isAnchor: anchors.has(name),
         toTruth: truth.has(name) ? inSpace(truth.get(name)).map((t, i) => t - position[i]) : null,
         errors: errors.get(name),
         trail: this.#trail(name),
