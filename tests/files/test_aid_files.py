@@ -121,20 +121,6 @@ def test_written_anchors_read_back_exactly(tmp_path_factory, places):
 
 
 GROUPS = ["time", "sigma", "x y", "z", "lat lon", "alt", "vx vy", "time forward_speed turn_rate"]
-    "time",
-    "x",
-    "y",
-    "z",
-    "lat",
-    "lon",
-    "altitude",
-    "vx",
-    "vy",
-    "forward_speed",
-    "turn_rate",
-    "up_speed",
-    "sigma",
-]
 CELLS = st.sampled_from(["", "0", "1", "5", "55", "-3.5", "1e14", "1e-300", "nan", "x"])
 
 
