@@ -13,7 +13,7 @@ import zmq
 from swarmfix_agent.protocol import Agent
 from swarmfix_agent.ranger import Outgoing
 from swarmfix_agent.relay import Relay
-from swarmfix_agent.sources.base import Radio, Stamper
+from swarmfix_agent.sources.base import AidLine, LinkReading, Radio, Reading, Stamper
 from swarmfix_agent.sources.host import HostStamper
 from swarmfix_core.base.errors import RunError
 from swarmfix_core.runtime.process import ConfigWatch, Lifetime, allow_descriptors, notify
@@ -22,7 +22,7 @@ from swarmfix_core.runtime.sockets import Context, Gate, readable
 from swarmfix_core.runtime.switchboard import DOMAIN, Switchboard
 from swarmfix_core.settings.config import Config, Listener
 from swarmfix_core.settings.keys import key_path, read_key
-from swarmfix_core.wire.messages import FUSION, LARGEST_TO_AGENT, encode
+from swarmfix_core.wire.messages import FUSION, LARGEST_TO_AGENT, Ask, encode
 from swarmfix_core.wire.trouble import log
 
 _TEND_EVERY = 0.25
@@ -32,17 +32,27 @@ _WAKE_EARLY = 150e-6
 
 
 def run_agent(
-    config: Config, node: str, source: Stamper | Radio, *, lifeline: int | None = None
+    config: Config,
+    node: str,
+    source: Stamper | Radio,
+    *,
+    aids: Radio | None = None,
+    lifeline: int | None = None,
 ) -> None:
-    """Run one node until SIGINT or SIGTERM, or until the pipe `lifeline` closes."""
+    """Run one node until SIGINT or SIGTERM, or until the pipe `lifeline` closes.
+
+    `aids` is a device that brings only aids.
+    """
     config.node(node)
     with ExitStack() as stack:
         if not hasattr(source, "depart"):
             stack.enter_context(closing(source))
+        if aids is not None:
+            stack.enter_context(closing(aids))
         lifetime = stack.enter_context(Lifetime(lifeline))
         context = zmq.Context()
         stack.callback(context.destroy, linger=0)
-        loop = stack.enter_context(closing(_Loop(context, config, node, source)))
+        loop = stack.enter_context(closing(_Loop(context, config, node, source, aids)))
         log.info("listening on %s", config.nodes[node].listening)
         notify("READY=1")
         loop.run(lifetime)
@@ -50,9 +60,16 @@ def run_agent(
 
 
 class _Loop:
-    def __init__(self, context: Context, config: Config, name: str, source: Stamper | Radio):
+    def __init__(
+        self,
+        context: Context,
+        config: Config,
+        name: str,
+        source: Stamper | Radio,
+        aids: Radio | None,
+    ):
         self._name, self._started = name, time.monotonic()
-        self._entry = config.nodes[name]
+        self._entry, self._aids = config.nodes[name], aids
         self._radio = None if hasattr(source, "depart") else source
         stamper = HostStamper() if self._radio is not None else cast(Stamper, source)
         session = int.from_bytes(os.urandom(6))
@@ -80,6 +97,7 @@ class _Loop:
 
     def run(self, lifetime: Lifetime) -> None:
         board, agent, gate, radio = self._board, self._agent, self._gate, self._radio
+        aids = self._aids
         board_descriptor = board.socket.fileno()
         gate_descriptor = gate.socket.fileno() if gate else None
         tend_at = -math.inf
@@ -92,6 +110,8 @@ class _Loop:
             if now >= agent.ranger.due:
                 self._send(agent.ranger.advance(now))
             for _, message in board.receive(now):
+                if aids and isinstance(message, Ask):
+                    self._read_aids(aids, now)
                 self._send(agent.receive(message, now))
                 self._release_held()
 
@@ -100,11 +120,15 @@ class _Loop:
                 due = min(due, self._held[0][0] - _WAKE_EARLY)
             timeout = 0.0 if readable(board.socket) else due - time.monotonic()
             radio_descriptor = radio.fileno() if radio else None
-            ready = lifetime.wait((board_descriptor, gate_descriptor, radio_descriptor), timeout)
+            aid_descriptor = aids.fileno() if aids else None
+            descriptors = board_descriptor, gate_descriptor, radio_descriptor, aid_descriptor
+            ready = lifetime.wait(descriptors, timeout)
             if gate and gate_descriptor in ready:
                 gate.answer(time.monotonic())
             if radio and radio_descriptor in ready:
                 self._read_radio(radio, time.monotonic())
+            if aids and aid_descriptor in ready:
+                self._read_aids(aids, time.monotonic())
 
     def close(self) -> None:
         self._record(time.monotonic())
@@ -133,6 +157,8 @@ class _Loop:
             self._gate.answer(now)
         if self._radio is not None:
             self._read_radio(self._radio, now)
+        if self._aids is not None:
+            self._read_aids(self._aids, now)
         self._board.tend(now)
         self._record(now)
         self._note_fusion(now)
@@ -147,7 +173,8 @@ class _Loop:
             log.warning("its own table in %s has changed; restart to use that", config.path)
 
     def _set_directory(self, config: Config) -> None:
-        dialled: dict[str, Listener] = {peer: config.nodes[peer] for peer in self._agent.owned}
+        peers = (peer for peer in self._agent.owned if peer not in config.beacons)
+        dialled: dict[str, Listener] = {peer: config.nodes[peer] for peer in peers}
         callers = {peer: config.nodes[peer].key for peer in self._agent.owners}
         allow_descriptors(256 + 2 * (len(dialled) + len(callers)))
         self._board.set_directory({FUSION: config.fusion} | dialled, callers)
@@ -155,13 +182,28 @@ class _Loop:
             self._gate.listed = {DOMAIN: set(callers.values())}
 
     def _read_radio(self, radio: Radio, now: float) -> None:
-        cast(Relay, self._agent.ranger).hear(radio.read(), now)
-        if radio.problem is None:
-            self._trouble.clear("radio")
+        ranging = self._without_aids(radio.read(), now)
+        cast(Relay, self._agent.ranger).hear(ranging, now)
+        self._note_device(radio, "radio", "garbled_line", now)
+
+    def _read_aids(self, device: Radio, now: float) -> None:
+        if ranging := self._without_aids(device.read(), now):
+            self._trouble.dropped["range_on_aid_device"] += len(ranging)
+        self._note_device(device, "aid device", "garbled_aid_line", now)
+
+    def _without_aids(self, readings: list[Reading], now: float) -> list[LinkReading]:
+        """Hand the aids among these to the agent, and give the rest."""
+        if lines := [each for each in readings if isinstance(each, AidLine)]:
+            self._agent.hear_aids(lines, now)
+        return [each for each in readings if not isinstance(each, AidLine)]
+
+    def _note_device(self, device: Radio, name: str, garbled: str, now: float) -> None:
+        if device.problem is None:
+            self._trouble.clear(name)
         else:
-            self._trouble.note("radio", f"radio: {radio.problem}", now)
-        if radio.garbled:
-            self._trouble.dropped["garbled_line"] = radio.garbled
+            self._trouble.note(name, f"{name}: {device.problem}", now)
+        if device.garbled:
+            self._trouble.dropped[garbled] = device.garbled
 
     def _record(self, now: float) -> None:
         if self._recorder is not None and (raw := self._agent.take_raw()):

@@ -5,16 +5,18 @@ that each message can leave as soon as it has been stamped.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
 
+from swarmfix_agent.aidlog import AidLog
 from swarmfix_agent.exchange import Exchanger
 from swarmfix_agent.history import History
 from swarmfix_agent.ranger import Outgoing, Ranger
 from swarmfix_agent.relay import Relay
 from swarmfix_agent.slicelog import SliceLog
-from swarmfix_agent.sources.base import Stamper
+from swarmfix_agent.sources.base import AidLine, Stamper
+from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import PICOSECONDS, Stamp, elapsed
 from swarmfix_core.runtime.recording import Raw
 from swarmfix_core.settings.config import Config
@@ -69,6 +71,7 @@ class Agent:
         lifetime = max(_WINDOWS_KEPT * options.span, _LEAST_KEPT * config.speedup)
         self._history = History(options, lifetime, own_stamps=not radio, recording=recording)
         self._log = SliceLog(session, options.span, lifetime)
+        self._aids = AidLog(session, lifetime, options.origin)
         period = 1 / (config.exchange_rate * config.speedup)
         self.ranger: Ranger = (
             Relay(name, source.now, self._history, options.speed, self.trouble)
@@ -99,6 +102,16 @@ class Agent:
         except BadMessageError as error:
             self.trouble.dropped[error.reason] += 1
 
+    def hear_aids(self, lines: Iterable[AidLine], now: float) -> None:
+        """Take what the node's other sensors have just told."""
+        _, clock, wall_time = min(self._both_clocks() for _ in range(2))
+        for line in lines:
+            try:
+                self._aids.hear(line.text, clock, wall_time)
+            except InputError as error:
+                self.trouble.dropped["bad_aid_line"] += 1
+                self.trouble.note("aid line", f'skips "aid {line.text[:60]}": {error}', now)
+
     def tend(self, now: float) -> None:
         """Watch the node's clock for steps, and bound the history. Call it a few times a second."""
         clock = self.ranger.clock() / PICOSECONDS
@@ -108,6 +121,7 @@ class Agent:
         if before is not None and abs(min(self._leads) - before) > _STEP:
             self._history.clear()
             self._log.expire(float("inf"))
+            self._aids.clear()
             self._axis_leads.clear()
             self.trouble.note("clock", "its clock has stepped, so its links start afresh", now)
         if now - self._expired > _EXPIRE_EVERY:
@@ -122,6 +136,11 @@ class Agent:
             return self._history.take_raw(clock, clock + max(self._axis_leads))
         return self._history.take_raw(clock, self._config.swarm_time(self._wall_clock()))
 
+    def _both_clocks(self) -> tuple[float, float, float]:
+        """How long it took to read the node's clock and the wall clock, and their readings."""
+        before, clock, after = self._wall_clock(), self.ranger.clock(), self._wall_clock()
+        return after - before, clock / PICOSECONDS, self._config.swarm_time(after)
+
     def _report(self, ask: Ask, now: float) -> Report:
         before, asked, after = self._wall_clock(), self.ranger.clock(), self._wall_clock()
         between = self._config.swarm_time(before), self._config.swarm_time(after)
@@ -131,6 +150,7 @@ class Agent:
         self._axis_leads.append(ask.time - asked / PICOSECONDS)
         links = self._links(asked, now) if ask.fit else None
         slices = self._slices(ask.receipt, asked) if ask.receipt and self.options.tracked else None
+        aids = ask.aid_receipt and self._aids.answer(ask.aid_receipt, asked / PICOSECONDS)
         return Report(
             sender=self._name,
             number=ask.number,
@@ -143,6 +163,7 @@ class Agent:
             between=between if self._config.speedup > 1 else None,
             slices=slices,
             faults=self._history.faults(asked),
+            aids=aids,
         )
 
     def _links(self, asked: Stamp, now: float) -> Links:

@@ -14,7 +14,7 @@ from swarmfix_agent.clocks.twoway import LONGEST_PATH
 from swarmfix_agent.history import History
 from swarmfix_agent.pairing import Pairing
 from swarmfix_agent.ranger import Outgoing
-from swarmfix_agent.sources.base import RangeReading, Reading, StampReading
+from swarmfix_agent.sources.base import LinkReading, RangeReading, StampReading
 from swarmfix_core.base.time import PICOSECONDS, Stamp
 from swarmfix_core.wire.messages import (
     MOST_READINGS,
@@ -71,7 +71,7 @@ class Relay:
         }
         self._outboxes = {peer: self._outboxes.get(peer, []) for peer in owners}
 
-    def hear(self, readings: Iterable[Reading], now: float) -> None:
+    def hear(self, readings: Iterable[LinkReading], now: float) -> None:
         """Take what our own radio has just told."""
         clock = self._clock() / PICOSECONDS
         for reading in readings:
@@ -129,7 +129,7 @@ class Relay:
         return min(lags)[0]
 
 
-def _as_heard(reading: Reading, time: float) -> Heard | None:
+def _as_heard(reading: LinkReading, time: float) -> Heard | None:
     """A reading in its wire form; None if that cannot hold it, so one bad line costs no batch."""
     if isinstance(reading, RangeReading):
         row: tuple[object, ...] = ("range", time, reading.range, reading.sigma)

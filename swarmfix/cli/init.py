@@ -20,6 +20,13 @@ from swarmfix.cli.liveflags import radio_flags, radio_settings, split_node
     help="A node, and where others reach it; a bare NAME is on loopback. Repeat it for each.",
 )
 @click.option(
+    "--beacon",
+    "beacons",
+    multiple=True,
+    metavar="NAME",
+    help="A radio with no agent, such as a kit's anchor. Repeat it for each.",
+)
+@click.option(
     "--fusion",
     metavar="HOST:PORT",
     help="Where fusion publishes; off loopback it takes the next two ports too.  "
@@ -42,12 +49,14 @@ def command(
     folder: Path,
     count: int | None,
     members: tuple[str, ...],
+    beacons: tuple[str, ...],
     fusion: str | None,
     scenario: str | None,
     seed: int | None,
     speedup: float | None,
     radio: str | None,
     radio_format: str | None,
+    aid_device: str | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
@@ -64,14 +73,24 @@ def command(
         raise click.UsageError("--scenario emulates the radios; leave out --radio")
     if scenario is None and (seed is not None or speedup is not None):
         raise click.UsageError("--seed and --speedup need --scenario")
-    nodes = roster(count, [split_node(text) for text in members])
+    nodes = roster(count, [split_node(text) for text in members], len(beacons))
     given = {name: value for name, value in settings.items() if value is not None}
     given = {"source": "host" if radio is None else "radio", **given}
     files: dict[str, bytes] = {}
+    known: dict[str, dict[str, object]] = {}
     if scenario is not None:
-        nodes, given, files = emulated(scenario, nodes, given, seed=seed, speedup=speedup)
-    device = radio_settings(radio, radio_format)
-    config = write_swarm(folder, nodes, settings=given, publish=fusion, radio=device, files=files)
+        nodes, given, files, known = emulated(scenario, nodes, given, seed=seed, speedup=speedup)
+    device = radio_settings(radio, radio_format, aid_device)
+    config = write_swarm(
+        folder,
+        nodes,
+        settings=given,
+        publish=fusion,
+        radio=device,
+        files=files,
+        known=known,
+        beacons=beacons,
+    )
     if as_json:
         write_json(overview(config))
     else:

@@ -30,10 +30,19 @@ radio_flags = stacked(
         "With no DEVICE, a local socket that `swarmfix replay` or your own program feeds.",
     ),
     click.option("--radio-format", metavar="NAME", help="What the radio speaks.  [default: line]"),
+    click.option(
+        "--aid-device",
+        metavar="[DEVICE]",
+        is_flag=False,
+        flag_value="unix:aids/{node}.sock",
+        help="Read the node's aids as lines from a device of their own, or from a local socket.",
+    ),
 )
 
 
-def radio_settings(radio: str | None, radio_format: str | None) -> dict[str, str]:
+def radio_settings(
+    radio: str | None, radio_format: str | None, aid_device: str | None
+) -> dict[str, str]:
     """The keys of a node's table that those flags give."""
     if radio is None and radio_format is not None:
         raise click.UsageError("--radio-format needs --radio")
@@ -43,7 +52,7 @@ def radio_settings(radio: str | None, radio_format: str | None) -> dict[str, str
         if radio_format not in FORMATS:
             known = ", ".join(FORMATS)
             raise click.UsageError(f"{radio_format!r} is not a radio format; there are {known}")
-    given = {"device": radio, "format": radio_format}
+    given = {"device": radio, "format": radio_format, "aid_device": aid_device}
     return {key: value for key, value in given.items() if value is not None}
 
 

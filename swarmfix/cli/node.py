@@ -23,7 +23,12 @@ def command() -> None:
 @_subscriber_flag
 @radio_flags
 def add(
-    config: Path, member: str, subscriber: bool, radio: str | None, radio_format: str | None
+    config: Path,
+    member: str,
+    subscriber: bool,
+    radio: str | None,
+    radio_format: str | None,
+    aid_device: str | None,
 ) -> None:
     """Add a node, with a new key and a bundle for its host."""
     from swarmfix.live.members import add_node, add_subscriber
@@ -31,12 +36,12 @@ def add(
     from swarmfix_core.settings.configfile import load_config
 
     swarm, (name, address) = load_config(config), split_node(member)
-    if subscriber and (address or radio or radio_format):
+    if subscriber and (address or radio or radio_format or aid_device):
         raise click.UsageError("a subscriber has only a name")
     if subscriber:
         bundle = add_subscriber(swarm, name)
     else:
-        bundle = add_node(swarm, name, address, radio_settings(radio, radio_format))
+        bundle = add_node(swarm, name, address, radio_settings(radio, radio_format, aid_device))
     click.echo(printable(f"Added {name}. Its bundle is {bundle}"))
     click.echo(printable(_SPREAD.format(swarm.path)))
 

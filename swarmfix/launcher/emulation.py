@@ -13,6 +13,7 @@ from typing import Self
 
 import msgspec
 
+from swarmfix.emulator.aidfeed import constant_keys
 from swarmfix.emulator.scenario import Scenario, freeze_scenario
 from swarmfix.launcher.processes import FUSION, Children, describe_exit, start_time
 from swarmfix.live.folder import write_swarm
@@ -116,6 +117,7 @@ class Emulation:
             fusion=fusion,
             publish=publish,
             keys=False,
+            known=constant_keys(scenario),
         )
 
     def _check_children(self) -> None:

@@ -4,18 +4,19 @@ A bundle is a folder of the same shape with only its own secrets, to be copied t
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
 import tomlkit
 from tomlkit.items import Item
 
+from swarmfix.live.aidfiles import copies
 from swarmfix.live.ports import LOOPBACK, following_addresses, free_addresses
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.address import Address, parse_address
 from swarmfix_core.settings.config import Config
-from swarmfix_core.settings.configchecks import MOST_NODES
+from swarmfix_core.settings.configchecks import MOST_NODES, check_names
 from swarmfix_core.settings.configfile import CONFIG_NAME, CONFIG_VERSION, make_config
 from swarmfix_core.settings.keys import (
     KEY_FOLDER,
@@ -28,6 +29,7 @@ from swarmfix_core.settings.keys import (
 
 FIRST_SUBSCRIBER = "viewer"
 _FUSION_PORT = 7400
+_SECTIONS = ("nodes", "beacons", "subscribers")
 _HEADING = "A swarmfix swarm. This file holds no secret; keep it the same on every host."
 _FUSION_NOTES = {
     "publish": "subscribers connect here",
@@ -46,14 +48,17 @@ def write_swarm(
     keys: bool = True,
     radio: Mapping[str, str] | None = None,
     files: Mapping[str, bytes] | None = None,
+    known: Mapping[str, Mapping[str, object]] | None = None,
+    beacons: Sequence[str] = (),
 ) -> Config:
     """Write a new swarm, having checked all of it first.
 
     `nodes` gives each one's HOST:PORT, or None for a free port on loopback. `publish` is where
     updates are published. `fusion` is where agents report; without it a port is chosen for them,
     and one for metrics. `settings` are top-level keys of swarm.toml, and `radio` keys for every
-    node, in which {node} stands for its name. `files` are put beside swarm.toml. Without `keys`
-    there are no bundles either.
+    node, in which {node} stands for its name. `files` are put beside swarm.toml. So are copies of
+    any aid files. `known` has further keys for some nodes' tables. Without `keys` there are no
+    bundles either.
     """
     _refuse_existing(folder)
     if len(nodes) > MOST_NODES:
@@ -62,12 +67,15 @@ def write_swarm(
     if fusion is not None:
         fusion_table = {"publish": fusion_table["publish"], "address": fusion}
     table: dict[str, Any] = {"version": CONFIG_VERSION}
-    table |= {key: value for key, value in (settings or {}).items() if value not in (None, {})}
+    table |= {
+        key: value for key, value in (settings or {}).items() if value not in (None, {}, (), [])
+    }
     table["fusion"] = fusion_table
     table["nodes"] = {
-        name: node_row(name, slot, addresses[name], radio or {})
+        name: node_row(name, slot, addresses[name], radio or {}) | dict((known or {}).get(name, {}))
         for slot, name in enumerate(nodes, 1)
     }
+    table["beacons"] = {name: {} for name in beacons}
     holders: dict[tuple[Role, str], dict[str, Any]] = {}
     if keys:
         table["subscribers"] = {FIRST_SUBSCRIBER: {}}
@@ -78,17 +86,30 @@ def write_swarm(
     for holder, row in holders.items():
         row["key"] = pairs[holder].public
     config = make_config(table, folder / CONFIG_NAME)
-    config.options.check_bias(nodes)
+    check_names(config)
+    if aid_files := copies(config):
+        table["aid"] = list(aid_files)
+        config = make_config(table, config.path)
 
     folder.mkdir(parents=True, exist_ok=True)
-    for name, data in (files or {}).items():
-        with (folder / name).open("xb") as file:
-            file.write(data)
+    _write_new(folder, {**(files or {}), **aid_files})
+    if keys:
+        _write_new(bundle_of(config, "fusion"), aid_files)
     for (role, name), pair in pairs.items():
         write_key(key_path(folder, role, name), pair)
         write_key(key_path(bundle_of(config, role, name), role, name), pair)
     save(config, _document(table))
     return config
+
+
+def _write_new(folder: Path, files: Mapping[str, bytes]) -> None:
+    """A file that is there already must be the very same, as when it is the original."""
+    for name, data in files.items():
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not (path.is_file() and path.read_bytes() == data):
+            with path.open("xb") as file:
+                file.write(data)
 
 
 def node_row(name: str, slot: int, address: Address, radio: Mapping[str, str]) -> dict[str, Any]:
@@ -171,12 +192,12 @@ def _place(
 
 def _document(table: Mapping[str, Any]) -> str:
     """TOML, table by table: one tomlkit document of a thousand tables is slow to build."""
-    plain = {key: value for key, value in table.items() if key not in ("nodes", "subscribers")}
+    plain = {key: value for key, value in table.items() if key not in _SECTIONS}
     document = tomlkit.parse(tomlkit.dumps(plain))
     for key in _FUSION_NOTES.keys() & table["fusion"].keys():
         cast(dict[str, Item], document["fusion"])[key].comment(_FUSION_NOTES[key])
     parts = [f"# {_HEADING}\n{tomlkit.dumps(document)}"]
-    for section in ("nodes", "subscribers"):
+    for section in _SECTIONS:
         parts += [member_text(section, name, row) for name, row in table.get(section, {}).items()]
     return "\n".join(parts)
 

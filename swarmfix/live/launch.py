@@ -1,7 +1,8 @@
-"""Giving an agent the stamp source that its configuration names."""
+"""Giving an agent the stamp source and the aid device that its configuration names."""
 
 from swarmfix_agent.sources.base import Radio, Stamper
 from swarmfix_agent.sources.host import HostStamper
+from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.config import Config
 
 
@@ -18,7 +19,7 @@ def open_source(config: Config, name: str) -> Stamper | Radio:
 
         addresses = {
             peer: each.radio_address
-            for peer, each in config.nodes.items()
+            for peer, each in config.roster.items()
             if each.radio_address is not None
         }
         device = config.device(name)
@@ -26,3 +27,21 @@ def open_source(config: Config, name: str) -> Stamper | Radio:
             device, format=node.format, baud=node.baud, addresses=addresses, options=config.options
         )
     return HostStamper()
+
+
+def open_aids(config: Config, name: str) -> Radio | None:
+    """What brings a node's aids, apart from its radio: its own device, or else its scenario."""
+    if (device := config.aid_device(name)) is not None:
+        from swarmfix_agent.sources.radio import open_radio
+
+        try:
+            return open_radio(device, baud=config.nodes[name].aid_baud)
+        except InputError as error:
+            raise InputError(f"the aid_device of {name}: {error}") from None
+    if config.emulation is None:
+        return None
+    from swarmfix.emulator.aidfeed import AidFeed
+    from swarmfix.emulator.scenario import load_scenario
+
+    scenario = load_scenario(config.path.parent / config.emulation.scenario)
+    return AidFeed(scenario, config, name) if scenario.aids(name) else None

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import msgspec
 
+from swarmfix.emulator.aidfeed import constant_keys
 from swarmfix.emulator.scenario import freeze_scenario, load_scenario
 from swarmfix.live.folder import FIRST_SUBSCRIBER, bundle_of
 from swarmfix_core.base.errors import InputError
@@ -22,10 +23,10 @@ _SCENARIO_FILE = "scenario.json"
 _MOST_LISTED = 12
 
 
-def roster(count: int | None, members: Sequence[tuple[str, str | None]]) -> Roster:
+def roster(count: int | None, members: Sequence[tuple[str, str | None]], beacons: int) -> Roster:
     """n1 to nN if there is a `count`, and otherwise the `members`."""
     if count is not None:
-        if not 2 <= count <= MOST_NODES:
+        if not (1 if beacons else 2) <= count <= MOST_NODES:
             raise InputError(f"--nodes is {count}; give 2 to {MOST_NODES}, and 4 or more for 3D")
         return {f"n{number}": None for number in range(1, count + 1)}
     nodes: Roster = {}
@@ -43,8 +44,8 @@ def emulated(
     *,
     seed: int | None,
     speedup: float | None,
-) -> tuple[Roster, dict[str, Any], dict[str, bytes]]:
-    """The nodes, settings and files of a swarm that flies a scenario, starting now."""
+) -> tuple[Roster, dict[str, Any], dict[str, bytes], dict[str, dict[str, object]]]:
+    """The nodes, settings, files and constant aids of a swarm that flies a scenario, starting now."""
     overrides = {key: settings.get(key) for key in (*OPTION_NAMES, "exchange_rate")}
     scenario = load_scenario(name, seed=seed, names=list(nodes) or None, overrides=overrides)
     options, defaults = map(msgspec.structs.asdict, (scenario.options, Options()))
@@ -60,7 +61,7 @@ def emulated(
         },
     }
     files = {_SCENARIO_FILE: freeze_scenario(scenario)}
-    return nodes or dict.fromkeys(scenario.names), settings, files
+    return nodes or dict.fromkeys(scenario.names), settings, files, constant_keys(scenario)
 
 
 def overview(config: Config) -> dict[str, object]:
@@ -79,8 +80,9 @@ def next_steps(config: Config) -> Iterator[str]:
     yield f"Fusion will publish on {config.fusion.stream.advertised.endpoint}{keyed}."
     if config.source == "host" and not config.options.slow_signal:
         yield "With neither --radio nor --scenario, stamps measure the network and give no fix."
-    if len(config.nodes) <= config.options.dim:
-        yield f"A full fix in {config.options.dim}D takes {config.options.dim + 1} nodes or more."
+    if len(config.roster) <= config.options.dim:
+        dim = config.options.dim
+        yield f"A full fix in {dim}D takes {dim + 1} nodes or more, or aids such as odometry."
 
     commands = {bundle_of(config, "fusion"): ["fusion {}"]}
     for name in list(config.nodes)[:_MOST_LISTED]:

@@ -30,6 +30,8 @@ def status_lines(status: SwarmStatus, *, all_links: bool = False) -> Iterator[st
     yield from _table(_LINK_HEADS, [_link_row(link) for link in shown], 2)
     if len(shown) < len(links):
         yield f"{len(links) - len(shown)} links are not shown; --all shows them"
+    if status.aids:
+        yield from ("", "Aids:", *(_aids(*each) for each in status.aids.items()))
     drops = {"fusion": status.dropped} | {
         name: each.dropped for name, each in status.agents.items()
     }
@@ -57,6 +59,11 @@ def _link_row(link: LinkStatus) -> list[str]:
 
 def _number(value: float | None, decimals: int, scale: float = 1.0) -> str:
     return "-" if value is None else f"{value * scale:z.{decimals}f}"
+
+
+def _aids(name: str, ages: Mapping[str, float | None]) -> str:
+    kinds = (kind if age is None else f"{kind} {age:.1f} s ago" for kind, age in ages.items())
+    return printable(f"  {name}: {', '.join(kinds)}")
 
 
 def _dropped(name: str, counts: Mapping[str, int]) -> str:

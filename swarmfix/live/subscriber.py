@@ -90,7 +90,7 @@ class Subscription:
         if relative_to is not None:
             check_name(relative_to)
             if self._config is not None:
-                check_viewer(relative_to, self._config.nodes, str(self._config.path))
+                check_viewer(relative_to, self._config.roster, str(self._config.path))
         self._keys, self.period = None, 1.0
         if self._config is None:
             self._address = parse_address(str(target))

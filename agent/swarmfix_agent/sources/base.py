@@ -72,11 +72,19 @@ class MessageReading:
     age: float = 0.0
 
 
-Reading: TypeAlias = RangeReading | StampReading | MessageReading
+@dataclass(frozen=True, slots=True)
+class AidLine:
+    """What the node's other sensors say: the words after `aid`, which are yet to be checked."""
+
+    text: str
+
+
+LinkReading: TypeAlias = RangeReading | StampReading | MessageReading
+Reading: TypeAlias = LinkReading | AidLine
 
 
 class Radio(Protocol):
-    """A ranging radio. No method blocks, or raises on a bad line or a missing device."""
+    """A ranging radio, or a device that brings aids. No method blocks, or raises on a bad line or a missing device."""
 
     garbled: int
     """Lines or frames that could not be read."""

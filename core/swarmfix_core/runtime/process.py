@@ -102,6 +102,9 @@ def log_to_stderr(name: str, *, quiet: bool) -> None:
     log.setLevel(logging.ERROR if quiet else logging.INFO)
 
 
+_MEMBERS = ("nodes", "beacons", "subscribers", "max_peers")
+
+
 class ConfigWatch:
     """Follows the swarm's members as swarm.toml changes. Other changes need a restart."""
 
@@ -131,7 +134,7 @@ class ConfigWatch:
 
     def _adopt(self, fresh: Config) -> None:
         old = self.config
-        members = {name: getattr(fresh, name) for name in ("nodes", "subscribers", "max_peers")}
+        members = {name: getattr(fresh, name) for name in _MEMBERS}
         if fresh.encrypted != old.encrypted:
             raise InputError("encryption has been turned on or off; restart every process")
         self.config = msgspec.structs.replace(old, **members)

@@ -19,6 +19,7 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from swarmfix_core.aids.readings import Aid
 from swarmfix_core.base.errors import InputError, RunError
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.keys import file_stem
@@ -72,6 +73,8 @@ class Step(Struct, tag="step", frozen=True):
     """Only in a file: `ends` and `table` are left empty, being those of the step before."""
     faults: list[tuple[str, str, LinkFault]] = []
     """The links, by their nodes, that agents report to be at fault."""
+    aids: list[Aid] = []
+    """All the constant aids, and the readings that no earlier step had, with times from `time`."""
 
 
 class Published(Struct, tag="update", frozen=True):

@@ -5,7 +5,7 @@ The file holds no secret, and is the same on every host.
 
 import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias
 
 import msgspec
 from msgspec import Meta, Struct, field
@@ -18,6 +18,7 @@ from swarmfix_core.wire.messages import MOST_PEERS
 
 Source = Literal["host", "emulated", "radio"]
 Encryption = Literal["auto", "always", "off"]
+Place: TypeAlias = Annotated[tuple[float, ...], Meta(min_length=2, max_length=3)]
 
 
 class Listener(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -47,6 +48,24 @@ class Node(Listener, frozen=True, kw_only=True):
     format: str = "line"
     baud: Annotated[int, Meta(gt=0)] = 115_200
     radio_address: str | int | None = None
+    peers: tuple[str, ...] | None = None
+    """The only nodes that it ranges to."""
+    aid_device: str | None = None
+    aid_baud: Annotated[int, Meta(gt=0)] = 115_200
+    position: Place | None = None
+    """It is an anchor, and stands there."""
+    height: float | None = None
+    position_sigma: float | None = None
+    """Of each coordinate of those two."""
+
+
+class Beacon(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A radio with no agent, such as a kit's anchor. The nodes' radios report its links."""
+
+    radio_address: str | int | None = None
+    position: Place | None = None
+    height: float | None = None
+    position_sigma: float | None = None
 
 
 class Fusion(Listener, frozen=True, kw_only=True):
@@ -94,12 +113,18 @@ class Config(Struct, frozen=True, kw_only=True):
     fusion: Fusion
     nodes: dict[str, Node]
     subscribers: dict[str, Subscriber]
+    beacons: dict[str, Beacon] = {}
     source: Source = "host"
     exchange_rate: Annotated[float, Meta(ge=1e-6, le=1e3)] = 10.0
     max_peers: Annotated[int, Meta(ge=6, le=MOST_PEERS)] | None = None
     encryption: Encryption = "auto"
     emulation: Emulation | None = None
     record: Record = field(default_factory=Record)
+
+    @property
+    def roster(self) -> dict[str, Node | Beacon]:
+        """All that is to be located: the nodes, and then the beacons."""
+        return {**self.nodes, **self.beacons}
 
     @property
     def speedup(self) -> float:
@@ -136,6 +161,14 @@ class Config(Struct, frozen=True, kw_only=True):
         device = self.node(name).device
         if device is None:
             raise InputError(f'{self.path}: give [nodes.{name}] its device, such as "/dev/ttyACM0"')
+        return self._from_folder(device)
+
+    def aid_device(self, name: str) -> str | None:
+        """The same for the device that brings its aids, if it has one."""
+        device = self.node(name).aid_device
+        return None if device is None else self._from_folder(device)
+
+    def _from_folder(self, device: str) -> str:
         if device == "-" or "://" in device or re.fullmatch(r"COM\d+", device):
             return device
         kind = "unix:" if device.startswith("unix:") else ""

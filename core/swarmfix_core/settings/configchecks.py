@@ -3,18 +3,34 @@
 from collections.abc import Mapping
 
 from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.wording import some
 from swarmfix_core.settings.address import listening_address, parse_address
 from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.constants import constant_aids
 from swarmfix_core.settings.keys import is_key
 from swarmfix_core.wire.messages import MOST_PEERS
 
 MOST_NODES = 10_000
+_MOST_BEACONS = MOST_PEERS // 2
+"""Each node owns its links to them all, besides half of its others."""
 
 
 def check_config(config: Config) -> None:
     """Raise InputError, saying what to change, unless the swarm can run."""
-    for check in (_check_size, _check_source, _check_addresses, _check_keys):
+    for check in (_check_size, _check_source, _check_addresses, _check_keys, _check_aids):
         check(config)
+
+
+def check_names(config: Config) -> None:
+    """Raise InputError if a setting names a node that the swarm has not."""
+    roster = config.roster
+    config.options.check_bias(roster)
+    lists = {f"peers of [nodes.{name}]": node.peers for name, node in config.nodes.items()}
+    for setting, names in {"still": config.options.still, **lists}.items():
+        if strays := [repr(name) for name in names or () if name not in roster]:
+            raise InputError(
+                f"{setting} has {some(strays)}, but the swarm has no such node; correct or remove it"
+            )
 
 
 def refuse_shared(values: Mapping[str, object], what: str) -> None:
@@ -28,12 +44,16 @@ def refuse_shared(values: Mapping[str, object], what: str) -> None:
 
 
 def _check_size(config: Config) -> None:
-    count = len(config.nodes)
+    count = len(config.roster)
     if not 2 <= count <= MOST_NODES:
         raise InputError(
             f"a swarm has 2 to {MOST_NODES} nodes, and this has {count}; "
-            f"a fix in {config.options.dim}D takes at least {config.options.dim + 1}"
+            f"from ranges alone, a fix in {config.options.dim}D takes {config.options.dim + 1}"
         )
+    if not config.nodes:
+        raise InputError("it has only beacons; add a node, whose agent reports the ranges")
+    if len(config.beacons) > _MOST_BEACONS:
+        raise InputError(f"it has {len(config.beacons)} beacons; give at most {_MOST_BEACONS}")
     if count > MOST_PEERS + 1 and config.max_peers is None:
         raise InputError(f"{count} nodes are too many to link every pair; set max_peers = 16")
 
@@ -48,6 +68,22 @@ def _check_source(config: Config) -> None:
     exchanges = config.exchange_rate * config.options.span
     if config.source != "radio" and exchanges > 1e6:
         raise InputError("a window would hold over a million exchanges; lower exchange_rate")
+
+
+def _check_aids(config: Config) -> None:
+    for name in config.beacons.keys() & config.nodes.keys():
+        raise InputError(f"{name!r} is both a node and a beacon; a beacon has no agent")
+    if config.beacons and config.source != "radio":
+        raise InputError(
+            'only a radio can range to a beacon, which has no agent; use source "radio"'
+        )
+    for name, node in config.nodes.items():
+        if node.aid_device is not None and node.aid_device == node.device:
+            raise InputError(
+                f"[nodes.{name}] has one device for its radio and its aids; remove aid_device, "
+                'since a device with format "line" can bring both'
+            )
+    constant_aids(config)
 
 
 def _check_addresses(config: Config) -> None:

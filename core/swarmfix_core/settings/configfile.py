@@ -10,8 +10,8 @@ from msgspec import Struct
 
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import file_label, read_toml
-from swarmfix_core.settings.config import Config, Fusion, Node, Subscriber
-from swarmfix_core.settings.configchecks import check_config, refuse_shared
+from swarmfix_core.settings.config import Beacon, Config, Fusion, Node, Subscriber
+from swarmfix_core.settings.configchecks import check_config, check_names, refuse_shared
 from swarmfix_core.settings.options import OPTION_NAMES, make_options
 from swarmfix_core.wire.messages import LONGEST_NAME
 from swarmfix_core.wire.trouble import log
@@ -35,7 +35,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     try:
-        config.options.check_bias(config.nodes)
+        check_names(config)
     except InputError as error:
         # Only a warning, or striking a node from the file could leave the old file in force.
         log.warning("%s: %s", file_label(file), error)
@@ -70,6 +70,7 @@ def make_config(table: Mapping[str, Any], path: Path) -> Config:
         "options": make_options({name: table[name] for name in table.keys() & OPTION_NAMES}),
         "fusion": _convert(table["fusion"], Fusion, "in [fusion]"),
         "nodes": _with_slots(_members(table, "nodes", Node)),
+        "beacons": _members(table, "beacons", Beacon),
         "subscribers": _members(table, "subscribers", Subscriber),
     }
     config = _convert(values, Config, "at the top level")

@@ -16,19 +16,26 @@ class Topology:
     """All pairs of nodes; or, under `max_peers`, a sparse graph that is still globally rigid.
 
     The sparse graph is a ring in slot order, which makes it rigid, and further rings in shuffled
-    orders, whose long chords stop errors from building up along the first.
+    orders, whose long chords stop errors from building up along the first. Every node also
+    owns a link to each beacon. A node that lists its `peers` has no other links.
     """
 
     def __init__(self, config: Config) -> None:
         self._slots = {name: node.slot or 0 for name, node in config.nodes.items()}
+        self._beacons = config.beacons
+        self._peers = {
+            n: set(node.peers) for n, node in config.nodes.items() if node.peers is not None
+        }
         self._owned: dict[str, set[str]] | None = None
         if config.max_peers is not None and config.max_peers < len(self._slots) - 1:
             self._owned = _rings(sorted(self._slots, key=self._slots.__getitem__), config.max_peers)
 
     def owns(self, node: str, peer: str) -> bool:
         """Whether there is such a link, with `node` as its owner."""
-        if node not in self._slots or peer not in self._slots:
+        if node not in self._slots or self._shuns(node, peer) or self._shuns(peer, node):
             return False
+        if peer not in self._slots:
+            return peer in self._beacons
         if self._owned is not None:
             return peer in self._owned[node]
         gap = self._slots[peer] - self._slots[node]
@@ -36,13 +43,15 @@ class Topology:
 
     def owned_by(self, node: str) -> list[str]:
         """The peers whose links with `node` are its to fit."""
-        if self._owned is not None:
-            return sorted(self._owned.get(node, ()))
-        return [peer for peer in self._slots if self.owns(node, peer)]
+        peers = self._slots if self._owned is None else sorted(self._owned.get(node, ()))
+        return [peer for peer in (*peers, *self._beacons) if self.owns(node, peer)]
 
     def owners_for(self, node: str) -> list[str]:
         """The peers that fit their links with `node` themselves."""
         return [peer for peer in self._slots if self.owns(peer, node)]
+
+    def _shuns(self, node: str, peer: str) -> bool:
+        return node in self._peers and peer not in self._peers[node]
 
 
 def _rings(order: list[str], max_peers: int) -> dict[str, set[str]]:

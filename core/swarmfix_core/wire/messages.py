@@ -20,6 +20,7 @@ LONGEST_NAME = 128
 MOST_PEERS = 1000
 MOST_READINGS = 512
 MOST_BATCHES = 512
+MOST_AIDS = 1024
 LONGEST_PROBLEM = 300
 MOST_PROBLEMS = 16
 FARTHEST = 1e12
@@ -133,6 +134,8 @@ class Ask(_Packed, tag="ask", frozen=True):
     fit: bool
     receipt: Receipt | None = None
     """Asks for the slices that it does not cover."""
+    aid_receipt: Receipt | None = None
+    """The same for the node's aids, which are numbered one by one."""
 
 
 class Links(_Packed, frozen=True):
@@ -156,6 +159,14 @@ class Slices(_Packed, frozen=True):
 
     first: Count
     batches: Annotated[list[Batch], Meta(max_length=MOST_BATCHES)]
+
+
+class Aids(_Packed, frozen=True):
+    """Readings that are numbered on from `first`, and dated on the agent's clock."""
+
+    first: Count
+    readings: Annotated[list[msgspec.Raw], Meta(max_length=MOST_AIDS)]
+    """Each is decoded alone, as an `aids.readings.Timed`, so that a bad one costs no other."""
 
 
 class LinkFault(_Packed, frozen=True):
@@ -188,6 +199,8 @@ class Report(_Packed, tag="report", frozen=True):
     """None unless the ask had a receipt, and from an agent that makes no slices."""
     faults: Annotated[dict[Name, LinkFault], Meta(max_length=MOST_PEERS)] = {}
     """By peer."""
+    aids: Aids | None = None
+    """None unless the ask had a receipt for them, and some are new."""
 
 
 class Query(_Packed, tag="query", frozen=True):

@@ -51,3 +51,5 @@ class SwarmStatus(Struct, frozen=True):
     dropped: dict[str, int]
     """Messages that fusion has dropped, by reason."""
     problems: list[str]
+    aids: dict[str, dict[str, float | None]] = {}
+    """For each node that has any, by kind: seconds since its last reading, or None if constant."""

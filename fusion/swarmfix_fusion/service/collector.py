@@ -9,16 +9,19 @@ each agent is asked for its windows in only some of the rounds.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from swarmfix_core.aids.readings import Constant
+from swarmfix_core.base.errors import InputError
 from swarmfix_core.runtime.recording import Step
 from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.constants import constant_aids
 from swarmfix_core.settings.topology import Topology
 from swarmfix_core.wire.messages import FUSION, Ask, BadMessageError, Hello, Message, Report
 from swarmfix_core.wire.trouble import Trouble
 from swarmfix_fusion.engine import MOST_TRACKED
 from swarmfix_fusion.service.axis import Axis
-from swarmfix_fusion.service.gathering import Windows, gather_slices, gather_windows
+from swarmfix_fusion.service.gathering import Windows, gather_aids, gather_slices, gather_windows
 from swarmfix_fusion.service.member import Member
 
 _ASK_EVERY = 0.6
@@ -44,10 +47,25 @@ HOST_STAMPS = (
 class Collector:
     """The swarm's agents, as fusion sees them."""
 
-    def __init__(self, config: Config, axis: Axis, now: float, first_number: int) -> None:
-        """A random `first_number` sets this run's asks apart from those of an earlier one."""
+    def __init__(
+        self,
+        config: Config,
+        axis: Axis,
+        now: float,
+        first_number: int,
+        from_files: Sequence[Constant] = (),
+    ) -> None:
+        """A random `first_number` sets this run's asks apart from those of an earlier one.
+
+        `from_files` are the constants in the aid files that the configuration names.
+        """
         self.trouble = Trouble()
         self.members: dict[str, Member] = {}
+        """The roster. A beacon is a member that is never heard from."""
+        self.constants: list[Constant] = []
+        self.contradiction: str | None = None
+        """Why those are not the latest configuration's."""
+        self._from_files = from_files
         self.axis = axis
         self.tracking = False
         """Whether the estimator has a track. Windows then serve only the status and the clocks."""
@@ -70,12 +88,18 @@ class Collector:
 
     def set_members(self, config: Config) -> None:
         """Take up this configuration's nodes and links."""
-        topology, places = Topology(config), {name: at for at, name in enumerate(config.nodes)}
+        topology, places = Topology(config), {name: at for at, name in enumerate(config.roster)}
         options = self._config.options
-        self.members = {name: self.members.get(name) or Member(options) for name in config.nodes}
+        self.members = {name: self.members.get(name) or Member(options) for name in places}
+        self._agents = {name: self.members[name] for name in config.nodes}
+        try:
+            self.constants, self.contradiction = constant_aids(config, self._from_files), None
+        except InputError as error:
+            self.constants = [aid for aid in self.constants if aid.node in places]
+            self.contradiction = f"fusion keeps its old constant aids: {error}"
         self._tracked = options.tracked and len(self.members) <= MOST_TRACKED
         self._windows = None
-        self._awaited &= self.members.keys()
+        self._awaited &= self._agents.keys()
         for name, member in self.members.items():
             member.set_owned({peer: places[peer] for peer in topology.owned_by(name)})
 
@@ -123,9 +147,9 @@ class Collector:
         """
         if self._round is not None:
             return
-        if self._starting and all(member.alive(now) for member in self.members.values()):
+        if self._starting and all(member.alive(now) for member in self._agents.values()):
             self._next_round = now
-        called = {n: m for n, m in self.members.items() if now - m.called < _GIVE_UP_AFTER}
+        called = {n: m for n, m in self._agents.items() if now - m.called < _GIVE_UP_AFTER}
         if busy or now < self._next_round:
             for name, member in called.items():
                 if now - member.asked > _ASK_EVERY:
@@ -165,6 +189,7 @@ class Collector:
                 for name, member in self.members.items()
                 for peer, fault in member.faults(now).items()
             ],
+            aids=[*self.constants, *gather_aids(members, windows, self._config, time)],
         )
 
     def _sliced(self, now: float) -> bool:
@@ -178,7 +203,8 @@ class Collector:
         self._number += 1
         time = self.axis.time(now)
         receipt = member.note_ask(self._number, time, now, slices=slices)
-        return Ask(FUSION, self._number, time + self.axis.shift, fit, receipt)
+        aid_receipt = member.aids.receipt(member.session)
+        return Ask(FUSION, self._number, time + self.axis.shift, fit, receipt, aid_receipt)
 
     def _ask_between_rounds(self, member: Member, now: float) -> Ask:
         """For the clock alone, unless rounds are so rare that slices would not keep until one."""
@@ -227,6 +253,6 @@ class Collector:
             name: "agent not heard from yet"
             if member.latest is None
             else f"agent silent for {now - member.answered:.0f} s"
-            for name, member in self.members.items()
+            for name, member in self._agents.items()
             if not member.alive(now)
         }

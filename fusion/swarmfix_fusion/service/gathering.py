@@ -1,9 +1,10 @@
-"""Brings the agents' windows and slices from their own clocks to fusion's axis."""
+"""Brings the agents' windows, slices and aids from their own clocks to fusion's axis."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from swarmfix_core.aids.readings import Timed
 from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.settings.config import Config
 from swarmfix_core.wire import linktable
@@ -66,9 +67,7 @@ def gather_slices(
             offset, rate = arrival.offset, 1.0
             if offset is None:
                 rate += member.clock.skew
-                offset = windows.offsets[place] + member.clock.skew * (time - windows.time)
-                if np.isnan(offset):
-                    offset = member.offset(time)
+                offset = _offset(place, member, windows, time)
             tables.append(arrival.table)
             owners += [place] * len(arrival.peers)
             peers += member.places(arrival.peers)
@@ -80,6 +79,23 @@ def gather_slices(
     kept = (node_b >= 0) & linktable.sound_rows(table)
     kept &= table[:, linktable.LAST] <= config.options.span
     return _packed(node_a[kept], node_b[kept], table[kept])
+
+
+def gather_aids(
+    members: list[Member], windows: Windows, config: Config, time: float
+) -> list[Timed]:
+    """The members' new readings in order of time, which counts from `time`. They wait as slices do."""
+    span, readings = config.options.span, []
+    for place, member in enumerate(members):
+        if member.aids.waiting and not member.clock.is_settling(time, span / 2):
+            readings += member.aids.take(time, _offset(place, member, windows, time), span)
+    return sorted(readings, key=lambda reading: reading.time)
+
+
+def _offset(place: int, member: Member, windows: Windows, time: float) -> float:
+    """Its clock minus the axis, as its links tie it or else by its round trips."""
+    offset = float(windows.offsets[place] + member.clock.skew * (time - windows.time))
+    return member.offset(time) if np.isnan(offset) else offset
 
 
 def _packed(node_a: Ints, node_b: Ints, table: Floats) -> tuple[bytes, bytes]:

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+from swarmfix_core.aids.readings import kind_of
 from swarmfix_core.base.wording import some
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.options import Options
@@ -30,6 +31,7 @@ def swarm_status(
     agents = {
         name: _agent(member, name in located, wall_lead, time, now)
         for name, member in collector.members.items()
+        if name not in config.beacons
     }
     dropped = (
         {frozenset((each.node_a, each.node_b)) for each in update.dropped_links}
@@ -52,11 +54,27 @@ def swarm_status(
         dropped=dict(collector.trouble.dropped),
         problems=[
             *problems,
-            *_link_problems(links, agents, config),
+            *_link_problems(_needed(links, collector), agents, config),
             *_fix_problems(update, agents),
             *_calibration_problems(update, config.options),
         ],
+        aids=_aids(collector, time),
     )
+
+
+def _aids(collector: Collector, time: float) -> dict[str, dict[str, float | None]]:
+    aids: dict[str, dict[str, float | None]] = {name: {} for name in collector.members}
+    for aid in collector.constants:
+        aids[aid.node][kind_of(aid)] = None
+    for name, member in collector.members.items():
+        aids[name] |= {kind: time - last for kind, last in sorted(member.aids.latest.items())}
+    return {name: kinds for name, kinds in aids.items() if kinds}
+
+
+def _needed(links: list[LinkStatus], collector: Collector) -> list[LinkStatus]:
+    """All but the links between two anchors that have never ranged. Most kits' anchors do not."""
+    anchors = {aid.node for aid in collector.constants if kind_of(aid) == "anchor"}
+    return [k for k in links if k.state != "never heard" or not {k.node_a, k.node_b} <= anchors]
 
 
 def _agent(member: Member, located: bool, wall_lead: float, time: float, now: float) -> AgentStatus:
@@ -135,7 +153,8 @@ def _link_problems(
     links: list[LinkStatus], agents: dict[str, AgentStatus], config: Config
 ) -> Iterator[str]:
     """Troubled links whose agents are both alive. The others are explained by their agents."""
-    links = [k for k in links if agents[k.node_a].state == agents[k.node_b].state == "alive"]
+    away = {name for name, agent in agents.items() if agent.state != "alive"}
+    links = [link for link in links if away.isdisjoint((link.node_a, link.node_b))]
     dead = [link for link in links if link.state in ("quiet", "never heard")]
     ends = Counter(name for link in links for name in (link.node_a, link.node_b))
     dead_ends = Counter(name for link in dead for name in (link.node_a, link.node_b))
@@ -161,7 +180,7 @@ def _fix_problems(update: Update | None, agents: dict[str, AgentStatus]) -> Iter
     for link in update.dropped_links[:_MOST_NAMED]:
         yield f"{link.node_a}-{link.node_b} is left out: {link.reason}"
     for name, reason in update.unlocated.items():
-        if name in agents and agents[name].state == "alive":
+        if name not in agents or agents[name].state == "alive":
             yield f"{name} is not located: {reason}"
 
 

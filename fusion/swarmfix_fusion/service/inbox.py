@@ -22,27 +22,43 @@ class Arrival(NamedTuple):
     """That clock minus fusion's axis, if it has since stepped or its agent has restarted."""
 
 
-class Inbox:
-    """Keeps count of the batches that have come, and holds them until the next step."""
+class Receipts:
+    """Keeps count of what has come of something that an agent numbers."""
 
     def __init__(self) -> None:
         self._next: OrderedDict[int, int] = OrderedDict()
-        """For each of the agent's last sessions, the number of the first batch still to come."""
+
+    def next(self, session: int) -> int:
+        """The first number that is still to come in one of the agent's last sessions."""
+        return self._next.get(session, 0)
+
+    def note(self, session: int, number: int) -> None:
+        """All before this number have come."""
+        self._next[session] = min(number, 2**63 - 1)
+        if len(self._next) > _SESSIONS_KEPT:
+            self._next.popitem(last=False)
+
+    def receipt(self, session: int | None) -> Receipt:
+        """What to tell the agent, which was last heard in this session, that we have."""
+        if session is None or not self._next:
+            return Receipt(None, 0)
+        return Receipt(session, self.next(session))
+
+
+class Inbox(Receipts):
+    """Keeps count of the batches that have come, and holds them until the next step."""
+
+    def __init__(self) -> None:
+        super().__init__()
         self._arrivals: list[Arrival] = []
         self._size = 0
 
     def __len__(self) -> int:
         return len(self._arrivals)
 
-    def receipt(self, session: int | None) -> Receipt:
-        """What to tell the agent, which was last heard in this session, that we have."""
-        if session is None or not self._next:
-            return Receipt(None, 0)
-        return Receipt(session, self._next.get(session, 0))
-
     def receive(self, session: int, slices: Slices, *, discard: bool = False) -> None:
         """Take the batches that are new. Raises BadMessageError if it has dropped one."""
-        number = max(self._next.get(session, 0), slices.first)
+        number = max(self.next(session), slices.first)
         refusal = None
         for batch in slices.batches[number - slices.first :]:
             if self._size > _MOST_BYTES:
@@ -53,9 +69,7 @@ class Inbox:
                     self.add(_checked(batch))
             except BadMessageError as error:
                 refusal = error
-        self._next[session] = min(number, 2**63 - 1)
-        if len(self._next) > _SESSIONS_KEPT:
-            self._next.popitem(last=False)
+        self.note(session, number)
         if refusal is not None:
             raise refusal
 

@@ -4,11 +4,13 @@ import math
 import os
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
 import msgspec
 import zmq
 
+from swarmfix_core.aids.readings import Constant
 from swarmfix_core.base.textfile import printable
 from swarmfix_core.runtime.process import ConfigWatch, Lifetime, allow_descriptors, notify
 from swarmfix_core.runtime.recording import Header, Published, Recorder
@@ -35,18 +37,20 @@ _HUNG_AFTER = 60.0
 """Real seconds on one update after which the watchdog is no longer fed."""
 
 
-def run_fusion(config: Config, *, lifeline: int | None = None) -> None:
+def run_fusion(
+    config: Config, from_files: Sequence[Constant] = (), *, lifeline: int | None = None
+) -> None:
     """Run fusion until SIGINT or SIGTERM, or until the pipe `lifeline` closes.
 
     Frame ids start at the seconds since 1970, or since an emulation began, so that a restart
-    gives a new one.
+    gives a new one. `from_files` are the constants in the configuration's aid files.
     """
     with ExitStack() as stack:
         lifetime = stack.enter_context(Lifetime(lifeline))
         context = zmq.Context()
         stack.callback(context.destroy, linger=0)
         frame = max(int(time.time() - (config.emulation.epoch if config.emulation else 0)), 1)
-        loop = stack.enter_context(closing(_Loop(context, config, frame, lifetime)))
+        loop = stack.enter_context(closing(_Loop(context, config, from_files, frame, lifetime)))
         if config.fusion.metrics is not None:
             metrics = SwarmMetrics(loop.status, loop.tally)
             setting = f"metrics under [fusion] in {config.path}"
@@ -61,13 +65,18 @@ def run_fusion(config: Config, *, lifeline: int | None = None) -> None:
 
 class _Loop:
     def __init__(
-        self, context: Context, config: Config, first_frame: int, lifetime: Lifetime
+        self,
+        context: Context,
+        config: Config,
+        from_files: Sequence[Constant],
+        first_frame: int,
+        lifetime: Lifetime,
     ) -> None:
         self.tally = Tally()
         now = time.monotonic()
         self._context, self._lifetime = context, lifetime
         axis = Axis(config, now, time.time())
-        self._collector = Collector(config, axis, now, int.from_bytes(os.urandom(6)))
+        self._collector = Collector(config, axis, now, int.from_bytes(os.urandom(6)), from_files)
         self._stepper = Stepper(config.options, first_frame)
         self._worker = Worker(self._stepper, lifetime.wake)
         self._trouble = self._collector.trouble
@@ -143,6 +152,8 @@ class _Loop:
         if self._watch.changed(now):
             self._collector.set_members(self._watch.config)
             self._set_directory(self._watch.config)
+        if self._collector.contradiction is not None:
+            self._trouble.note("aids", self._collector.contradiction, now)
         if now - (self._worker.began or now) < _HUNG_AFTER:
             notify("WATCHDOG=1")
 

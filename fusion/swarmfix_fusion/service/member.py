@@ -2,6 +2,7 @@
 
 import math
 from collections import OrderedDict
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.linktable import checked_table
 from swarmfix_core.wire.messages import BadMessageError, LinkFault, Links, Receipt, Report
+from swarmfix_fusion.service.aidbox import AidBox
 from swarmfix_fusion.service.clocks import AgentClock
 from swarmfix_fusion.service.inbox import Inbox
 from swarmfix_fusion.service.standins import StandIns
@@ -30,11 +32,12 @@ class Reported:
 
 
 class Member:
-    """One agent's asks, clock, latest windows, and the slices that await a step."""
+    """One agent's asks, clock, latest windows, and the slices and aids that await a step."""
 
     def __init__(self, options: Options) -> None:
         self.clock = AgentClock()
         self.inbox = Inbox()
+        self.aids = AidBox()
         self.sends_slices: bool | None = None
         """None until it has answered an ask for them."""
         self.turn = -math.inf
@@ -64,6 +67,11 @@ class Member:
         """The peers whose links it may report."""
         return list(self._owned)
 
+    @property
+    def session(self) -> int | None:
+        """That in which it was last heard."""
+        return self.latest.session if self.latest else None
+
     def alive(self, now: float) -> bool:
         """Whether it has answered lately."""
         return now - self.answered < SILENT_AFTER
@@ -85,7 +93,7 @@ class Member:
         if not slices:
             return None
         self.slices_asked = time
-        return self.inbox.receipt(self.latest.session if self.latest else None)
+        return self.inbox.receipt(self.session)
 
     def take(self, report: Report, time: float, now: float) -> None:
         """Take the answer to an ask. Raises BadMessageError if all or part of it is dropped."""
@@ -102,7 +110,7 @@ class Member:
         if report.between and asked <= report.between[0] <= report.between[1] <= time:
             trip = *report.between, report.clock, 0.0
         offset = self.offset(time)
-        if self.clock.observe(*trip):
+        if stepped := self.clock.observe(*trip):
             self._forget_times(offset)
             self._misdated = True
             self.clock_steps += 1
@@ -110,13 +118,16 @@ class Member:
         self.round_trip = max(time - asked - report.busy, 0.0)
         if slices_wanted:
             self.sends_slices = report.slices is not None
-        try:
+        with ExitStack() as parts:  # Each is taken, even if another is refused.
+            if report.links and (self.reported is None or report.number > self.reported.number):
+                parts.callback(self._take_links, report, report.links)
+            if report.aids is not None:
+                parts.callback(
+                    self.aids.receive, report.sender, report.session, report.aids, discard=stepped
+                )
             if slices_wanted and report.slices is not None:
                 misdated, self._misdated = self._misdated, False
                 self.inbox.receive(report.session, report.slices, discard=misdated)
-        finally:
-            if report.links and (self.reported is None or report.number > self.reported.number):
-                self._take_links(report, report.links)
 
     def stand_in(self) -> None:
         """If it sends only windows, put slices in the inbox for what is new in its latest."""
@@ -140,6 +151,7 @@ class Member:
     def _forget_times(self, offset: float) -> None:
         """The agent has another clock from now on. The old one had this offset."""
         self.inbox.pin(offset)
+        self.aids.pin(offset)
         self.reported, self._stand_ins = None, StandIns(self._options)
 
     def _take_links(self, report: Report, links: Links) -> None:

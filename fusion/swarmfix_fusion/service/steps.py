@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from msgspec.structs import replace
 
+from swarmfix_core.aids.readings import Constant
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.runtime.recording import Step
 from swarmfix_core.settings.options import Options
@@ -14,6 +15,7 @@ from swarmfix_core.wire.trouble import log
 from swarmfix_core.wire.update import Update
 from swarmfix_core.wire.views import View
 from swarmfix_fusion.engine import Engine
+from swarmfix_fusion.service.aidbox import OLDEST
 
 
 def step_fits(step: Step, squared: bool) -> LinkFits:
@@ -30,6 +32,10 @@ def step_slices(step: Step) -> LinkFits | None:
 
 def check_step(step: Step) -> None:
     """Raise BadMessageError unless a step that was read from a file is one that fusion makes."""
+    roster = set(step.nodes)
+    for aid in step.aids:
+        if aid.node not in roster or not (isinstance(aid, Constant) or -OLDEST <= aid.time <= 0):
+            raise BadMessageError("malformed")
     for pairs, rows in ((step.ends, step.table), (step.slice_ends or b"", step.slice_table)):
         ends = np.frombuffer(pairs, "<i4", len(pairs) // 4)
         table = linktable.table_from_bytes(rows, len(ends) // 2)
@@ -90,7 +96,7 @@ class Stepper:
         fits = step_fits(step, self._options.squared)
         slices = step_slices(step) if self._options.tracked else None
         try:
-            return self._engine.step(step.time, fits, step.absent, slices, step.faults)
+            return self._engine.step(step.time, fits, step.absent, slices, step.faults, step.aids)
         except Exception as error:  # No report, however odd, may end the stream.
             log.exception("the estimator failed, and starts afresh; please report this")
             self._engine = self._new_engine(first_frame=self._frame + 1)

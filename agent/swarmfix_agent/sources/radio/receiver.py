@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from swarmfix_agent.sources.base import Reading
+from swarmfix_agent.sources.base import AidLine, Reading
 from swarmfix_agent.sources.radio.parser import Parser
 from swarmfix_agent.sources.radio.ports import Port, Stream
 from swarmfix_core.base.errors import InputError
@@ -41,6 +41,8 @@ class AddressBook:
 
     def named(self, reading: Reading) -> Reading:
         """The reading with its peer's name, where the address is known."""
+        if isinstance(reading, AidLine):
+            return reading
         name = self._names.get(_canonical(reading.peer)) if self._names else None
         return reading if name is None else replace(reading, peer=name)
 
