@@ -150,7 +150,7 @@ class Agent:
         self._axis_leads.append(ask.time - asked / PICOSECONDS)
         links = self._links(asked, now) if ask.fit else None
         slices = self._slices(ask.receipt, asked) if ask.receipt and self.options.tracked else None
-        aids = ask.aid_receipt and self._aids.answer(ask.aid_receipt, asked / PICOSECONDS)
+        aids = self._aids.answer(ask.aid_receipt, asked / PICOSECONDS) if ask.aid_receipt else None
         return Report(
             sender=self._name,
             number=ask.number,

@@ -18,8 +18,8 @@ from typing import NoReturn
 from swarmfix.cli.main import main
 
 _PRELOADED = (
-    "swarmfix.cli.agent", "swarmfix.live.launch", "swarmfix.emulator.stamper", "swarmfix_agent.loop",
-    "swarmfix.emulator.aidfeed",
+    "swarmfix.cli.agent", "swarmfix.live.launch", "swarmfix.emulator.stamper",
+    "swarmfix.emulator.aidfeed", "swarmfix_agent.loop",
 )  # fmt: skip
 _NICENESS = 19
 """Fusion is one process among many, and everything waits for it: it gets the CPU first."""

@@ -24,6 +24,12 @@ _SECONDS = click.FloatRange(min=0)
     metavar="TRUTH NEW",
     help="Copy the log's truth onto the stream's time axis, for `swarmfix score`.",
 )
+@click.option(
+    "--aid",
+    multiple=True,
+    metavar="FILE",
+    help="Play its timed rows too. It can be repeated.  [default: the files in CONFIG]",
+)
 @columns_flag
 @json_flag
 def command(
@@ -33,6 +39,7 @@ def command(
     duration: float | None,
     wait: float,
     shift_truth: tuple[str, Path] | None,
+    aid: tuple[str, ...],
     columns: dict[str, str] | None,
     as_json: bool,
 ) -> None:
@@ -44,12 +51,14 @@ def command(
     import json
 
     from swarmfix.logs.read import read_log
+    from swarmfix.replay.aids import aid_cues
     from swarmfix.replay.run import replay
     from swarmfix.replay.script import make_script
     from swarmfix_core.settings.configfile import load_config
 
     config = load_config(config_path)
     script = make_script(read_log(log, config.options, columns), config.options, skip, duration)
+    aids = aid_cues(script, config, aid)
 
     def announce(offset: float) -> None:
         rows, seconds = len(script.rows), float(script.times[-1])
@@ -58,4 +67,4 @@ def command(
         else:
             click.echo(f"Playing {rows:,} rows for {seconds:.1f} s, at offset {offset:+.6f} s.")
 
-    replay(script, config, wait=wait, truth_files=shift_truth, on_start=announce)
+    replay(script, config, aids=aids, wait=wait, truth_files=shift_truth, on_start=announce)

@@ -45,7 +45,7 @@ def emulated(
     seed: int | None,
     speedup: float | None,
 ) -> tuple[Roster, dict[str, Any], dict[str, bytes], dict[str, dict[str, object]]]:
-    """The nodes, settings, files and constant aids of a swarm that flies a scenario, starting now."""
+    """The nodes, settings, files and constant aids for flying a scenario, starting now."""
     overrides = {key: settings.get(key) for key in (*OPTION_NAMES, "exchange_rate")}
     scenario = load_scenario(name, seed=seed, names=list(nodes) or None, overrides=overrides)
     options, defaults = map(msgspec.structs.asdict, (scenario.options, Options()))

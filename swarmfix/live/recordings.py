@@ -1,24 +1,31 @@
 """Updates from a recording: fusion's inputs run again, or the agents' raw measurements refitted."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 
 from swarmfix.live.rawlog import raw_log
+from swarmfix.live.recordedaids import aided_steps, log_aids
+from swarmfix.logs.aiding import check_method
+from swarmfix.logs.aids import read_aids
 from swarmfix.logs.pipeline import solve_log
 from swarmfix.logs.tables import ExchangeLog, RangeLog
+from swarmfix_core.aids.readings import Aid
 from swarmfix_core.base.errors import InputError
-from swarmfix_core.runtime.recording import MAGIC, SUFFIX, Header, Raw, Record, Step, read_records
+from swarmfix_core.base.wording import some
+from swarmfix_core.runtime.recording import MAGIC, SUFFIX, Header, Raw, Step, read_records
 from swarmfix_core.settings.options import Options, make_options
 from swarmfix_core.wire.messages import BadMessageError
 from swarmfix_core.wire.update import Update
 from swarmfix_core.wire.views import check_viewer
 from swarmfix_fusion.service.steps import Stepper, check_step
 
-_FUSION_OPTIONS = frozenset({"dim", "motion", "period", "calibrate", "bias"})
+_FUSION_OPTIONS = frozenset(
+    {"dim", "motion", "period", "calibrate", "bias", "aid", "still", "origin"}
+)
 """These act on the links' fits. The others act on the samples, which only agents record."""
 
 
@@ -52,7 +59,7 @@ def replay_recording(
 
     Fusion's files give the live run's updates again. Options that shape the links' fits need
     the agents' files, which are then solved as one log: as a live swarm would, with `live`.
-    `at` picks one update.
+    `at` picks one update. Aids in `overrides` are added to those that fusion recorded.
     """
     changes = {name: value for name, value in overrides.items() if value is not None}
     files = _files(Path(path))
@@ -60,20 +67,28 @@ def replay_recording(
     agents = [file for file in files if file.header.node is not None]
     recorded = (fusion or agents)[0].header.options
     options = _changed(recorded, changes)
+    given = read_aids(_changed(options, {name: changes.get(name) for name in ("aid", "still")}))
+    if given:
+        check_method(options)
     refit = [n for n in changes.keys() - _FUSION_OPTIONS if _refits(n, recorded, options)]
     # A run that was not tracked recorded no slices, which only the agents' files can make up for.
     to_slice = bool(agents) and "method" in changes and options.tracked and not recorded.tracked
     if fusion and not refit and not to_slice:
-        updates = _run_again(fusion, changes, relative_to)
+        if named := {aid.node for aid in given} | (
+            {relative_to} if relative_to is not None else set()
+        ):
+            _check_names(_roster(fusion, named), given, relative_to)
+        updates = _run_again(fusion, changes, given, relative_to)
         return updates if at is None else _nearest(updates, at, options.every)
     if not agents:
         raise InputError(
             f"{path} holds only fusion's recording, in which {', '.join(sorted(refit))} cannot be "
             "changed; put the agents' recordings in one folder with it, and give that"
         )
-    return solve_log(
-        *_agents_log(agents, changes, str(path)), at, live=live, relative_to=relative_to
-    )
+    log, options = _agents_log(agents, changes, str(path))
+    _check_names(log.nodes, given, relative_to)
+    aids = log_aids(_steps(fusion), given, log.nodes) if options.tracked else []
+    return solve_log(log, options, at, live=live, relative_to=relative_to, aids=aids)
 
 
 def recorded_log(
@@ -127,44 +142,49 @@ def _changed(options: Options, changes: Mapping[str, object]) -> Options:
     return make_options({**msgspec.structs.asdict(options), **changes})
 
 
-def _check_viewer(node: str, files: list[_File]) -> None:
-    """The node may have joined the swarm at any time."""
+def _roster(files: list[_File], wanted: set[str]) -> set[str]:
+    """The steps' nodes, until the `wanted` are among them. A node may have joined at any time."""
     roster: set[str] = set()
-    for file in files:
-        for record in read_records(file.path):
-            roster.update(record.nodes if isinstance(record, Step) else ())
-            if node in roster:
-                return
-    if roster:
-        check_viewer(node, roster, "the recording")
+    for step in _steps(files):
+        roster.update(step.nodes)
+        if wanted <= roster:
+            break
+    return roster
+
+
+def _check_names(roster: Collection[str], given: Sequence[Aid], relative_to: str | None) -> None:
+    if roster and relative_to is not None:
+        check_viewer(relative_to, roster, "the recording")
+    if roster and (strays := sorted({aid.node for aid in given} - set(roster))):
+        raise InputError(
+            f"there are aids for {some([repr(name) for name in strays])}, but the recording's "
+            f"nodes are {some(sorted(roster))}; correct the names, or remove those aids"
+        )
 
 
 def _run_again(
-    files: list[_File], changes: Mapping[str, object], relative_to: str | None
+    files: list[_File], changes: Mapping[str, object], given: Sequence[Aid], relative_to: str | None
 ) -> Iterator[Update]:
-    if relative_to is not None:
-        _check_viewer(relative_to, files)
     count = 0
     for _, grouped in itertools.groupby(files, lambda file: file.header.started):
         parts = list(grouped)
         header = parts[0].header
         stepper = Stepper(_changed(header.options, changes), header.first_frame, relative_to)
-        for file in parts:
-            for step in _steps(read_records(file.path), file.path):
-                count += 1
-                yield stepper.take(step)
+        for step in aided_steps(_steps(parts), given):
+            count += 1
+            yield stepper.take(step)
     if not count:
         raise InputError(f"{files[0].path} ends before fusion's first update")
 
 
-def _steps(records: Iterable[Record], path: Path) -> Iterator[Step]:
-    for record in records:
-        if isinstance(record, Step):
+def _steps(files: list[_File]) -> Iterator[Step]:
+    for _, path in files:
+        for step in (record for record in read_records(path) if isinstance(record, Step)):
             try:
-                check_step(record)
+                check_step(step)
             except BadMessageError:
-                raise InputError(f"{path} has a bad record at time {record.time}") from None
-            yield record
+                raise InputError(f"{path} has a bad record at time {step.time}") from None
+            yield step
 
 
 def _nearest(updates: Iterable[Update], at: float, every: float) -> Iterator[Update]:

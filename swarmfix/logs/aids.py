@@ -39,16 +39,21 @@ def read_aids(options: Options, tables: Iterable[object] = ()) -> list[Aid]:
     constants: list[Constant] = [Still(node) for node in options.still]
     readings: list[Timed] = []
     odometry: list[Odometry] = []
-    for source in (*dict.fromkeys(options.aid), *tables):
-        for aid in _table_aids(read_columns(source, _AidHeaderReader(), options), options):
-            if isinstance(aid, Odometry):
-                odometry.append(aid)
-            elif isinstance(aid, Constant):
-                constants.append(aid)
-            else:
-                readings.append(aid)
+    for aid in read_rows(options, tables):
+        if isinstance(aid, Odometry):
+            odometry.append(aid)
+        elif isinstance(aid, Constant):
+            constants.append(aid)
+        else:
+            readings.append(aid)
     readings += _strides(odometry, options.every)
     return [*merged_constants(constants), *sorted(readings, key=attrgetter("time", "node"))]
+
+
+def read_rows(options: Options, tables: Iterable[object] = ()) -> Iterator[Aid | Odometry]:
+    """What the rows of `options.aid` and any `tables` say, with nothing merged."""
+    for source in (*dict.fromkeys(options.aid), *tables):
+        yield from _table_aids(read_columns(source, _AidHeaderReader(), options), options)
 
 
 def split_tables(given: object) -> tuple[list[object], list[object]]:

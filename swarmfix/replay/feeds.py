@@ -2,7 +2,7 @@
 
 import os
 import select
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from swarmfix_agent.sources.radio.ports import LISTEN, connect
@@ -59,25 +59,43 @@ class Feed:
         return False
 
 
-def make_feeds(config: Config, nodes: Sequence[str]) -> dict[str, Feed]:
-    """A feed for each of a log's nodes. Raises InputError if the swarm cannot take the log."""
+def make_feeds(
+    config: Config, nodes: Sequence[str], aided: Collection[str] = ()
+) -> dict[str, Feed]:
+    """A feed for each of a log's nodes, and for the `aided` inputs.
+
+    Raises InputError if the swarm cannot take the log.
+    """
     if config.source != "radio":
         raise InputError(f'the source in {config.path} is "{config.source}"; {_MAKE_ONE}')
-    missing = [node for node in nodes if node not in config.nodes]
+    missing = [node for node in nodes if node not in config.roster]
     if missing:
         listed = some([repr(node) for node in missing])
         raise InputError(f"the log has {listed}, which {config.path} has not; {_MAKE_ONE}")
     feeds = {}
-    for node in nodes:
-        device = config.device(node)
-        path = Path(device.removeprefix(LISTEN))
-        if config.nodes[node].format != "line" or not (device.startswith(LISTEN) or path.is_fifo()):
-            raise InputError(
-                f'{node!r} needs format "line", and a named pipe or "{LISTEN}PATH" as its device; '
-                f"{_MAKE_ONE}"
-            )
-        feeds[node] = Feed(path)
+    for node, entry in config.nodes.items():
+        if node in nodes or node in aided:
+            feeds[node] = _feed(node, "device", config.device(node), entry.format)
+        if (device := config.aid_device(node)) and aid_input(config, node) in aided:
+            feeds[aid_input(config, node)] = _feed(node, "aid_device", device, "line")
+    if not feeds:
+        raise InputError(f"the log has only beacons, which have no agents; {_MAKE_ONE}")
     return feeds
+
+
+def aid_input(config: Config, node: str) -> str:
+    """The name of the feed for a node's aids. It is the radio's, unless they have a device."""
+    return node if config.nodes[node].aid_device is None else f"{node} (aids)"
+
+
+def _feed(node: str, setting: str, device: str, format: str) -> Feed:
+    path = Path(device.removeprefix(LISTEN))
+    if format != "line" or not (device.startswith(LISTEN) or path.is_fifo()):
+        raise InputError(
+            f'{node!r} needs format "line", and a named pipe or "{LISTEN}PATH" as its {setting}; '
+            f"{_MAKE_ONE}"
+        )
+    return Feed(path)
 
 
 def _batches(lines: Sequence[str]) -> Iterator[bytes]:

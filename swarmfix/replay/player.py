@@ -54,6 +54,8 @@ def play(cues: Iterable[Cue], feeds: Mapping[str, Feed], began: float) -> None:
 
 
 def _write(cues: list[Cue], feeds: Mapping[str, Feed], began: float) -> None:
+    if not cues:
+        return
     time.sleep(max(began + cues[-1].time - time.monotonic(), 0.0))
     by_node = defaultdict(list)
     for cue in cues:

@@ -1,6 +1,6 @@
 """What each node's radio would have printed while a log was recorded."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from swarmfix_core.settings.options import Options
 
 
 class Cue(NamedTuple):
-    """A line for one node, `time` seconds into the replay."""
+    """A line for one input, which is named after its node, `time` seconds into the replay."""
 
     time: float
     node: str
@@ -35,20 +35,31 @@ class Script:
     start: float
     """The first row's time on the log's axis."""
 
-    def cues(self) -> Iterator[Cue]:
-        """A range goes to `node_a`. Each end of a message gets only its own stamp."""
+    def cues(self, beacons: Container[str] = ()) -> Iterator[Cue]:
+        """A range goes to `node_a`. Each end of a message gets only its own stamp.
+
+        What a beacon would have printed goes to the other end.
+        """
         log, words = self.log, [peer_word(node) for node in self.log.nodes]
         for row, time in zip(map(int, self.rows), map(float, self.times), strict=True):
             if isinstance(log, RangeLog):
                 sigma = "" if log.sigma is None else f" sigma={log.sigma[row]}"
-                line = f"range {words[log.node_b[row]]} {log.range[row]}{sigma}"
-                yield Cue(time, log.nodes[log.node_a[row]], line)
+                own, peer = log.node_a[row], log.node_b[row]
+                if log.nodes[own] in beacons:
+                    own, peer = peer, own
+                if log.nodes[own] not in beacons:
+                    yield Cue(time, log.nodes[own], f"range {words[peer]} {log.range[row]}{sigma}")
                 continue
             sender, receiver = log.sender[row], log.receiver[row]
             tx = self._stamp(log.clock_origins[sender] + int(log.tx[row]))
             rx = self._stamp(log.clock_origins[receiver] + int(log.rx[row]))
-            yield Cue(time, log.nodes[sender], f"tx {words[receiver]} {row} {tx}")
-            yield Cue(time, log.nodes[receiver], f"rx {words[sender]} {row} {rx}")
+            for own, peer, alone, both in (
+                (sender, receiver, f"tx {words[receiver]} {row} {tx}", "sent"),
+                (receiver, sender, f"rx {words[sender]} {row} {rx}", "heard"),
+            ):
+                if log.nodes[own] not in beacons:
+                    whole = f"{both} {words[peer]} {tx} {rx}"
+                    yield Cue(time, log.nodes[own], whole if log.nodes[peer] in beacons else alone)
 
     def _stamp(self, stamp: int) -> str:
         if self.options.tick is None:

@@ -8,6 +8,7 @@ import pytest
 import swarmfix
 from swarmfix.emulator.scenario import load_scenario
 from swarmfix.scoring import score_update
+from swarmfix_core.aids.readings import Position, Stride, kind_of
 from swarmfix_core.runtime.recording import Step, read_records
 from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.settings.keys import read_key
@@ -15,6 +16,7 @@ from swarmfix_fusion.service.steps import step_fits, step_slices
 
 V1 = Path(__file__).parent / "v1"
 V2 = Path(__file__).parent / "v2"
+V2_AIDS = Path(__file__).parent / "v2-aids"
 
 
 def test_a_configuration_and_its_key(tmp_path):
@@ -70,6 +72,20 @@ def test_a_version_2_recording_has_its_slices_and_its_shared_windows():
     assert any(step.table_age > 0 for step in steps[-10:])
     assert all(len(step_fits(step, squared=True)) == 6 for step in steps[-10:])
     assert sum(len(step_slices(step)) for step in steps[-10:]) > 20
+
+
+def test_a_recordings_aids_still_match_their_scenario():
+    steps = steps_in(next(V2_AIDS.glob("fusion-*")))
+    aids = [(step.time, aid) for step in steps for aid in step.aids]
+    kinds = {"anchor", "level", "position", "velocity", "odometry"}
+    assert {kind_of(aid) for _, aid in aids} == kinds
+    for time, aid in aids:
+        if isinstance(aid, Position):
+            assert aid.position[:2] == pytest.approx((9, 2 * (time + aid.time)), abs=0.05)
+        if isinstance(aid, Stride):
+            assert aid.move[0] / aid.seconds == pytest.approx(2, abs=0.3)
+    assert len(swarmfix.solve(V2_AIDS)) == len(steps)
+    assert all(step.aids == [] for step in steps_in(next(V2.glob("recording/fusion-*"))))
 
 
 def steps_in(path):

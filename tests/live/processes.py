@@ -9,6 +9,7 @@ import numpy as np
 
 from swarmfix.emulator.scenario import load_scenario
 from swarmfix.live.subscriber import Subscription
+from swarmfix_core.runtime.recording import read_records
 from swarmfix_core.settings.configfile import load_config
 
 COMMAND = [sys.executable, "-m", "swarmfix"]
@@ -27,6 +28,11 @@ def eventually(check):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.1)
     return found
+
+
+def recorded(folder, kind):
+    files = sorted(folder.glob("fusion-*"))
+    return [record for path in files for record in read_records(path) if isinstance(record, kind)]
 
 
 class LiveSwarm:

@@ -10,9 +10,9 @@ import pytest
 import swarmfix
 from swarmfix.live.status import fetch_status
 from swarmfix.live.subscriber import decode_update
-from swarmfix_core.runtime.recording import Published, Step, read_records
+from swarmfix_core.runtime.recording import Published, Step
 from swarmfix_fusion.service.steps import step_slices
-from tests.live.processes import PATIENCE, LiveSwarm
+from tests.live.processes import PATIENCE, LiveSwarm, recorded
 
 pytestmark = pytest.mark.live
 INIT = ["--nodes", 6, "--scenario", "swarm", "--every", 0.5]
@@ -33,11 +33,6 @@ SUBSCRIBER = """
 import sys, swarmfix
 print(len(next(swarmfix.subscribe(sys.argv[1], timeout=30)).nodes))
 """
-
-
-def recorded(folder, kind):
-    files = sorted(folder.glob("fusion-*"))
-    return [record for path in files for record in read_records(path) if isinstance(record, kind)]
 
 
 def test_todays_fusion_serves_the_releases_agents_and_subscribers(release, tmp_path):

@@ -84,7 +84,7 @@ Reading: TypeAlias = LinkReading | AidLine
 
 
 class Radio(Protocol):
-    """A ranging radio, or a device that brings aids. No method blocks, or raises on a bad line or a missing device."""
+    """A radio or an aid device. No method blocks, or raises on a bad line or a missing device."""
 
     garbled: int
     """Lines or frames that could not be read."""

@@ -29,7 +29,7 @@ def check_names(config: Config) -> None:
     for setting, names in {"still": config.options.still, **lists}.items():
         if strays := [repr(name) for name in names or () if name not in roster]:
             raise InputError(
-                f"{setting} has {some(strays)}, but the swarm has no such node; correct or remove it"
+                f"{setting} has {some(strays)}, but there is no such node; correct or remove it"
             )
 
 

@@ -104,6 +104,11 @@ class Collector:
             member.set_owned({peer: places[peer] for peer in topology.owned_by(name)})
 
     @property
+    def tracked(self) -> bool:
+        """Whether this is a swarm that can be tracked."""
+        return self._tracked
+
+    @property
     def windows_every(self) -> float:
         """Real seconds between two asks for an agent's windows, where rounds are that frequent."""
         if not self.tracking:

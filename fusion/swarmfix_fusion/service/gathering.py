@@ -84,7 +84,7 @@ def gather_slices(
 def gather_aids(
     members: list[Member], windows: Windows, config: Config, time: float
 ) -> list[Timed]:
-    """The members' new readings in order of time, which counts from `time`. They wait as slices do."""
+    """The new readings in order of time, which counts from `time`. They wait as slices do."""
     span, readings = config.options.span, []
     for place, member in enumerate(members):
         if member.aids.waiting and not member.clock.is_settling(time, span / 2):

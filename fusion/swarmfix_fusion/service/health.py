@@ -11,6 +11,7 @@ from swarmfix_core.settings.options import Options
 from swarmfix_core.wire import linktable
 from swarmfix_core.wire.status import AgentStatus, LinkStatus, SwarmStatus
 from swarmfix_core.wire.update import Update
+from swarmfix_fusion.engine import MOST_TRACKED
 from swarmfix_fusion.reasons import NOTHING_LEARNT, any_learnt
 from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.member import Member
@@ -45,6 +46,12 @@ def swarm_status(
         for link in _links(name, member, config, dropped, time, staleness)
     ]
     problems = [*collector.trouble.problems(now), *_agent_problems(collector, config, agents)]
+    aids = _aids(collector, time)
+    if aids and not collector.tracked:
+        problems.append(
+            'the aids are not used: that takes method "best", a motion other than "orbit", and '
+            f"at most {MOST_TRACKED} nodes"
+        )
     return SwarmStatus(
         time=update.time if update else None,
         status=update.status if update else "no_fix",
@@ -58,7 +65,7 @@ def swarm_status(
             *_fix_problems(update, agents),
             *_calibration_problems(update, config.options),
         ],
-        aids=_aids(collector, time),
+        aids=aids,
     )
 
 

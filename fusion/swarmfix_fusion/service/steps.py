@@ -95,8 +95,9 @@ class Stepper:
             return self._engine.refuse(step.time, step.nodes, step.refusal)
         fits = step_fits(step, self._options.squared)
         slices = step_slices(step) if self._options.tracked else None
+        aids = step.aids if self._options.tracked else ()
         try:
-            return self._engine.step(step.time, fits, step.absent, slices, step.faults, step.aids)
+            return self._engine.step(step.time, fits, step.absent, slices, step.faults, aids)
         except Exception as error:  # No report, however odd, may end the stream.
             log.exception("the estimator failed, and starts afresh; please report this")
             self._engine = self._new_engine(first_frame=self._frame + 1)
