@@ -91,6 +91,8 @@ class Scenario:
         A driven node faces the way that it goes. Any other keeps the heading of its velocity at
         time 0 or, from rest, a random one.
         """
+        if not self.has_headings:
+            return np.full((len(times), len(self.names)), np.nan)
         velocities = self.cast.flight.states(np.append(0.0, times))[1]
         headings = np.arctan2(velocities[..., 1], velocities[..., 0])
         for index, name in enumerate(self.names):

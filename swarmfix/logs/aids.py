@@ -46,7 +46,7 @@ def read_aids(options: Options, tables: Iterable[object] = ()) -> list[Aid]:
             constants.append(aid)
         else:
             readings.append(aid)
-    readings += _strides(odometry, options.every)
+    readings = [*dict.fromkeys(readings), *_strides(odometry, options.every)]
     return [*merged_constants(constants), *sorted(readings, key=attrgetter("time", "node"))]
 
 

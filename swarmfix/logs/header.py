@@ -150,7 +150,8 @@ class HeaderReader:
                 raise InputError(f"{where}: this is {other.title}, not {wanted}")
         nearest = max(self._kinds, key=lambda kind: _share(kind, found))
         missing = [name for name in nearest.required if name not in found]
-        hint = f", or map yours with --columns {missing[0]}=NAME" * ("node" not in nearest.required)
+        is_log = "node" not in nearest.required
+        hint = f", or map yours with --columns {missing[0]}=NAME" if is_log else ""
         if _share(nearest, found) < 0.5:
             problem = f"this is not the header of {wanted}"
         else:
