@@ -34,7 +34,8 @@ def live_delays(scenario, seconds):
 @pytest.mark.parametrize("name", built_in_names())
 def test_the_live_radio_and_the_simulation_give_the_same_stamps(name):
     keys = {"noise": 0, "loss": 0, "range_bias": 0.5, "exchange_rate": 0.1}
-    scenario = load_scenario(name, nodes=None if name == "paper" else 5, overrides=keys)
+    drawn = {"paper": None, "anchored": 2}.get(name, 5)  # ten links, which start on whole seconds
+    scenario = load_scenario(name, nodes=drawn, overrides=keys)
     log, _ = simulate(scenario, 400.0)
     tx, rx = stamps(log)
     bench = Bench(scenario)
