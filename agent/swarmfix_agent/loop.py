@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 from typing import cast
 
 import zmq
+from msgspec.structs import replace
 
 from swarmfix_agent.protocol import Agent
 from swarmfix_agent.ranger import Outgoing
@@ -20,7 +21,7 @@ from swarmfix_core.runtime.process import ConfigWatch, Lifetime, allow_descripto
 from swarmfix_core.runtime.recording import Header, Recorder
 from swarmfix_core.runtime.sockets import Context, Gate, readable
 from swarmfix_core.runtime.switchboard import DOMAIN, Switchboard
-from swarmfix_core.settings.config import Config, Listener
+from swarmfix_core.settings.config import Config, Listener, Node
 from swarmfix_core.settings.keys import key_path, read_key
 from swarmfix_core.wire.messages import FUSION, LARGEST_TO_AGENT, Ask, encode
 from swarmfix_core.wire.trouble import log
@@ -57,6 +58,11 @@ def run_agent(
         notify("READY=1")
         loop.run(lifetime)
         notify("STOPPING=1")
+
+
+def _fixed_part(entry: Node) -> Node:
+    """A node's table without what is taken up while the swarm runs."""
+    return replace(entry, peers=None, position=None, height=None, position_sigma=None)
 
 
 class _Loop:
@@ -169,7 +175,7 @@ class _Loop:
             raise RunError(f"{self._name} is no longer a node of {config.path}")
         if config.nodes[self._name].key != self._entry.key:
             raise RunError(f"{config.path} lists a new key for {self._name}; start it again")
-        if config.nodes[self._name] != self._entry:
+        if _fixed_part(config.nodes[self._name]) != _fixed_part(self._entry):
             log.warning("its own table in %s has changed; restart to use that", config.path)
 
     def _set_directory(self, config: Config) -> None:

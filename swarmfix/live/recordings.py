@@ -74,9 +74,7 @@ def replay_recording(
     # A run that was not tracked recorded no slices, which only the agents' files can make up for.
     to_slice = bool(agents) and "method" in changes and options.tracked and not recorded.tracked
     if fusion and not refit and not to_slice:
-        if named := {aid.node for aid in given} | (
-            {relative_to} if relative_to is not None else set()
-        ):
+        if named := {relative_to, *(aid.node for aid in given)} - {None}:
             _check_names(_roster(fusion, named), given, relative_to)
         updates = _run_again(fusion, changes, given, relative_to)
         return updates if at is None else _nearest(updates, at, options.every)
@@ -142,7 +140,7 @@ def _changed(options: Options, changes: Mapping[str, object]) -> Options:
     return make_options({**msgspec.structs.asdict(options), **changes})
 
 
-def _roster(files: list[_File], wanted: set[str]) -> set[str]:
+def _roster(files: list[_File], wanted: set[str | None]) -> set[str]:
     """The steps' nodes, until the `wanted` are among them. A node may have joined at any time."""
     roster: set[str] = set()
     for step in _steps(files):

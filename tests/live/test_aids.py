@@ -19,10 +19,13 @@ from swarmfix_core.aids.rows import VALUE_COLUMNS
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import PICOSECONDS
 from swarmfix_core.runtime.recording import Step
+from swarmfix_core.settings.config import Beacon
 from swarmfix_core.settings.configfile import make_config
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.messages import FUSION, Aids, BadMessageError, Receipt, decode, encode
 from swarmfix_fusion.service.aidbox import AidBox
+from swarmfix_fusion.service.axis import Axis
+from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.health import swarm_status
 from swarmfix_fusion.service.steps import check_step, step_fits
 from tests.live.wireless import UNIX, Swarm, config_table, plain_config
@@ -169,6 +172,16 @@ def test_a_lone_tag_ranges_to_beacons_and_every_step_has_the_constants(tmp_path)
     assert (status.problems, list(status.agents)) == ([], ["n1"])
     assert status.aids["n1"] == {"level": None, "velocity": pytest.approx(0.6, abs=0.6)}
     assert {"Aids:", "  a: anchor", "  c: still"} < set(status_lines(status))
+
+
+def test_a_changed_anchor_is_taken_up_unless_it_contradicts_a_file(tmp_path):
+    config = tag_among_beacons(tmp_path)
+    collector = Collector(config, Axis(config, 0.0, UNIX), 0.0, 0, [Still("b", (9, 0, 2))])
+    for name, x, taken in (("a", 1.0, True), ("b", 5.0, False)):
+        beacons = config.beacons | {name: Beacon(position=(x, 0.0))}
+        collector.set_members(msgspec.structs.replace(config, beacons=beacons))
+        assert collector.constants[:2] == [Still("a", (1, 0, None)), Still("b", (9, 0, 2))]
+        assert (collector.contradiction is None) == taken
 
 
 def test_the_status_says_when_aids_cannot_be_used(tmp_path):
