@@ -35,22 +35,10 @@ DOWN_FOR = (0.0, 10.0)
 """Seconds, each drawn evenly."""
 WARM_UP = 30.0
 """Seconds of a life in which windows and caches fill."""
-MOST_SIGMAS = 6.0
 MOST_GROWTH = 1.0
 """Of memory in MB, and of descriptors, from the first fifth of a life to the last."""
 RECOVERY = 10.0
 """Seconds from the last restart within which every node must be located."""
-
-
-def is_wrong(update: Update, score: UpdateScore) -> bool:
-    """Whether some node's position or velocity is further off than its covariance allows."""
-    errors = score.comparison
-    has_spin = update.frame.kind != "swarm"
-    velocity_errors = errors.velocity_errors_with_spin if has_spin else errors.velocity_errors
-    states = [update.nodes[name] for name in score.nodes]
-    actual = np.linalg.norm([errors.position_errors, velocity_errors], axis=2)
-    stated = np.array([[each.position_cov, each.velocity_cov] for each in states])
-    return bool((actual > MOST_SIGMAS * np.sqrt(np.trace(stated, axis1=2, axis2=3).T)).any())
 
 
 def same_axes(before: UpdateScore, after: UpdateScore) -> bool:
@@ -179,7 +167,7 @@ class Judge:
         score = score_update(update, self._scenario.names, *self._scenario.states(update.time))
         self.tally.add(update, score)
         if update.status == "ok" and score is not None:
-            if is_wrong(update, score) or self._has_jumped(update, score):
+            if score.false_ok or self._has_jumped(update, score):
                 self.wrong.append(round(update.time, 1))
             self._last_ok = update, score
 

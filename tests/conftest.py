@@ -1,11 +1,12 @@
 import os
-from pathlib import Path
 
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
+
+from benchmarks.common import recordings_folder  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -20,8 +21,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def recordings():
     """The folder of public recordings, which is kept outside the repository."""
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("SWARMFIX_RECORDINGS", default))
+    folder = recordings_folder()
     if not folder.is_dir():
         reason = f"no recordings at {folder}; set SWARMFIX_RECORDINGS"
         if os.environ.get("CI") == "true":

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.base.arrays import padded as padded
 from swarmfix_core.wire.update import DroppedLink, FrameKind
 from swarmfix_fusion.geometry.rigid import centred
 from swarmfix_fusion.statistics.protection import Exposure
@@ -89,13 +90,6 @@ class Outcome:
     bias: dict[str, float] = field(default_factory=dict)
     starting: bool = False
     """Whether there is no fix only because the links are still too young."""
-
-
-def padded(vectors: Floats, dim: int) -> Floats:
-    """Vectors (N, rank) with zeros in the dimensions that they lack."""
-    wide = np.zeros((len(vectors), dim))
-    wide[:, : vectors.shape[1]] = vectors
-    return wide
 
 
 def padded_covariances(blocks: Floats, depth: Floats | float, dim: int) -> Floats:

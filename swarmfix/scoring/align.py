@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.arrays import Floats, padded
 
 _TIE_BREAK = 1e-9
 """The weight of velocities in the alignment. They decide only what the positions leave open."""
@@ -92,13 +92,6 @@ def hill_errors(
     errors = np.linalg.norm(mirrored - truth, axis=(2, 3)) / np.where(sizes > 0, sizes, np.nan)
     position, velocity = errors[np.argmin(np.nansum(errors**2, axis=1))]
     return float(position), float(velocity)
-
-
-def padded(vectors: Floats, dim: int) -> Floats:
-    """Vectors (N, up to dim) with zeros for the axes that they lack."""
-    wide = np.zeros((len(vectors), dim))
-    wide[:, : vectors.shape[1]] = vectors
-    return wide
 
 
 def _centred(*arrays: Floats) -> list[Floats]:

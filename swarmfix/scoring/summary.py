@@ -9,10 +9,10 @@ import msgspec
 import numpy as np
 
 from swarmfix.logs.tables import Truth
-from swarmfix.scoring.align import Comparison, compare, hill_errors, padded
+from swarmfix.scoring.align import Comparison, compare, hill_errors
 from swarmfix.scoring.claims import Claims
 from swarmfix.scoring.truth import TruthTracks
-from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.arrays import Floats, padded
 from swarmfix_core.wire.update import Status, Update, trace
 
 

@@ -12,7 +12,7 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
-from benchmarks.soak import is_wrong, same_axes
+from benchmarks.soak import same_axes
 from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.settings.keys import key_path, new_key_pair, write_key
 from tests.deploy.network import Network, obstacle
@@ -76,7 +76,7 @@ def _no_fix_is_wrong(site, stream):
     stream.wait_for(is_full)
     yield
     confident = [update for update in stream.since(began) if update.status == "ok"]
-    assert [update.time for update in confident if is_wrong(update, site.score(update))] == []
+    assert [update.time for update in confident if site.score(update).false_ok] == []
 
 
 def is_full(update):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.soak import Trend, is_wrong, same_axes
+from benchmarks.soak import Trend, same_axes
 from swarmfix.scoring import score_update
 from swarmfix_core.wire.update import Frame, NodeState, Update
 
@@ -27,7 +27,7 @@ def scored(positions, velocities, kind="inertial"):
         nodes={name: NodeState(*state, COVARIANCE, COVARIANCE) for name, *state in states},
         unlocated={},
     )
-    return update, score_update(update, NAMES, POSITIONS, VELOCITIES)
+    return score_update(update, NAMES, POSITIONS, VELOCITIES)
 
 
 @pytest.mark.parametrize(
@@ -41,13 +41,13 @@ def scored(positions, velocities, kind="inertial"):
     ],
 )
 def test_a_fix_is_wrong_beyond_what_it_states(positions, velocities, kind, wrong):
-    assert is_wrong(*scored(positions, velocities, kind)) == wrong
+    assert scored(positions, velocities, kind).false_ok == wrong
 
 
 def test_a_mirror_image_has_other_axes():
-    straight = scored(POSITIONS, VELOCITIES)[1]
-    assert same_axes(straight, scored(POSITIONS + NUDGE, VELOCITIES)[1])
-    assert not same_axes(straight, scored(POSITIONS * [1, 1, -1], VELOCITIES * [1, 1, -1])[1])
+    straight = scored(POSITIONS, VELOCITIES)
+    assert same_axes(straight, scored(POSITIONS + NUDGE, VELOCITIES))
+    assert not same_axes(straight, scored(POSITIONS * [1, 1, -1], VELOCITIES * [1, 1, -1]))
 
 
 def test_a_slow_leak_is_a_trend_and_a_spike_is_not():

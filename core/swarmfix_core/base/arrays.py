@@ -39,3 +39,10 @@ def row_dot(left: Floats, right: Floats) -> Floats:
     """Dot products along the last axis."""
     product: Floats = np.einsum("...i,...i->...", left, right)
     return product
+
+
+def padded(vectors: Floats, dim: int) -> Floats:
+    """Vectors (N, up to dim) with zeros for the axes that they lack."""
+    wide = np.zeros((len(vectors), dim))
+    wide[:, : vectors.shape[1]] = vectors
+    return wide

@@ -63,8 +63,7 @@ def fit_links(
     kept = fit.kept.sum(axis=1)
     if squared:  # the mean of a noisy range's square is r² + σ²
         values -= (scale**2 * (sigma**2 * fit.kept).sum(axis=1) / kept)[:, None] * (weights > 0)
-    messages = table.column(samples.messages, 1.0) * table.valid
-    count = (messages * fit.kept).sum(axis=1)
+    coverage = table.coverage(samples, fit.kept)
     clock_offset, clock_skew = _clocks(samples, table, fit.kept)
     fits = LinkFits(
         nodes=nodes,
@@ -73,10 +72,10 @@ def fit_links(
         times=table.in_seconds(times) * (weights > 0),
         values=values,
         weights=weights / scale[:, None],
-        count=count.astype(np.int64),
-        rejected=(messages.sum(axis=1) - count).astype(np.int64),
-        first=np.where(fit.kept, table.seconds, np.inf).min(axis=1),
-        last=np.where(fit.kept, table.seconds, -np.inf).max(axis=1),
+        count=coverage.used,
+        rejected=coverage.rejected,
+        first=coverage.first,
+        last=coverage.last,
         noise=scale * (sigma / dilution * fit.kept).sum(axis=1) / kept,
         clock_offset=clock_offset,
         clock_skew=clock_skew,

@@ -57,8 +57,7 @@ def fit_slices(
     polynomials, kept = _screened(table.times, table.column(samples.range), weights, known > 0)
     times, values, weights = polynomials.gauss_points(polynomials.terms)
 
-    messages = table.column(samples.messages, 1.0) * table.valid
-    count, unknown = (messages * kept).sum(axis=1), np.full(len(links), np.nan)
+    coverage, unknown = table.coverage(samples, kept), np.full(len(links), np.nan)
     skews = samples.clock_skew
     return LinkFits(
         nodes=nodes,
@@ -67,10 +66,10 @@ def fit_slices(
         times=table.in_seconds(times) * (weights > 0),
         values=values,
         weights=weights,
-        count=count.astype(np.int64),
-        rejected=(messages.sum(axis=1) - count).astype(np.int64),
-        first=np.where(kept, table.seconds, np.inf).min(axis=1),
-        last=np.where(kept, table.seconds, -np.inf).max(axis=1),
+        count=coverage.used,
+        rejected=coverage.rejected,
+        first=coverage.first,
+        last=coverage.last,
         noise=known,
         clock_offset=unknown,
         clock_skew=unknown if skews is None else row_median(table.column(skews), kept),

@@ -1,12 +1,21 @@
 """Lays range samples out as one row a link."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_core.links.samples import RangeSamples
+
+
+class Coverage(NamedTuple):
+    """What each row's fit has used. All are (E,), and as in `LinkFits`."""
+
+    used: Ints
+    rejected: Ints
+    first: Floats
+    last: Floats
 
 
 @dataclass(frozen=True)
@@ -58,3 +67,14 @@ class SampleTable:
         if values is None:
             return np.full(self.index.shape, default)
         return values[self.index].astype(float, copy=False)
+
+    def coverage(self, samples: RangeSamples, kept: Bools) -> Coverage:
+        """The messages in the `kept` cells and in the others, and the times that the kept span."""
+        messages = self.column(samples.messages, 1.0) * self.valid
+        used = (messages * kept).sum(axis=1)
+        return Coverage(
+            used=used.astype(np.int64),
+            rejected=(messages.sum(axis=1) - used).astype(np.int64),
+            first=np.where(kept, self.seconds, np.inf).min(axis=1),
+            last=np.where(kept, self.seconds, -np.inf).max(axis=1),
+        )
