@@ -1,5 +1,6 @@
 """The sliding window of an agent's measurements, its fit, and the slices of what is new."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from swarmfix_agent.backlog import Backlog
 from swarmfix_agent.clocks.twoway import range_samples
+from swarmfix_agent.lapses import Lapses
 from swarmfix_agent.rows import MESSAGE, RANGE, Rows, joined, ready_samples, renumbered
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.time import PICOSECONDS, Stamp
@@ -51,6 +53,7 @@ class History:
         self._raw = Raw(0.0, [], []) if recording else None
         self._backlog = Backlog(options, lifetime, paired=own_stamps) if options.tracked else None
         self._screen = Screen[str]()
+        self._lapses = defaultdict[str, Lapses](Lapses)
         self._noise = np.zeros(0)
         """Each link's noise when its window was last fitted; 0 if it never was."""
         self._skew, self._skew_time = np.zeros(0), -np.inf
@@ -83,6 +86,7 @@ class History:
         """Add a ready range. One that is no measurement is only recorded."""
         if (measured := self._screen.take(peer, time, metres)) is not None:
             self._new_ranges.append((self._links[peer], time, measured, sigma or np.nan))
+        self._lapses[peer].add(metres, kept=measured is not None)
         self._latest_time[peer] = time
         self._first_time.setdefault(peer, time)
         if self._raw is not None:
@@ -91,6 +95,11 @@ class History:
     def faults(self, now: Stamp) -> dict[str, LinkFault]:
         """The links whose ready ranges are at fault, by peer."""
         faults = self._screen.faults(now / PICOSECONDS)
+        for peer, lapses in self._lapses.items():
+            if peer in faults:
+                lapses.forget()
+            elif fault := lapses.fault():
+                faults[peer] = fault
         return {peer: fault for peer, fault in faults.items() if peer in self._links}
 
     def expire(self, clock: float) -> None:
@@ -105,6 +114,7 @@ class History:
         self._latest_time.clear()
         self._first_time.clear()
         self._screen = Screen()
+        self._lapses.clear()
 
     def take_raw(self, clock: float, axis_time: float) -> Raw | None:
         """What is still to be recorded, given what fusion's axis reads at `clock`."""

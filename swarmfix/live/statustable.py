@@ -26,7 +26,7 @@ def status_lines(status: SwarmStatus, *, all_links: bool = False) -> Iterator[st
     yield from _table(_AGENT_HEADS, [_agent_row(*each) for each in status.agents.items()], 3)
     shown = links
     if len(links) > _MOST_LINKS and not all_links:
-        shown = [link for link in links if link.state != "alive"][:_MOST_LINKS]
+        shown = [link for link in links if link.state != "alive" or link.fault][:_MOST_LINKS]
     yield from _table(_LINK_HEADS, [_link_row(link) for link in shown], 2)
     if len(shown) < len(links):
         yield f"{len(links) - len(shown)} links are not shown; --all shows them"
@@ -48,8 +48,9 @@ def _agent_row(name: str, agent: AgentStatus) -> list[str]:
 
 
 def _link_row(link: LinkStatus) -> list[str]:
+    state = printable(f"{link.state}, {link.fault}") if link.fault else link.state
     return [
-        printable(f"{link.node_a} - {link.node_b}"), link.state, _number(link.age, 1),
+        printable(f"{link.node_a} - {link.node_b}"), state, _number(link.age, 1),
         _number(link.rate, 1), _number(link.loss, 0, 100), _number(link.noise, 3),
         _number(link.clock_offset, 6), _number(link.clock_skew, 2, 1e6),
     ]  # fmt: skip

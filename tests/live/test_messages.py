@@ -20,6 +20,7 @@ from swarmfix_core.wire.messages import (
     HeardRange,
     HeardStamp,
     Hello,
+    LinkFault,
     Links,
     Ping,
     Pong,
@@ -41,6 +42,7 @@ HEARD = [
     HeardStamp(1.0, True, 3, (0, 4)),
     HeardMessage(1.0, False, (0, 1), (0, 2)),
 ]
+FAULTS = {"b": LinkFault("stuck", 65.535), "c": LinkFault("two values", 7.5)}
 SAMPLES = [
     Hello("ñ"),
     Ping("a", 7, b"x"),
@@ -51,6 +53,7 @@ SAMPLES = [
     Ask("", 9, 1.8e9, False, Receipt(4, 17)),
     Ask("", 9, 1.8e9, False, Receipt(None, 0)),
     Report("a", 9, 4, 1.8e9, 0.01, None, [], {}, None, Slices(17, [BATCH])),
+    Report("a", 9, 4, 1.8e9, 0.01, None, [], {}, faults=FAULTS),
 ]
 UPDATE = {
     "version": 1, "seq": 1, "time": 2.0, "status": "no_fix", "reason": "none", "dim": 2,
@@ -90,6 +93,16 @@ def with_slices(slices):
     return wire("report", "a", 9, 4, 100, 0, None, [], {}, None, slices)
 
 
+def with_faults(faults):
+    return wire("report", "a", 9, 4, 100, 0, None, [], {}, None, None, faults)
+
+
+def test_faults_written_from_the_specification_are_read():
+    faults = {"b": ["stuck", 65.535, "later"], "c": ["two values", 7.5]}
+    assert decode(with_faults(faults)).faults == FAULTS
+    assert decode(with_slices(None)).faults == {}
+
+
 @given(st.integers(-(10**24), 10**24))
 def test_stamps_cross_the_wire_exactly(stamp):
     pong = decode(encode(Pong("a", 1, split_stamp(stamp), (0, 0), b"")))
@@ -114,8 +127,14 @@ def test_stamps_cross_the_wire_exactly(stamp):
         (with_slices([0, [[float("nan"), [], b""]]]), "malformed"),
         (with_slices([0, [[0, [], b""]] * 513]), "malformed"),
         (with_slices([0, [[0, ["b"] * 1001, b""]]]), "malformed"),
+        (with_faults({"b": ["stuck", float("nan")]}), "malformed"),
+        (with_faults({"b": ["stuck", 3e12]}), "malformed"),
+        (with_faults({"b": ["stuck"]}), "malformed"),
+        (with_faults({"b": ["s" * 33, 0]}), "malformed"),
+        (with_faults({"b" * 129: ["stuck", 0]}), "malformed"),
+        (with_faults({str(peer): ["stuck", 0] for peer in range(1001)}), "malformed"),
     ],
-    ids=range(15),
+    ids=range(21),
 )
 def test_bad_messages_have_their_reasons(data, reason):
     with pytest.raises(BadMessageError) as caught:

@@ -23,7 +23,7 @@ from swarmfix_core.base.errors import InputError, RunError
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.keys import file_stem
 from swarmfix_core.settings.options import Options
-from swarmfix_core.wire.messages import LinkFault, Seconds, WireStamp
+from swarmfix_core.wire.messages import MOST_PEERS, LinkFault, Name, Seconds, WireStamp
 from swarmfix_core.wire.trouble import Trouble, log
 
 MAGIC = b"\x89swarmfix recording\n"
@@ -70,7 +70,7 @@ class Step(Struct, tag="step", frozen=True):
     """Those slices, with times counting from `time`."""
     repeats: bool = False
     """Only in a file: `ends` and `table` are left empty, being those of the step before."""
-    faults: list[tuple[str, str, LinkFault]] = []
+    faults: Annotated[list[tuple[Name, Name, LinkFault]], Meta(max_length=MOST_PEERS**2)] = []
     """The links, by their nodes, that agents report to be at fault."""
 
 

@@ -162,9 +162,13 @@ class LinkFault(_Packed, frozen=True):
     """What a link gives in the place of measurements."""
 
     kind: Annotated[str, Meta(max_length=32)]
-    """`stuck` or `two values`. Fusion ignores a kind that it does not know."""
+    """`stuck`, `two values`, `failure code` or `held`. Fusion ignores any other."""
     metres: Annotated[float, Meta(ge=-FARTHEST, le=2 * FARTHEST)]
-    """The value that it is stuck at, or how far apart its two are."""
+    """The value that it is stuck at, how far apart its two are, or the code; 0 if held."""
+
+
+GRAVE_FAULTS = frozenset({"stuck", "two values"})
+"""The kinds that the estimator is told of. With the others, a link's samples are still sound."""
 
 
 class Report(_Packed, tag="report", frozen=True):

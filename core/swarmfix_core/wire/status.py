@@ -38,6 +38,8 @@ class LinkStatus(Struct, frozen=True):
     noise: float | None
     clock_offset: float | None
     clock_skew: float | None
+    fault: str | None = None
+    """What its radios give in the place of measurements: the kind of a `LinkFault`."""
 
 
 class SwarmStatus(Struct, frozen=True):

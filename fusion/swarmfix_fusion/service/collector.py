@@ -14,7 +14,15 @@ from collections.abc import Iterator
 from swarmfix_core.runtime.recording import Step
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.topology import Topology
-from swarmfix_core.wire.messages import FUSION, Ask, BadMessageError, Hello, Message, Report
+from swarmfix_core.wire.messages import (
+    FUSION,
+    GRAVE_FAULTS,
+    Ask,
+    BadMessageError,
+    Hello,
+    Message,
+    Report,
+)
 from swarmfix_core.wire.trouble import Trouble
 from swarmfix_fusion.engine import MOST_TRACKED
 from swarmfix_fusion.service.axis import Axis
@@ -164,6 +172,7 @@ class Collector:
                 (name, peer, fault)
                 for name, member in self.members.items()
                 for peer, fault in member.faults(now).items()
+                if fault.kind in GRAVE_FAULTS
             ],
         )
 

@@ -8,6 +8,7 @@ from swarmfix_core.base.wording import some
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire import linktable
+from swarmfix_core.wire.messages import LinkFault
 from swarmfix_core.wire.status import AgentStatus, LinkStatus, SwarmStatus
 from swarmfix_core.wire.update import Update
 from swarmfix_fusion.reasons import NOTHING_LEARNT, any_learnt
@@ -18,6 +19,16 @@ _QUIET_AFTER = 3.0
 _HEAVY_LOSS = 0.5
 _MOST_NAMED = 8
 _BLANK_ROW = linktable.blank_table(1)[0].tolist()
+_NO_NOISE = 1e-4
+"""Metres of noise below which a link has only repeated one value."""
+_FAULTS = {
+    "stuck": "the ranges are stuck on {links}; check that the radios are on, and within reach",
+    "two values": "the ranges have two values on {links}; check that no two radios share an "
+    "address, and that no path is blocked",
+    "failure code": "the radios often read {metres:.6g} m on {links}; that is taken for a failure "
+    "code, and left out",
+    "held": "the radios repeat old ranges on {links}; each is counted once",
+}
 
 
 def swarm_status(
@@ -31,16 +42,16 @@ def swarm_status(
         name: _agent(member, name in located, wall_lead, time, now)
         for name, member in collector.members.items()
     }
-    dropped = (
-        {frozenset((each.node_a, each.node_b)) for each in update.dropped_links}
-        if update
-        else set()
-    )
+    dropped = {
+        frozenset((each.node_a, each.node_b)): each.reason
+        for each in (update.dropped_links if update else ())
+    }
+    faults = {name: _known_faults(member, now) for name, member in collector.members.items()}
     staleness = max(config.options.every, collector.windows_every * config.speedup)
     links = [
         link
         for name, member in collector.members.items()
-        for link in _links(name, member, config, dropped, time, staleness)
+        for link in _links(name, member, config, dropped, faults[name], time, staleness)
     ]
     problems = [*collector.trouble.problems(now), *_agent_problems(collector, config, agents)]
     return SwarmStatus(
@@ -53,7 +64,9 @@ def swarm_status(
         problems=[
             *problems,
             *_link_problems(links, agents, config),
-            *_fix_problems(update, agents),
+            *_radio_problems(links, faults),
+            *_stillness_problems(links, update, config),
+            *_fix_problems(update, agents, links),
             *_calibration_problems(update, config.options),
         ],
     )
@@ -79,7 +92,8 @@ def _links(
     name: str,
     member: Member,
     config: Config,
-    dropped: set[frozenset[str]],
+    dropped: dict[frozenset[str], str],
+    faults: dict[str, LinkFault],
     time: float,
     staleness: float,
 ) -> Iterator[LinkStatus]:
@@ -92,12 +106,13 @@ def _links(
         age, loss, has_fit = row[linktable.AGE], row[linktable.LOSS], row[linktable.COUNT] > 0
         patience = _QUIET_AFTER * max(config.speedup, 1 / config.exchange_rate)
         quiet = age > patience or since > patience + staleness
+        left_out = dropped.get(frozenset((name, peer))) if dropped else None
         yield LinkStatus(
             node_a=name,
             node_b=peer,
             state="never heard" if age < 0
             else "quiet" if quiet
-            else "dropped" if dropped and frozenset((name, peer)) in dropped
+            else "dropped" if left_out is not None
             else "alive" if has_fit
             else "unfitted",
             age=None if age < 0 else age + since * quiet,
@@ -106,7 +121,15 @@ def _links(
             noise=row[linktable.NOISE] if has_fit else None,
             clock_offset=_known(row[linktable.OFFSET]),
             clock_skew=_known(row[linktable.SKEW]),
+            fault=None if quiet
+            else "stuck" if left_out and left_out.startswith("stuck")
+            else faults[peer].kind if peer in faults
+            else None,
         )  # fmt: skip
+
+
+def _known_faults(member: Member, now: float) -> dict[str, LinkFault]:
+    return {peer: fault for peer, fault in member.faults(now).items() if fault.kind in _FAULTS}
 
 
 def _known(value: float) -> float | None:
@@ -149,18 +172,51 @@ def _link_problems(
         yield f"no link of {some(sorted(cut_off))} gives measurements; {cause}"
     if others := [link for link in dead if not cut_off & {link.node_a, link.node_b}]:
         yield f"no measurements on {_some_links(others)}; {cause}"
-    if unfitted := [link for link in links if link.state == "unfitted"]:
+    if unfitted := [link for link in links if link.state == "unfitted" and not link.fault]:
         yield f"too few measurements in a window to fit {_some_links(unfitted)}"
     if lossy := [k for k in links if k.state == "alive" and (k.loss or 0) > _HEAVY_LOSS]:
         yield f"over half of the recent exchanges were lost on {_some_links(lossy)}"
 
 
-def _fix_problems(update: Update | None, agents: dict[str, AgentStatus]) -> Iterator[str]:
-    if update is None or update.status == "no_fix":
+def _radio_problems(
+    links: list[LinkStatus], faults: dict[str, dict[str, LinkFault]]
+) -> Iterator[str]:
+    """Links that give values which are no measurements, unless the update has said so."""
+    groups: dict[tuple[str, float], list[LinkStatus]] = {}
+    for link in links:
+        if link.fault and (link.fault, link.state) != ("stuck", "dropped"):
+            code = faults[link.node_a][link.node_b].metres if link.fault == "failure code" else 0.0
+            groups.setdefault((link.fault, code), []).append(link)
+    for (kind, metres), group in sorted(groups.items())[:_MOST_NAMED]:
+        yield _FAULTS[kind].format(links=_some_links(group), metres=metres)
+
+
+def _stillness_problems(
+    links: list[LinkStatus], update: Update | None, config: Config
+) -> Iterator[str]:
+    """Surveyed and simulated ranges never change either, so this is said only if none fit."""
+    if config.source == "radio" and update and update.status == "no_fix":
+        noises = [link.noise for link in links if link.noise is not None]
+        if noises and max(noises) < _NO_NOISE:
+            yield "no link's range ever changes; check that the radios are not stuck"
+
+
+def _fix_problems(
+    update: Update | None, agents: dict[str, AgentStatus], links: list[LinkStatus]
+) -> Iterator[str]:
+    if update is None:
         return
-    for link in update.dropped_links[:_MOST_NAMED]:
+    unlocated = update.unlocated
+    if update.status == "no_fix":  # Its reason speaks for all but those whose radios have failed.
+        ends = {name for link in links if link.fault for name in (link.node_a, link.node_b)}
+        unlocated = {n: why for n, why in unlocated.items() if n in ends and "no fix" not in why}
+    # A dead node's many links must not hide a wrong link between two others.
+    dropped = sorted(
+        update.dropped_links, key=lambda link: link.node_a in unlocated or link.node_b in unlocated
+    )
+    for link in dropped[:_MOST_NAMED]:
         yield f"{link.node_a}-{link.node_b} is left out: {link.reason}"
-    for name, reason in update.unlocated.items():
+    for name, reason in unlocated.items():
         if name in agents and agents[name].state == "alive":
             yield f"{name} is not located: {reason}"
 

@@ -1,5 +1,7 @@
 """From a step to its update. Live fusion and the replay of its recording both come this way."""
 
+from itertools import chain
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -36,6 +38,9 @@ def check_step(step: Step) -> None:
             or not (linktable.sound_rows(table) & linktable.fitted(table)).all()
         ):
             raise BadMessageError("malformed")
+    links = {frozenset((one, other)) for one, other, _ in step.faults if one != other}
+    if len(links) < len(step.faults) or not set(step.nodes).issuperset(chain(*links)):
+        raise BadMessageError("malformed")
 
 
 def _fits(
