@@ -33,6 +33,8 @@ from swarmfix_fusion.track.ranges import Ranges
 MOST_TRACKED = 150
 """The largest roster that is tracked. A step's cost grows as the cube of it."""
 
+_MOST_REFUSED = 16
+
 Inputs: TypeAlias = tuple[float, LinkFits, LinkFits | None, Reported]
 """A step's time, windows, slices and faults."""
 
@@ -94,6 +96,8 @@ class Estimator:
         self._watchdog, self._tracks = Watchdog(options, self._history, self._starts), 0
         self._pacer: Pacer | None = None
         self._searched = self._lost = -math.inf
+        self._refused = 0
+        """Starts that have failed in a row. Each is costly, so the next waits longer."""
 
     @property
     def tracker(self) -> Tracker | None:
@@ -162,7 +166,7 @@ class Estimator:
         if span != options.span or time - self._lost < options.slice_span:
             fits = self._history.fits(time, span)
         found = self._finder.find(time, fits, span)
-        if abs(time - self._searched) > options.slice_span / 4:
+        if abs(time - self._searched) > options.slice_span / 4 * max(self._refused / 2, 1):
             self._searched = time
             for start in self._starts.offered(time, fits, span, found):
                 if outcome := self._started(time, start):
@@ -187,8 +191,10 @@ class Estimator:
                 pacer = Pacer(options, tracker)
                 outcome = pacer.advance(time, Ranges.join([]))
         except (NoFixError, *ARITHMETIC_ERRORS):
+            self._refused = min(self._refused + 1, _MOST_REFUSED)
             return None
         self._lose(time)
+        self._refused = 0
         self._pacer, self._tracks = pacer, self._tracks + 1
         self._watchdog.started(time, fix)
         return scaled(outcome, self.scale_error)

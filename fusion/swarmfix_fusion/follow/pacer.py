@@ -51,10 +51,13 @@ class Pacer:
         pending, self._cruise = Ranges.join(self._pending), None
         if between and len(pending) < _MOST_ON_TRIAL:
             trial = tracker.bank.peek(time, tracker.usable(pending.by_link())[0])
-            if not (state.drifting and trial.jolts is not None):
+            if not (state.drifting and trial.swerved):
                 self._pending = [pending]
                 self._note_heard(trial.used)
-                return self._outcome(time, *self._estimate(trial.state), trial.jolts)
+                if trial.jolts is not None:
+                    jolts = np.maximum(self._notes.jolts, trial.jolts)
+                    self._notes = replace(self._notes, jolts=jolts)
+                return self._outcome(time, *self._estimate(trial.state))
         self._pending = []
         if time > state.time or len(pending):
             tracker.take(time, pending)
@@ -108,12 +111,7 @@ class Pacer:
         biases = self.tracker.bank.biases
         return with_biases(state.kinematics, state.blocks, 0 * biases.values, biases.covariance)
 
-    def _outcome(
-        self, time: float, motion: Floats, blocks: Floats, jolts: Floats | None = None
-    ) -> Outcome:
+    def _outcome(self, time: float, motion: Floats, blocks: Floats) -> Outcome:
         state = self.tracker.state
         heard = self._heard[state.nodes]
-        notes = self._notes
-        if jolts is not None:
-            notes = replace(notes, exposure=notes.exposure.plus(jolts))
-        return notes.with_estimate(time, motion, blocks, drifting=state.drifting, heard=heard)
+        return self._notes.with_estimate(time, motion, blocks, drifting=state.drifting, heard=heard)

@@ -114,7 +114,7 @@ class Tracker:
             innovation = found.innovation
             misses = innovation.prediction.observation.metres - innovation.lengths
             links.note(usable, found.rejected, misses)
-            self.supervisor.note_jolts(innovation.prediction.state, time, found.jolts)
+            self.supervisor.unseen.note(innovation.prediction.state, time, found.jolts)
             predicted = innovation.predicted
         else:
             self.bank.coast(time)

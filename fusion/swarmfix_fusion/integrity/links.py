@@ -3,8 +3,10 @@
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints, median, run_starts
+from swarmfix_fusion.geometry.graph import Graph
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.track.ranges import Ranges, pair_ends
+from swarmfix_fusion.track.state import State
 
 _STRIKES = 6
 """Outliers in a row after which a link is wrong. As many good ranges clear it again."""
@@ -102,6 +104,11 @@ class LinkWatch:
         elsewhere = self._wildness[links & ~own]
         most = 2 * np.count_nonzero(wild & own) >= np.count_nonzero(links & own)
         return node if most and elsewhere.sum() < _TORN / 4 * len(elsewhere) else None
+
+    def graph(self, state: State, links: Bools) -> Graph:
+        """These links, between the nodes of a state."""
+        places = state.places(self._roster)
+        return Graph(len(state.nodes), places[self.a[links]], places[self.b[links]])
 
     def among(self, nodes: Ints) -> Bools:
         """The links between these nodes."""

@@ -4,12 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 
-from swarmfix_core.base.arrays import Floats
+import numpy as np
+
+from swarmfix_core.base.arrays import Floats, median
 from swarmfix_core.base.wording import counted, some
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import NodeState, Status, Update
 from swarmfix_fusion.fix import Fix, Outcome
 from swarmfix_fusion.frame.steady import FrameKeeper
+
+_VAGUE = 0.25
+"""The share of the swarm's radius from which an error bends the ranges too far for a filter."""
 
 
 class Publisher:
@@ -54,6 +59,11 @@ def _doubts(fix: Fix, outcome: Outcome, roster: int) -> list[str]:
     doubts = []
     if pairs := [f"{link.node_a}-{link.node_b}" for link in outcome.wrong]:
         doubts.append(f"left out {counted(len(pairs), 'wrong link')}: {some(pairs)}")
+    variances = np.einsum("nii->n", fix.position_cov)
+    radius = median(np.linalg.norm(fix.positions - np.median(fix.positions, axis=0), axis=1))
+    if fix.track is not None and variances.max() > (_VAGUE * radius) ** 2:
+        name, sigma = fix.nodes[variances.argmax()], math.sqrt(variances.max())
+        doubts.append(f"{name} is uncertain by {sigma:.2g} m, which is much for this swarm's size")
     if 3 * len(fix.nodes) <= 2 * roster:
         doubts.append(f"only {len(fix.nodes)} of {roster} nodes are located")
     return doubts

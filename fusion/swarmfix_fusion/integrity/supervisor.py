@@ -11,12 +11,12 @@ from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import DroppedLink
 from swarmfix_fusion import reasons
 from swarmfix_fusion.fix import NoFixError, Outcome
-from swarmfix_fusion.geometry.graph import Graph, components, peers_by_name
+from swarmfix_fusion.geometry.graph import components, peers_by_name
 from swarmfix_fusion.geometry.rigid import least_thickness, rms, thickness, thinnest_axis
 from swarmfix_fusion.integrity.ghosts import Ghosts
 from swarmfix_fusion.integrity.links import LinkWatch
-from swarmfix_fusion.statistics.protection import Exposure, exposure, unusual
-from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, SAFE, chi_squared_limit
+from swarmfix_fusion.integrity.unseen import Unseen
+from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, chi_squared_limit
 from swarmfix_fusion.track.biases import Biases
 from swarmfix_fusion.track.lag import Lag
 from swarmfix_fusion.track.link_errors import LinkErrors
@@ -29,12 +29,8 @@ _LEAST_THICKNESS = 2.0
 """The swarm's thickness over its nodes' uncertainty across it, below which it counts as flat."""
 _LEAST_LASTING = 0.05
 """Metres of lasting error that a radio is taken to have, once it has shown any."""
-_JOLT_MEMORY = 2.0
-"""Slices for which a sudden move may yet prove to have been a fault."""
 _UNSEEN = 0.3
 """The share of a·t² by which a turn may move a node unseen, between two ranges of a link."""
-_WILD = 2.5
-"""Metres beyond which one range is taken for an outlier, and not for the start of a fault."""
 _THIN = 0.2
 """Thickness over radius. A thinner swarm needs twice that, since noise alone puffs it up."""
 
@@ -45,6 +41,7 @@ class Supervisor:
     def __init__(self, options: Options, roster: tuple[str, ...], errors: LinkErrors) -> None:
         self.links = LinkWatch(len(roster), options.slice_span)
         self.ghosts = Ghosts(options.slice_span)
+        self.unseen = Unseen(self.links, errors, len(roster), options.slice_span)
         self.reasons: dict[str, str] = {}
         """Why nodes that are not tracked were lost, or were not found."""
         self.discordant = False
@@ -53,7 +50,6 @@ class Supervisor:
         """Whether the links fit badly just after they have left room for another shape."""
         self.shallow, self._ambiguous = False, -math.inf
         self._options, self._roster, self._errors = options, roster, errors
-        self._jolts = np.zeros(len(roster))
         self._peers: tuple[bytes, dict[str, list[str]]] = b"", {}
 
     @property
@@ -97,7 +93,7 @@ class Supervisor:
         """
         present, links, errors = self.present(state), self.links, self._errors
         graph, white, slow = (
-            self._graph(state, present),
+            self.links.graph(state, present),
             errors.noise[present] ** 2,
             errors.slow[present],
         )
@@ -115,14 +111,6 @@ class Supervisor:
         if self.ghosts or haunted or unchecked or self.misfit:
             self._ambiguous = state.time
 
-    def note_jolts(self, before: State, time: float, jolts: Floats | None) -> None:
-        """Take the `Screened.jolts` of a step from this state to `time`."""
-        self._jolts *= math.exp(
-            min(before.time - time, 0.0) / _JOLT_MEMORY / self._options.slice_span
-        )
-        if jolts is not None:
-            self._jolts[before.nodes] = np.maximum(self._jolts[before.nodes], jolts)
-
     def confirm(self) -> None:
         """Note that a search from nothing has found the same shape."""
         self._ambiguous = -math.inf
@@ -133,7 +121,7 @@ class Supervisor:
         if 2 * present.sum() == count * (count - 1):
             return {}
         limit, needed = self.coasting_limit, min(state.dim, count - 1)
-        held = self._graph(state, self.present(state, limit))
+        held = self.links.graph(state, self.present(state, limit))
         if lost := {
             node: f"{counted(degree, 'link')} in the last {limit:.0f} s; {needed} are needed"
             for node, degree in enumerate(held.degrees.tolist())
@@ -202,8 +190,9 @@ class Supervisor:
         learnt = bool(biases.values.any())
         doubts = [*self._doubts(state, nodes, state.time - last_heard, present, learnt)]
         added = self.ghosts.covariances(state) if self.ghosts else 0.0
-        unseen = (_UNSEEN * lag.acceleration * links.interval**2) ** 2
-        exposed = self._exposure(state, biases.unproven).plus(self._jolts[state.nodes], unseen)
+        exposed = self.unseen.exposure(
+            state, self.present(state), self.failing(state), biases.unproven
+        ).plus(variance=(_UNSEEN * lag.acceleration * links.interval**2) ** 2)
         lasting = learnt or bool(self._errors.slow.any())
         return Notes(
             outcome,
@@ -216,30 +205,8 @@ class Supervisor:
             exposed,
             lag,
             lasting,
-        )
-
-    def _exposure(self, state: State, unproven: Floats) -> Exposure:
-        """By the links' last ranges, in which a new fault shows as an old one does.
-
-        Where several links of a node fail, the wrong ones may have been blamed, so all count.
-        `unproven` (R,) are the parts of the learnt biases that may only stand for a fault.
-        """
-        links, errors = self.links, self._errors
-        suspect = self.failing(state) & ((np.abs(links.misses) < _WILD) | (links.strikes > 1))
-        crowded = links.degrees(suspect) > 1
-        suspect &= crowded[links.a] | crowded[links.b]
-        if links.wrong[suspect].all() and (links.misses[suspect] > 0).all():
-            suspect[:] = False
-        used = self.present(state) | suspect
-        noise, newest = errors.noise[used], links.newest[used]
-        # A mean would water down a fault that has only just begun.
-        sudden = (newest**2 > SAFE**2 * (noise**2 + errors.slow[used])) & (np.abs(newest) < _WILD)
-        misses = np.where(sudden, newest, links.residuals[used])
-        misses = np.where(suspect[used], links.misses[used], misses)
-        misses += unproven[links.a[used]] + unproven[links.b[used]]
-        variances = noise**2 / np.maximum(links.counts[used], 1) + errors.slow[used]
-        return exposure(
-            self._graph(state, used), state.motion[0], misses, variances + unusual(noise)
+            self.unseen.jolts[state.nodes],
+            self._options.slice_span,
         )
 
     def _unlocated(self, state: State) -> dict[str, str]:
@@ -272,7 +239,3 @@ class Supervisor:
             if reasons.is_discordant(discord, noise, spare):
                 causes = reasons.likely_causes(self._options.calibrate is not False, learnt)
                 yield reasons.disagreement("the links", discord, causes)
-
-    def _graph(self, state: State, links: Bools) -> Graph:
-        places = state.places(len(self._roster))
-        return Graph(len(state.nodes), places[self.links.a[links]], places[self.links.b[links]])

@@ -43,10 +43,12 @@ class Exposure(NamedTuple):
     """Metres, by the fault's estimate. Infinite where nothing checks the node."""
     variance: Floats
     """Of that."""
+    shown: Floats | float = 0.0
+    """Metres by which the likeliest fault has moved the node, if that fault is significant."""
 
     def plus(self, shift: Floats | float = 0.0, variance: Floats | float = 0.0) -> "Exposure":
         """With a further error."""
-        return Exposure(self.shift + shift, self.variance + variance)
+        return self._replace(shift=self.shift + shift, variance=self.variance + variance)
 
     def protection(self, covariances: Floats) -> Floats:
         """(N,) metres, for positions with these covariances."""
@@ -64,20 +66,19 @@ def exposure(graph: Graph, positions: Floats, misses: Floats, variances: Floats)
         return Exposure(np.full(count, np.inf), np.zeros(count))
     effects = _effects_on_all if count <= _MOST_EXACT else _effects_at_ends
     try:
-        shifts, spreads = effects(graph, positions, misses, variances, spare)
+        found = effects(graph, positions, misses, variances, spare)
     except np.linalg.LinAlgError:
         return Exposure(np.full(count, np.inf), np.zeros(count))
     # An error as large as the swarm bends it so far that the bound no longer holds.
     longest = np.linalg.norm(graph.across(positions), axis=1).max()
-    shifts[shifts + SAFE * spreads > 1.5 * longest] = np.inf
-    stretched = np.linalg.norm(positions, axis=1) * _STRETCH / longest
-    return Exposure(shifts + stretched, spreads**2)
+    found.shift[found.shift + SAFE * np.sqrt(found.variance) > 1.5 * longest] = np.inf
+    return found.plus(np.linalg.norm(positions, axis=1) * _STRETCH / longest)
 
 
 def _effects_on_all(
     graph: Graph, positions: Floats, misses: Floats, variances: Floats, spare: int
-) -> tuple[Floats, Floats]:
-    """Each node's shift under its worst fault, and the standard deviation of that."""
+) -> Exposure:
+    """Where every node gives way to a fault."""
     weights = variances**-0.5
     slopes, gauge = rigidity(graph, positions) * weights[:, None], rigid_basis(positions)
     normal = slopes.T @ slopes
@@ -116,7 +117,10 @@ def _effects_on_all(
     changes -= slopes @ (gains @ changes)
     costs = (row_dot(changes.T, changes.T) - 2 * residuals @ changes) / widening**2
     shifts = np.maximum(reach * sizes[worst], jumps * (costs < SAFE**2))
-    return shifts, np.sqrt((reach * errors[worst]) ** 2 + lasting)
+    likeliest = int((sizes**2 * seen).argmax())
+    significant = sizes[likeliest] ** 2 * seen[likeliest] > SAFE**2
+    shown = moves[:, likeliest] * sizes[likeliest] * significant
+    return Exposure(shifts, (reach * errors[worst]) ** 2 + lasting, shown)
 
 
 def _mirrored(graph: Graph, positions: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -131,8 +135,8 @@ def _mirrored(graph: Graph, positions: Floats, weights: Floats) -> tuple[Floats,
 
 def _effects_at_ends(
     graph: Graph, positions: Floats, misses: Floats, variances: Floats, spare: int
-) -> tuple[Floats, Floats]:
-    """The same for a large swarm, where each node is judged with its neighbours held still."""
+) -> Exposure:
+    """For a large swarm, where each node is judged with its neighbours held still."""
     weights, dim = variances**-0.5, positions.shape[1]
     along, residuals = directions(graph, positions) * weights[:, None], misses * weights
     normal = graph.total(along[:, :, None] * along[:, None, :])
@@ -149,7 +153,7 @@ def _effects_at_ends(
         seen, reach = np.maximum(1 - row_dot(moves, along), _UNSEEN), row_dot(moves, moves) ** 0.5
         np.maximum.at(shifts, end, reach * np.abs(residuals) / seen)
         np.maximum.at(spreads, end, reach * widening / np.sqrt(seen))
-    return shifts, spreads
+    return Exposure(shifts, spreads**2)
 
 
 def _widening(cost: float, spare: int, variance: float) -> float:

@@ -55,7 +55,8 @@ class Trial:
 
     state: State
     used: Ranges
-    jolts: Floats | None
+    swerved: bool = False
+    jolts: Floats | None = None
 
 
 class Bank:
@@ -189,9 +190,10 @@ class Bank:
         """The leader after these ranges, which are not kept and teach nothing."""
         prediction, tuning = self._prepared(self.leader.state, time, ranges)
         if not len(ranges):
-            return Trial(prediction.prior(tuning).gauged()[0], ranges, None)
+            return Trial(prediction.prior(tuning).gauged()[0], ranges)
         found = screened(prediction, tuning)
-        return Trial(found.innovation.posterior()[0], ranges.select(~found.rejected), found.jolts)
+        used, swerved = ranges.select(~found.rejected), bool(found.swerved.any())
+        return Trial(found.innovation.posterior()[0], used, swerved, found.jolts)
 
     def step(self, time: float, ranges: Ranges, interval: float) -> Screened:
         """Take ranges of the tracked nodes, in order of their links, and go on to `time`."""

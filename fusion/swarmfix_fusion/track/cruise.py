@@ -41,6 +41,8 @@ class Cruise:
     ) -> Bools | None:
         """Go on to `time` with these ranges. Returns those that it used, or None if it gives up."""
         state, motion, seconds = self._state, self._motion, time - self.time
+        if (seconds * self._sigmas[1] > self._sigmas[0]).any():  # too long for a steady gain
+            return None
         if state.vectors == 3:
             motion[0] += seconds**2 / 2 * motion[2]
         motion[:-1] += seconds * motion[1:]

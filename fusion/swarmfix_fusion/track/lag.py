@@ -14,12 +14,13 @@ from scipy import special
 from swarmfix_core.base.arrays import Floats, Ints, run_starts
 from swarmfix_fusion.statistics.thresholds import RISK
 
-_WHITE = -0.5
-"""The correlation of one change of a link's error with the next."""
-_SMOOTHER = 0.24
+_WHITE = -0.28
+"""The mean of 2ab / (a² + b²), where a and b are two changes in a row of a link's error. That
+measures their correlation, and no manoeuvre or outlier can sway it."""
+_SMOOTHER = 0.16
 """What smoothing adds to that at least. Less shows where few links are to spare."""
-_SCATTER = 0.8
-"""The variance of one pair's share in that correlation."""
+_SCATTER = 0.5
+"""The variance of one pair's share in that mean."""
 _MOST_PAIRS = 3000.0
 """So many pairs of changes settle it, and older ones fade."""
 PRIOR = 0.2
@@ -53,13 +54,13 @@ class LagTest:
 
     def __init__(self, pairs: int) -> None:
         self._last = np.full((2, pairs), np.nan)
-        self._products = self._squares = self._count = 0.0
+        self._sum = self._count = 0.0
 
     def chance(self, spare: float) -> float:
         """That the ranges are smoothed, by a likelihood ratio. `spare` is a share of the links."""
         added = _SMOOTHER * min(0.2 + 2 * max(spare, 0.0), 1.0)
-        beyond = self._products / (self._squares + 1e-100) - _WHITE - added / 2
-        return float(special.expit(self._count * added * beyond / _SCATTER + special.logit(PRIOR)))
+        evidence = added * (self._sum - self._count * (_WHITE + added / 2)) / _SCATTER
+        return float(special.expit(evidence + special.logit(PRIOR)))
 
     def learn(self, pairs: Ints, misses: Floats) -> None:
         """Take the errors of ranges that are in order of link and time, in units of their noise."""
@@ -70,6 +71,5 @@ class LagTest:
         changes = np.array([misses - before, before - earlier])
         one, other = changes[:, np.isfinite(earlier)]
         kept = math.exp(-len(one) / _MOST_PAIRS)
-        self._products = kept * self._products + float(one @ other)
-        self._squares = kept * self._squares + float(one @ one + other @ other) / 2
+        self._sum = kept * self._sum + float((2 * one * other / (one**2 + other**2 + 1e-12)).sum())
         self._count = kept * self._count + len(one)

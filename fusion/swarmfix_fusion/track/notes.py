@@ -7,7 +7,7 @@ import numpy as np
 from swarmfix_core.base.arrays import Floats
 from swarmfix_fusion.fix import Fix, Outcome, padded, padded_covariances
 from swarmfix_fusion.statistics.protection import Exposure, stretch_covariances
-from swarmfix_fusion.statistics.thresholds import RISK
+from swarmfix_fusion.statistics.thresholds import RISK, SAFE
 from swarmfix_fusion.track.lag import Lag
 
 
@@ -28,6 +28,9 @@ class Notes:
     lag: Lag
     lasting: bool
     """Whether the links have shown errors that last, as those of real radios do."""
+    jolts: Floats
+    """(N,) metres of recent moves that may have been faults, or that may have been missed."""
+    slice_span: float
     axes: int | None = None
     restless: bool = False
     """Whether a drifting swarm may have begun to thrust."""
@@ -43,6 +46,9 @@ class Notes:
     ) -> Outcome:
         """For positions and velocities (2, N, rank), and their covariances (2, N, rank, rank)."""
         blocks = blocks + self.added
+        if self.jolts.any():
+            speeds = self.jolts / self.slice_span / SAFE
+            blocks[1] += speeds[:, None, None] ** 2 / motion.shape[2] * np.eye(motion.shape[2])
         if self.lag.chance > RISK:
             blocks += self.lag.covariances(motion[1])
         if self.lasting:
@@ -59,7 +65,7 @@ class Notes:
             self.dim - motion.shape[2],
             track=self.track,
             axes=self.axes,
-            exposure=self.exposure.plus(self.lag.shifts(motion[1])),
+            exposure=self.exposure.plus(self.jolts + self.lag.shifts(motion[1])),
         )
         return replace(
             self.outcome,

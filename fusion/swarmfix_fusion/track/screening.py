@@ -19,7 +19,12 @@ from swarmfix_fusion.statistics.thresholds import (
 from swarmfix_fusion.track.dynamics import wander
 from swarmfix_fusion.track.filter import Innovation, Prediction, Tuning
 
+WILD = 2.5
+"""Metres beyond which one range is taken for an outlier, and not for the start of a fault."""
+
 _MOST_ROUNDS = 12
+_SLANT = 1.5
+"""How much further than a link shows its node has usually moved."""
 _HARDEST = 30.0
 """The largest acceleration in m/s² that is taken for a manoeuvre rather than for a fault."""
 
@@ -36,13 +41,23 @@ class Screened:
 
     @property
     def jolts(self) -> Floats | None:
-        """(N,) how far each node is from its prediction, if any has swerved.
+        """(N,) metres by which each node may be off, if a fault and a swerve were confused.
 
-        A fault that begins on several of a node's links looks just like that.
+        A fault that begins on several of a node's links looks just like a swerve. And the first
+        ranges that show a swerve look like outliers, but for two signs: a blocked path never reads
+        short, and outliers seldom strike two links of one node at once.
         """
-        if not self.swerved.any():
+        if not (self.swerved.any() or self.rejected.any()):
             return None
-        return np.linalg.norm(self.innovation.moves, axis=1)
+        innovation, observation = self.innovation, self.innovation.prediction.observation
+        jolts: Floats = np.linalg.norm(innovation.moves, axis=1) * self.swerved.any()
+        misses = (observation.metres - innovation.lengths) * self.rejected
+        rows = np.append(observation.starts[1:], len(misses)) - 1
+        rows = rows[self.rejected[rows] & (np.abs(misses[rows]) < WILD)]
+        ends, misses = np.append(observation.a[rows], observation.b[rows]), np.tile(misses[rows], 2)
+        likely = (misses < 0) | (np.bincount(ends)[ends] > 1)
+        np.maximum.at(jolts, ends[likely], _SLANT * np.abs(misses[likely]))
+        return jolts
 
     @property
     def log_likelihood(self) -> float:

@@ -1,0 +1,61 @@
+"""What faults that have not been noticed, or not yet, may be doing to a tracked swarm."""
+
+import math
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_fusion.integrity.links import LinkWatch
+from swarmfix_fusion.statistics.protection import Exposure, exposure, unusual
+from swarmfix_fusion.statistics.thresholds import SAFE
+from swarmfix_fusion.track.link_errors import LinkErrors
+from swarmfix_fusion.track.screening import WILD
+from swarmfix_fusion.track.state import State
+
+_JOLT_MEMORY = 2.0
+"""Slices for which a sudden move may yet prove to have been a fault."""
+
+
+class Unseen:
+    """Keeps the recent jolts of a roster's nodes: moves that a new fault could have made."""
+
+    def __init__(self, links: LinkWatch, errors: LinkErrors, roster: int, span: float) -> None:
+        self._links, self._errors, self._span = links, errors, span
+        self.jolts = np.zeros(roster)
+        """Metres, fading."""
+        self._shown = np.full(roster, np.inf)
+
+    def note(self, before: State, time: float, jolts: Floats | None) -> None:
+        """Take the `Screened.jolts` of a step from this state to `time`."""
+        self.jolts *= math.exp(min(before.time - time, 0.0) / _JOLT_MEMORY / self._span)
+        if jolts is not None:
+            self.jolts[before.nodes] = np.maximum(self.jolts[before.nodes], jolts)
+
+    def exposure(self, state: State, present: Bools, failing: Bools, unproven: Floats) -> Exposure:
+        """By the links' last ranges, in which a new fault shows as an old one does.
+
+        Where several links of a node fail, the wrong ones may have been blamed, so all count.
+        `unproven` (R,) are the parts of the learnt biases that may only stand for a fault.
+        """
+        links, errors = self._links, self._errors
+        suspect = failing & ((np.abs(links.misses) < WILD) | (links.strikes > 1))
+        crowded = links.degrees(suspect) > 1
+        suspect &= crowded[links.a] | crowded[links.b]
+        if links.wrong[suspect].all() and (links.misses[suspect] > 0).all():
+            suspect[:] = False
+        used = present | suspect
+        noise, newest = errors.noise[used], links.newest[used]
+        # A mean would water down a fault that has only just begun.
+        sudden = (newest**2 > SAFE**2 * (noise**2 + errors.slow[used])) & (np.abs(newest) < WILD)
+        misses = np.where(sudden, newest, links.residuals[used])
+        misses = np.where(suspect[used], links.misses[used], misses)
+        misses += unproven[links.a[used]] + unproven[links.b[used]]
+        variances = noise**2 / np.maximum(links.counts[used], 1) + errors.slow[used]
+        found = exposure(
+            links.graph(state, used), state.motion[0], misses, variances + unusual(noise)
+        )
+        # A fault that has come to show has moved the nodes, and that has passed for velocity.
+        nodes = state.nodes
+        self.jolts[nodes] = np.maximum(self.jolts[nodes], found.shown - self._shown[nodes])
+        self._shown[nodes] = found.shown
+        return found
