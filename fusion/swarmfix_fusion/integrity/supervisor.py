@@ -49,6 +49,8 @@ class Supervisor:
         self.misfit = False
         """Whether the links fit badly just after they have left room for another shape."""
         self.shallow, self._ambiguous = False, -math.inf
+        self._solid = -math.inf
+        """When the swarm last had a clear depth."""
         self._options, self._roster, self._errors = options, roster, errors
         self._peers: tuple[bytes, dict[str, list[str]]] = b"", {}
 
@@ -148,13 +150,12 @@ class Supervisor:
         """Raise NoFixError if the swarm is flat, so that its nodes' heights could change sign.
 
         One that is only `shallow`, while links are missing or its nodes swerve, is kept in doubt.
+        So is one that may just be passing through a plane, since a window would do far worse.
         """
         positions, count = state.motion[0], len(state.nodes)
         height, radius = rms(positions @ thinnest_axis(positions)), rms(positions)
         sigmas = thickness(positions, state.blocks[0])
         self.shallow = sigmas < _LEAST_THICKNESS * (2 if height < _THIN * radius else 1)
-        if self.shallow:
-            self._ambiguous = state.time
         missing = self.present(state).sum() < self.present(state, self.coasting_limit).sum()
         unseen = self.shallow and not missing and height**2 < self._errors.usual * radius
         # Slow errors do not average out, and puff a flat swarm up for as long as they last.
@@ -162,8 +163,13 @@ class Supervisor:
         lasting = math.sqrt(self._errors.slow.mean()) + biases.values[state.nodes].std() / 4
         lasting = lasting and max(lasting, _LEAST_LASTING)
         puffed = state.dim == 3 and height < least_thickness(math.sqrt(lasting * radius), count)
-        if unseen or puffed or sigmas < _LEAST_THICKNESS / 2:
+        if not (unseen or puffed or sigmas < _LEAST_THICKNESS / 2):
+            self._solid = state.time
+        elif state.time - self._solid > self.coasting_limit:
             raise NoFixError("the swarm is too flat to track")
+        self.shallow |= self._solid < state.time
+        if self.shallow:
+            self._ambiguous = state.time
 
     def notes(self, state: State, biases: Biases, lag: Lag, track: int) -> Notes:
         """What is to be said of this state."""

@@ -102,7 +102,8 @@ def _likeliest_sizes(
     evidence = (own * along**2 * shrink + np.log(shrink)).sum(axis=1, keepdims=True)
     evidence = evidence + common * common_pull**2 / (1 + common_gain) - np.log1p(common_gain)
     prices = 2 * _RARITY * np.log(np.maximum(sizes / np.array(_USUAL_SIZES)[:, None], 1.0))
-    prices += np.array(asked.evidence)[:, None] * (sizes > 0)
-    evidence -= prices[0, :, None] + prices[1]
+    # Radios that differ from each other have no reason to be right on average.
+    entry = np.where(own > 0, asked.evidence[0], asked.evidence[1] * (common > 0))
+    evidence -= prices[0, :, None] + prices[1] + entry
     row, column = np.unravel_index(evidence.argmax(), evidence.shape)
     return float(own[row, 0]), float(common[column])
