@@ -17,9 +17,9 @@ from swarmfix_fusion.find.motion.polynomial import (
 from swarmfix_fusion.find.motion.scene import Scene
 from swarmfix_fusion.find.motion.verdict import check_links, freedom, make_fix, misfit
 from swarmfix_fusion.find.shape.flatness import resolution
-from swarmfix_fusion.fix import Fix
+from swarmfix_fusion.fix import Fix, padded
 from swarmfix_fusion.geometry.polynomials import carried
-from swarmfix_fusion.geometry.rigid import centred
+from swarmfix_fusion.geometry.rigid import best_turn, centred, without_spin
 from swarmfix_fusion.solver.refine import Solution, refine
 from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, chi_squared_limit, significant
 
@@ -32,8 +32,8 @@ _HINT = 1.1
 class FreeMotion:
     """Polynomial tracks, whose order follows the data from one window to the next."""
 
-    def __init__(self, _options: Options) -> None:
-        self._vectors = _FEWEST_VECTORS
+    def __init__(self, options: Options) -> None:
+        self._vectors, self._tracked = _FEWEST_VECTORS, options.tracked
 
     def fit(self, scene: Scene) -> Fix:
         """The fix in a `swarm` frame."""
@@ -63,7 +63,26 @@ class FreeMotion:
         fix = make_fix(scene, points, solution, "swarm", "free")
         if runner_up is not None and share > 0:
             fix = _allowing_for(fix, make_fix(scene, points, runner_up, "swarm", "free"), share)
+        if self._tracked and fix.flat_dimensions and vectors == _FEWEST_VECTORS:
+            fix = _calmed(fix, scene, solution)
         return replace(fix, doubts=fix.doubts + doubts)
+
+
+def _calmed(fix: Fix, scene: Scene, solution: Solution) -> Fix:
+    """By a drift or by rest, if Akaike's criterion prefers one. The covariances stay as they are.
+
+    A flat swarm is not tracked, so nothing else keeps a window's noise out of its motion.
+    """
+    fits = [solution]
+    for vectors in (2, 1):
+        fits.append(refine(PolynomialTracks(scene.points, vectors), fits[-1].state[:, :vectors]))
+    scale = misfit(scene.points, solution)
+    best = min(fits, key=lambda fit: fit.cost / scale + 2 * fit.linearised.unknowns)
+    positions = centred(best.state[:, 0])
+    velocities = without_spin(positions, centred(best.state[:, 1:2].sum(axis=1)))
+    positions, velocities = padded(positions, scene.dim), padded(velocities, scene.dim)
+    turn = best_turn(positions, fix.positions)
+    return replace(fix, positions=positions @ turn, velocities=velocities @ turn)
 
 
 def _passing_depth(scene: Scene, state: Floats) -> Floats | None:
