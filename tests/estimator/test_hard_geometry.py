@@ -95,7 +95,7 @@ def test_a_solid_swarm_is_no_fix_in_2d():
     rng = np.random.default_rng(2)
     update = fix(Drift.random(rng, 8), rng, Options(dim=2))
     assert update.status == "no_fix"
-    assert "3D" in update.reason
+    assert "set dim to 3" in update.reason
 
 
 def test_no_links_is_no_fix():
