@@ -1,0 +1,50 @@
+"""A slice of `make bench BENCH=integrity`: no `ok` is false, and caution is not silence."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from benchmarks.integrity import EIGHT, ROWS, Case, counted
+
+SEEDS = (1, 2, 4)
+"""Swarms of four, five and seven nodes."""
+HARMLESS = ["Clean", "Held values", "Smoothed", "Stepped"]
+
+
+@cache
+def counts_of(row, seeds=SEEDS):
+    """Short runs with one update a second, since more cost time and show little else."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("benchmarks.integrity.DURATION", 16.0)
+        return [counted(replace(Case.drawn(row, seed), every=1.0)) for seed in seeds]
+
+
+def shares(counts):
+    """Of updates that are `ok`, and of nodes that are located, where a link is to spare."""
+    checkable = [each for each in counts if each.case.nodes > each.case.dim + 1]
+    return np.mean([one for each in checkable for one in each.settled], axis=0)
+
+
+@pytest.mark.parametrize("row", ROWS)
+def test_no_ok_is_false_and_the_swarm_stays_located(row):
+    counts = counts_of(row)
+    assert {each.case: each.false for each in counts if each.false} == {}
+    available, located = shares(counts)
+    assert located > 0.7
+    if row in HARMLESS:
+        assert (available > 0.8, located) == (True, 1)
+
+
+def test_most_updates_are_ok_over_all_the_rows():
+    """Rows differ too much to be held to one share: a link that is named makes `degraded`."""
+    assert shares([each for row in ROWS for each in counts_of(row)])[0] > 0.5
+
+
+def test_eight_clean_nodes_that_manoeuvre_are_ok_and_tightly_protected():
+    counts = counts_of(EIGHT, range(4))
+    available, located = shares(counts)
+    assert (available >= 0.95, located) == (True, 1)
+    assert np.median([metres for each in counts for metres in each.protections]) < 1.5
+    assert [(each.false, each.beyond) for each in counts] == [([], 0)] * 4
