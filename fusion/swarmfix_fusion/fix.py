@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.base.arrays import padded as padded
 from swarmfix_core.wire.update import DroppedLink, FrameKind
 from swarmfix_fusion.geometry.rigid import centred
 from swarmfix_fusion.statistics.protection import Exposure
@@ -106,13 +107,6 @@ class Outcome:
     """Whether there is no fix only because the links are still too young."""
     anchors: tuple[str, ...] = ()
     """The nodes that stand still at places that the user gave."""
-
-
-def padded(vectors: Floats, dim: int) -> Floats:
-    """Vectors (N, rank) with zeros in the dimensions that they lack."""
-    wide = np.zeros((len(vectors), dim))
-    wide[:, : vectors.shape[1]] = vectors
-    return wide
 
 
 def padded_joint(covariance: Floats, count: int, dim: int) -> Floats:

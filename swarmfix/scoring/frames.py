@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmfix.scoring.align import Comparison, compare, padded
-from swarmfix_core.base.arrays import Floats
+from swarmfix.scoring.align import Comparison, compare
+from swarmfix_core.base.arrays import Floats, padded
 from swarmfix_core.wire.update import NodeState, Update, trace
 
 

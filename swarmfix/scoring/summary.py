@@ -9,11 +9,11 @@ import msgspec
 import numpy as np
 
 from swarmfix.logs.tables import Truth
-from swarmfix.scoring.align import Comparison, hill_errors, padded
+from swarmfix.scoring.align import Comparison, hill_errors
 from swarmfix.scoring.claims import Claims
 from swarmfix.scoring.frames import States, match
 from swarmfix.scoring.truth import TruthTracks
-from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.arrays import Floats, padded
 from swarmfix_core.wire.update import Status, Update, trace
 
 

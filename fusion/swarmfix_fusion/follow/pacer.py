@@ -14,6 +14,7 @@ from swarmfix_core.settings.options import Options
 from swarmfix_fusion.fix import Joint, Outcome
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.track.cruise import Cruise
+from swarmfix_fusion.track.notes import Notes
 from swarmfix_fusion.track.ranges import Ranges
 from swarmfix_fusion.track.smoother import with_biases
 from swarmfix_fusion.track.state import State
@@ -51,10 +52,13 @@ class Pacer:
         pending, self._cruise = Ranges.join(self._pending), None
         if between and len(pending) < _MOST_ON_TRIAL:
             trial = tracker.bank.peek(time, tracker.usable(pending.by_link())[0])
-            if not (state.drifting and trial.jolts is not None):
+            if not (state.drifting and trial.swerved):
                 self._pending = [pending]
                 self._note_heard(trial.used)
-                return self._outcome(time, *self._estimate(trial.state), trial.jolts)
+                if trial.jolts is not None:
+                    jolts = np.maximum(self._notes.jolts, trial.jolts)
+                    self._notes = replace(self._notes, jolts=jolts)
+                return self._outcome(time, *self._estimate(trial.state))
         self._pending = []
         if time > state.time or len(pending):
             tracker.take(time, pending)
@@ -65,10 +69,13 @@ class Pacer:
     def _refresh(self) -> None:
         """Take up the tracker's state after a full step."""
         tracker = self.tracker
-        self._notes = replace(
+        self._notes: Notes = replace(
             tracker.notes(), axes=tracker.bank.axes, restless=tracker.bank.restless
         )
-        self._motion, self._blocks, self._joint = self._estimate(tracker.state)
+        estimate = self._estimate(tracker.state)
+        self._motion: Floats = estimate[0]
+        self._blocks: Floats = estimate[1]
+        self._joint: Joint = estimate[2]
         self._heard = tracker.supervisor.links.last_heard()
 
     def _set_out(self, before: State) -> None:
@@ -110,14 +117,9 @@ class Pacer:
             state.kinematics, state.blocks, state.joint, 0 * biases.values, biases.covariance
         )
 
-    def _outcome(
-        self, time: float, motion: Floats, blocks: Floats, joint: Joint, jolts: Floats | None = None
-    ) -> Outcome:
+    def _outcome(self, time: float, motion: Floats, blocks: Floats, joint: Joint) -> Outcome:
         state = self.tracker.state
         heard = self._heard[state.nodes]
-        notes = self._notes
-        if jolts is not None:
-            notes = replace(notes, exposure=notes.exposure.plus(jolts))
-        return notes.with_estimate(
+        return self._notes.with_estimate(
             time, motion, blocks, joint, drifting=state.drifting, heard=heard
         )

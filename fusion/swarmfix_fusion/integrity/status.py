@@ -6,7 +6,7 @@ from itertools import repeat
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.arrays import Floats, median
 from swarmfix_core.base.wording import counted, some
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import NodeState, Status, Update
@@ -14,6 +14,9 @@ from swarmfix_core.wire.views import View, Viewpoint
 from swarmfix_fusion.fix import Fix, Outcome
 from swarmfix_fusion.frame.relative import Views
 from swarmfix_fusion.frame.steady import FrameKeeper
+
+_VAGUE = 0.25
+"""The share of the swarm's radius from which an error bends the ranges too far for a filter."""
 
 
 class Publisher:
@@ -72,6 +75,11 @@ def _doubts(fix: Fix, outcome: Outcome, roster: int) -> list[str]:
     doubts = []
     if pairs := [f"{link.node_a}-{link.node_b}" for link in outcome.wrong]:
         doubts.append(f"left out {counted(len(pairs), 'wrong link')}: {some(pairs)}")
+    variances = np.einsum("nii->n", fix.position_cov)
+    radius = median(np.linalg.norm(fix.positions - np.median(fix.positions, axis=0), axis=1))
+    if fix.track is not None and variances.max() > (_VAGUE * radius) ** 2:
+        name, sigma = fix.nodes[variances.argmax()], math.sqrt(variances.max())
+        doubts.append(f"{name} is uncertain by {sigma:.2g} m, which is much for this swarm's size")
     if 3 * len(fix.nodes) <= 2 * roster:
         doubts.append(f"only {len(fix.nodes)} of {roster} nodes are located")
     return doubts
@@ -107,6 +115,6 @@ def _states(fix: Fix, ages: Floats | None, levels: list[float | None]) -> dict[s
     parts = [part.tolist() for part in (fix.positions, fix.velocities, *covariances)]
     parts += [repeat(None) if ages is None else ages.tolist(), levels]
     if fix.headings is not None:
-        parts += np.where(np.isnan(fix.headings), None, fix.headings).T.tolist()
+        parts += [[None if math.isnan(x) else x for x in part] for part in fix.headings.T.tolist()]
     states = map(NodeState, *parts)
     return dict(zip(fix.nodes, states, strict=True))

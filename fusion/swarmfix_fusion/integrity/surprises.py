@@ -12,7 +12,7 @@ from swarmfix_fusion.track.lag import PRIOR, Lag
 _UNSEEN_SPEED = 0.25
 """The m/s that a node may gain before its ranges show it."""
 _YOUTH = 4.0
-"""Slices in which that doubt fades. A few seconds of calm do not prove that a swarm is not agile."""
+"""Slices in which that doubt fades. A few seconds of calm do not prove that a swarm is slow."""
 
 
 def while_young(fix: Fix, seconds: float, slice_span: float) -> Fix:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats, row_dot
+from swarmfix_core.base.arrays import Bools, Floats, padded, row_dot
 from swarmfix_core.wire.update import FrameKind
 from swarmfix_fusion.find.motion.points import Points
 from swarmfix_fusion.find.motion.scene import Scene
-from swarmfix_fusion.fix import Fix, Joint, Start, padded, padded_covariances, padded_joint
+from swarmfix_fusion.fix import Fix, Joint, Start, padded_covariances, padded_joint
 from swarmfix_fusion.geometry.rigid import centred, rms, thinnest_axis, without_spin
 from swarmfix_fusion.solver.linearised import MOST_DENSE
 from swarmfix_fusion.solver.refine import Solution
