@@ -15,6 +15,7 @@ from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
 from swarmfix_core.wire.views import View
+from swarmfix_fusion.aided.follower import Follower
 from swarmfix_fusion.corrections import ClockRates, with_scale_error
 from swarmfix_fusion.find.calibration import Calibrator
 from swarmfix_fusion.find.finder import Finder
@@ -62,7 +63,7 @@ class Engine:
     @property
     def tracking(self) -> bool:
         """Whether the swarm is being tracked, so that it needs slices but hardly any windows."""
-        return self._estimator.tracker is not None
+        return self._estimator.tracking
 
     def step(
         self,
@@ -80,7 +81,7 @@ class Engine:
         and `faults` are the links that their agents report to give no measurements. `aids` are all
         the constant ones and the readings that are new, whose times also count from `time`.
         """
-        outcome = self._estimator.step(time, fits, slices, faults)
+        outcome = self._estimator.step(time, fits, slices, faults, aids)
         return self._publisher.update(time, outcome, fits.nodes, absent)
 
     def view(self, node: str) -> View | None:
@@ -105,6 +106,8 @@ class Estimator:
         self._watchdog, self._tracks = Watchdog(options, self._history, self._starts), 0
         self._pacer: Pacer | None = None
         self._searched = self._lost = -math.inf
+        self.aided: Follower | None = None
+        """What uses the aids, once any have come."""
         self._refused = 0
         """Starts that have failed in a row. Each is costly, so the next waits longer."""
 
@@ -112,6 +115,11 @@ class Estimator:
     def tracker(self) -> Tracker | None:
         """The tracker, while it has the swarm."""
         return self._pacer.tracker if self._pacer else None
+
+    @property
+    def tracking(self) -> bool:
+        """Whether either tracker has the swarm."""
+        return self._pacer is not None or bool(self.aided and self.aided.tracking)
 
     @property
     def failed(self) -> Failures:
@@ -124,27 +132,54 @@ class Estimator:
         return self._clocks.scale_error
 
     def step(
-        self, time: float, fits: LinkFits, slices: LinkFits | None, faults: Reported
+        self,
+        time: float,
+        fits: LinkFits,
+        slices: LinkFits | None,
+        faults: Reported,
+        aids: Sequence[Aid] = (),
     ) -> Outcome:
         """As `Engine.step`, but in the estimator's own axes."""
         failed = self._history.failed = failures(fits, faults, self._options.dim)
-        return failed.named_in(self._step(time, failed.sound(fits), slices), fits.nodes)
+        return failed.named_in(self._step(time, failed.sound(fits), slices, aids), fits.nodes)
 
-    def _step(self, time: float, fits: LinkFits, slices: LinkFits | None) -> Outcome:
-        if slices is None and self._pacer and not len(fits):  # every agent is silent
+    def _step(
+        self, time: float, fits: LinkFits, slices: LinkFits | None, aids: Sequence[Aid]
+    ) -> Outcome:
+        if slices is None and self.tracking and not len(fits):  # every agent is silent
             slices = LinkFits.empty(fits.nodes, squared=False)
         if slices is None or not self._options.tracked or len(fits.nodes) > MOST_TRACKED:
-            self._pacer = None
+            self._pacer = self.aided = None
             return self._finder.find(time, fits)
         if fits.nodes != self._history.roster:
             self._lose(time)
-            self._clocks = ClockRates(len(fits.nodes))
+            self._clocks, self.aided = ClockRates(len(fits.nodes)), None
             self._history.set_roster(fits.nodes)
         ranges = Ranges.of(self._clocks.evened(slices), time)
         ranges = ranges.select(ranges.time < time + self._options.slice_span)
         self._history.stamped = bool(self.scale_error)
+        if aids or self.aided:
+            return self._with_aids(time, fits, ranges, aids)
         self._history.add(time, ranges)
-        outcome = self._tracked(time, self._history.sound(ranges)) or self._found(time, fits)
+        return self._by_ranges(time, fits, self._history.sound(ranges))
+
+    def _with_aids(
+        self, time: float, fits: LinkFits, ranges: Ranges, aids: Sequence[Aid]
+    ) -> Outcome:
+        """The ranges alone serve until the aided swarm is found, and where it is too large."""
+        aided = self.aided = self.aided or Follower(self._options, self._history, bool(self._on_end))
+        aided.take(time, aids)
+        ranges = aided.known.levelled(ranges)
+        self._history.add(time, ranges)
+        ranges = self._history.sound(ranges)
+        if outcome := aided.step(time, ranges):
+            self._lose(time)
+            return scaled(outcome, self.scale_error)
+        self._lost = time  # so that the window is fitted to the levelled ranges
+        return aided.explained(self._by_ranges(time, fits, ranges))
+
+    def _by_ranges(self, time: float, fits: LinkFits, ranges: Ranges) -> Outcome:
+        outcome = self._tracked(time, ranges) or self._found(time, fits)
         if (fix := outcome.fix) is None:
             return outcome
         span = self._options.slice_span

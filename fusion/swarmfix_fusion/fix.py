@@ -72,6 +72,10 @@ class Fix:
     It is in the axes that the fix was made in. The nodes' own covariances may allow for more."""
     turn: Floats | None = None
     """(dim, dim) from those axes to the present ones, if they differ."""
+    grounded: bool = False
+    """Whether aids hold its axes and origin still, so that they are published as they are."""
+    remark: str | None = None
+    """What the update is to say besides, which is no reason for doubt."""
 
     def among(self, members: Bools) -> "Fix":
         """Of some of its nodes. It is no start for a tracker."""

@@ -1,12 +1,14 @@
 """Fusion with hindsight: tracks a log as a live swarm would, and smooths with what came later."""
 
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
+from swarmfix_fusion.aided.smoother import smoothed as smoothed_with_aids
 from swarmfix_fusion.engine import Estimator, Inputs, scaled
 from swarmfix_fusion.find.finder import Finder
 from swarmfix_fusion.fix import Outcome
@@ -17,7 +19,7 @@ from swarmfix_fusion.track.smoother import smoothed
 
 _LONGEST_LAG = 70
 """Slices of later ranges that an update waits for. It is more than a new start looks back."""
-_SHORTEST_LAG = 4
+_SHORTEST_LAG, _AIDED_LAG = 4, 35
 _TRAIL_NUMBERS = 2.5e6
 """Bounds the memory: a lag in slices, times the square of the state's size."""
 
@@ -40,25 +42,32 @@ class Hindsight:
         self._finder, self._dim = Finder(options), options.dim
         self._failures: list[tuple[float, Failures]] = []
         self._given, self._done = options.bias, 0
+        self._live: deque[tuple[float, Outcome]] = deque()
+        """The steps of an aided swarm, which stand in where it was not tracked."""
         self._outcomes: dict[float, Outcome] = {}
 
     @property
     def tracking(self) -> bool:
         """As `Engine.tracking`."""
-        return self._estimator.tracker is not None
+        return self._estimator.tracking
 
     def updates(self, steps: Iterable[Inputs]) -> Iterator[Update]:
         """From each step's time, windows, slices, faults and aids, as `Engine.step` takes them."""
-        for time, fits, slices, faults, _aids in steps:
-            self._estimator.step(time, fits, slices, faults)
+        for time, fits, slices, faults, aids in steps:
+            outcome = self._estimator.step(time, fits, slices, faults, aids)
+            if self._estimator.aided:
+                self._live.append((time, outcome))
             self._failures.append((time, self._estimator.failed))
             tracker = self._estimator.tracker
             fitting = _TRAIL_NUMBERS / (len(tracker.state.mean) ** 2 if tracker else 1)
+            fitting = _AIDED_LAG if self._estimator.aided else fitting
             lag = self._slice_span * min(max(fitting, _SHORTEST_LAG), _LONGEST_LAG)
             if self._done == len(self._instants):
                 return
             if time - self._instants[self._done] > 3 * lag:
                 yield from self._released(time - lag)
+        if self._estimator.aided:
+            self._estimator.aided.finish(self._live[-1][0])
         yield from self._released(float("inf"))
 
     def _released(self, horizon: float) -> Iterator[Update]:
@@ -67,7 +76,12 @@ class Hindsight:
         if tracker := self._estimator.tracker:
             self._smooth(tracker.bank, due)
             tracker.bank.cut_trails(horizon)
+        if (aided := self._estimator.aided) and aided.trail:
+            self._outcomes |= smoothed_with_aids(aided.trail, self._instants[self._done : due])
+            aided.trail[:] = [step for step in aided.trail if step[0].belief.time > horizon]
         for time in self._instants[self._done : due]:
+            while len(self._live) > 1 and self._live[0][0] < time - 1e-9:
+                self._live.popleft()
             while len(self._failures) > 1 and self._failures[0][0] < time - 1e-9:
                 del self._failures[0]
             tracked = self._outcomes.pop(time, None)
@@ -77,6 +91,8 @@ class Hindsight:
         self._done = due
 
     def _alone(self, time: float) -> Outcome:
+        if self._live and abs(self._live[0][0] - time) < 1e-6:
+            return self._live[0][1]
         fits, faults = self._window(time)
         failed = failures(fits, faults, self._dim)
         return failed.named_in(self._finder.find(time, failed.sound(fits)), self._roster)

@@ -34,8 +34,8 @@ class FrameKeeper:
 
     def place(self, time: float, fix: Fix) -> Fix:
         """The fix in the axes of `frame`, whose id goes up if continuity is lost."""
-        if fix.kind == "site":
-            return self._tied(time, fix)
+        if fix.grounded:
+            return self._grounded(time, fix)
         guide = self._last_hill if fix.kind == "hill" else self._last
         continuous = False
         if guide is not None and self._last is not None:
@@ -43,6 +43,7 @@ class FrameKeeper:
             fix, continuous = carry(guide[1], fix, time - guide[0])
             # A swarm that was flat may come back as its mirror image.
             last = self._last[1]
+            continuous &= not last.grounded
             continuous &= (last.kind, last.flat_dimensions) == (fix.kind, fix.flat_dimensions)
         if not continuous:
             self._move = None
@@ -53,10 +54,11 @@ class FrameKeeper:
             self._last_hill = self._last
         return fix
 
-    def _tied(self, time: float, fix: Fix) -> Fix:
-        """Site axes are the same whenever they are known."""
-        if not self.frame.tied:
-            self.frame = Frame(self.frame.id + (self._last is not None), "site", tied=True)
+    def _grounded(self, time: float, fix: Fix) -> Fix:
+        """Site axes are the same whenever they are known, and others last as long as their track."""
+        last, tied = self._last and self._last[1], fix.kind == "site"
+        if not (last and last.grounded and last.kind == fix.kind and (tied or last.track == fix.track)):
+            self.frame = Frame(self.frame.id + (last is not None), fix.kind, tied)
         self._last, self._move = (time, fix), None
         return fix
 

@@ -48,6 +48,7 @@ class Publisher:
             doubts = fix.doubts + _doubts(fix, outcome, len(roster))
             reason = "; ".join(doubts + _unchecked(fix, outcome, levels)) or None
             status, motion, unlocated = "degraded" if reason else "ok", fix.motion, {}
+            reason = "; ".join(filter(None, (reason, fix.remark))) or None
             nodes, turn = _states(fix, outcome.ages, levels), fix.turn
         unlocated |= outcome.unlocated
         self._seq += 1
@@ -77,7 +78,7 @@ def _doubts(fix: Fix, outcome: Outcome, roster: int) -> list[str]:
         doubts.append(f"left out {counted(len(pairs), 'wrong link')}: {some(pairs)}")
     variances = np.einsum("nii->n", fix.position_cov)
     radius = median(np.linalg.norm(fix.positions - np.median(fix.positions, axis=0), axis=1))
-    if fix.track is not None and variances.max() > (_VAGUE * radius) ** 2:
+    if fix.track is not None and not fix.grounded and variances.max() > (_VAGUE * radius) ** 2:
         name, sigma = fix.nodes[variances.argmax()], math.sqrt(variances.max())
         doubts.append(f"{name} is uncertain by {sigma:.2g} m, which is much for this swarm's size")
     if 3 * len(fix.nodes) <= 2 * roster:
@@ -98,7 +99,7 @@ def _unchecked(fix: Fix, outcome: Outcome, levels: list[float | None]) -> list[s
     count, dim = fix.positions.shape
     if not names:
         return []
-    if count <= dim + 1:
+    if count <= dim + 1 and not fix.grounded:
         return [
             f"only {count} nodes are located, so nothing checks their ranges; "
             f"that takes {dim + 2} in {dim}D"

@@ -177,14 +177,19 @@ def _carried(state: State, time: float) -> State:
 
 
 def _between(earlier: _Smoothed, later: _Smoothed, time: float) -> tuple[Floats, Floats, Joint]:
-    """Hermite's interpolation, with the variance of the random motion that it misses."""
+    """The estimate between two steps."""
     seconds = later.entry.state.time - earlier.entry.state.time
     s = min((time - earlier.entry.state.time) / seconds, 1.0)
-    (x0, v0), (x1, v1) = earlier.mean, later.mean
+    before, after = earlier.joint, later.joint
+    blocks = (1 - s) * earlier.blocks + s * later.blocks
+    return hermite(earlier.mean, later.mean, seconds, s), blocks, lambda: (1 - s) * before() + s * after()
+
+
+def hermite(earlier: Floats, later: Floats, seconds: float, s: float) -> Floats:
+    """Positions and velocities (2, ...) at the share `s` of the way between two such."""
+    (x0, v0), (x1, v1) = earlier, later
     slope = (x1 - x0) / seconds
     bend = (1 - s) * (v0 - slope) - s * (v1 - slope)
     position = x0 + seconds * s * (slope + (1 - s) * bend)
     velocity = slope + (1 - s) * (1 - 3 * s) * (v0 - slope) + s * (3 * s - 2) * (v1 - slope)
-    before, after = earlier.joint, later.joint
-    blocks = (1 - s) * earlier.blocks + s * later.blocks
-    return np.stack([position, velocity]), blocks, lambda: (1 - s) * before() + s * after()
+    return np.stack([position, velocity])

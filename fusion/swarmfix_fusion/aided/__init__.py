@@ -1,0 +1,1 @@
+"""Finds and tracks a swarm of which more is known than its ranges."""

@@ -1,0 +1,215 @@
+"""Finds an aided swarm, tracks it, and searches again whenever something is left to settle."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from swarmfix_core.aids.readings import Aid
+from swarmfix_core.base.arrays import median
+from swarmfix_core.settings.options import Options
+from swarmfix_fusion.aided.joining import disagrees, joined, without
+from swarmfix_fusion.aided.knowledge import Knowledge
+from swarmfix_fusion.aided.learning import Agility, Noise
+from swarmfix_fusion.aided.monitor import Monitor
+from swarmfix_fusion.aided.rows import Kind, Rows
+from swarmfix_fusion.aided.search import WIDEST_ANGLE, Found, search
+from swarmfix_fusion.aided.track import Track
+from swarmfix_fusion.aided.verdict import Verdict
+from swarmfix_fusion.aided.window import Window
+from swarmfix_fusion.fix import NoFixError, Outcome
+from swarmfix_fusion.follow.history import History
+from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
+from swarmfix_fusion.track.lag import LagTest
+from swarmfix_fusion.track.ranges import Ranges
+
+MOST_AIDED = 30
+"""The largest roster for which aids are used."""
+
+_USUAL_NOISE = 0.1
+_LONG_WINDOW = 30.0
+"""Slices that a search looks back where odometry holds the tracks together."""
+_LEAST_LAG, _MOST_LAG = 0.3, 3.0
+"""Slices for which the track stays behind, so that late ranges and strides count in full."""
+_LONGEST_REST, _WATCH = 8.0, 30.0
+"""Slices between two searches: at most while something is unsettled, and while nothing is."""
+
+Judged = Callable[[Track], Outcome]
+
+
+class Follower:
+    """For one roster."""
+
+    def __init__(self, options: Options, history: History, smoothing: bool) -> None:
+        self.known = Knowledge(history.roster, options.dim, history.longest)
+        self.trail: list[tuple[Track, Judged]] | None = [] if smoothing else None
+        """Each step that was kept, for a smoother."""
+        self.unlocated: dict[int, str] = {}
+        self.missing: str | None = None
+        self._options, self._history, self._span = options, history, options.slice_span
+        self._biases = np.array([options.bias.get(name, 0.0) for name in history.roster])
+        self._track: Track | None = None
+        self._pending = Rows.of([])
+        self._scars = np.zeros(len(self.known.sources))
+        self._number, self._searched, self._rest, self._patience = 0, -math.inf, 0.0, 0.0
+
+    @property
+    def tracking(self) -> bool:
+        """Whether it has the swarm."""
+        return self._track is not None
+
+    def take(self, time: float, aids: Sequence[Aid]) -> None:
+        """Take a step's aids. Other constants than before end the track."""
+        before = self.known.constants
+        self._pending = self._pending.plus(self.known.add(time, aids))
+        if self.known.constants != before:
+            self._track, self._searched, self._rest = None, -math.inf, 0.0
+
+    def step(self, time: float, ranges: Ranges) -> Outcome | None:
+        """The outcome after these new ranges; None while the swarm is not found."""
+        self._pending = self._pending.plus(Rows.of_ranges(ranges, self._biases))
+        with strict_arithmetic():
+            now = self._attempt(lambda: self._caught_up(time))
+            if self.known and len(self._biases) <= MOST_AIDED and self._is_due(time, now):
+                now = self._attempt(lambda: self._searched_anew(time, now))
+        if now is None:
+            self._pending = Rows.of([])
+            return None
+        return self._judged()(now)
+
+    def explained(self, outcome: Outcome) -> Outcome:
+        """An outcome of the ranges alone, with the reason why the aids have added nothing."""
+        if not self.known or (outcome.fix is None and self._searched == -math.inf):
+            return outcome
+        names, why = self.known.roster, "the aids have not settled the swarm yet; varied motion helps"
+        if len(names) > MOST_AIDED:
+            why = f"aids are used for at most {MOST_AIDED} nodes"
+        if outcome.fix is None:
+            unlocated = {names[node]: reason for node, reason in self.unlocated.items()}
+            return replace(outcome, refusal=why, unlocated=outcome.unlocated | unlocated)
+        doubts = [f"the frame is not tied: {why}", *outcome.fix.doubts]
+        return replace(outcome, fix=replace(outcome.fix, doubts=doubts))
+
+    def finish(self, time: float) -> None:
+        """Take all that is pending, since no more will come."""
+        self._attempt(lambda: self._commit(time, 0.0))
+
+    def _attempt(self, work: Callable[[], Track | None]) -> Track | None:
+        try:
+            return work()
+        except (NoFixError, *ARITHMETIC_ERRORS):
+            self._track, self._rest = None, 0.0
+            return None
+
+    def _judged(self) -> Judged:
+        number, missing, unlocated, patience = self._number, self.missing, self.unlocated, self._patience
+        return lambda track: Verdict(track, self._options, patience).outcome(number, missing, unlocated)
+
+    def _caught_up(self, time: float) -> Track | None:
+        """The track at `time`, by a trial step from the last one that is kept."""
+        lag = np.clip(self.known.lateness / self._span, _LEAST_LAG, _MOST_LAG) * self._span
+        if (track := self._commit(time - lag, self._span)) is None:
+            return None
+        return self._checked(track.advanced(time, self._pending))[0]
+
+    def _commit(self, until: float, shortest: float) -> Track | None:
+        """Keep steps of a slice, and then one as short as `shortest`, up to that time."""
+        if self._track and abs(until - self._track.belief.time) > self._history.longest:
+            raise NoFixError("the ranges paused for too long")
+        while (track := self._track) and until - track.belief.time > max(shortest - 1e-9, 1e-6):
+            end = min(track.belief.time + self._span, until)
+            due = self._pending.time <= end + 1e-9
+            rows = self._pending.select(due & (self._pending.time > end - self._options.span))
+            self._pending = self._pending.select(~due)
+            self._track, lost = self._checked(track.advanced(end, rows))
+            self.unlocated, self._scars = self.unlocated | lost, self._track.monitor.scars
+            if self.trail is not None:
+                self.trail.append((self._track, self._judged()))
+        return self._track
+
+    def _checked(self, track: Track) -> tuple[Track, dict[int, str]]:
+        verdict = Verdict(track, self._options, self._patience)
+        lost = verdict.lost(self._history.failed.nodes)
+        return without(verdict.watched(), list(lost)), lost
+
+    def _is_due(self, time: float, now: Track | None) -> bool:
+        waited, leisure = abs(time - self._searched) / self._span, max(len(self._biases) / 10, 1.0)
+        if now is None or Verdict(now, self._options, self._patience).troubled:
+            return waited > leisure * min(max(self._rest, 0.99), _LONGEST_REST / (2 if now else 4))
+        unsettled = not now.belief.located.all() or bool(self.missing)
+        unsettled |= now.settled.tied and now.belief.turn_sigma > WIDEST_ANGLE
+        return waited > leisure * (min(max(self._rest, 0.99), _LONGEST_REST) if unsettled else _WATCH)
+
+    def _searched_anew(self, time: float, now: Track | None) -> Track | None:
+        if (window := self._window(time)) is None:
+            return now
+        self._searched, self._rest = time, self._rest + 0.2
+        try:
+            found, reasons = search(window, calibrating=self._options.calibrate is not False)
+        except ARITHMETIC_ERRORS:
+            return now
+        if found is None or now is None or not now.settled.tied or found.settled.tied:
+            self.unlocated = self.unlocated | reasons
+        if found is None:
+            return now
+        if now is None or self._track is None or _is_better(found, now):
+            return self._started(time, found, now)
+        if not now.settled.tied:
+            self.missing = found.missing
+        self._track = joined(self._track, now, found)
+        return self._caught_up(time)
+
+    def _window(self, time: float) -> Window | None:
+        """Long where odometry holds every node that moves, and by turns where it holds only some."""
+        known, history = self.known, self._history
+        span = history.span_for(time)
+        walkers = np.isin(np.arange(len(known.roster)), known.strides.node) | known.still
+        timed = np.isin(known.sources.kind[known.rows.source], (Kind.POSITION, Kind.VELOCITY)).any()
+        if walkers.all() or ((timed or len(known.strides)) and round(5 * self._rest) % 3 == 2):
+            span = max(span, (_LONG_WINDOW if walkers.all() else _LONG_WINDOW / 2) * self._span)
+        ranges = history.since(time - span)
+        if not len(ranges) or time - (start := float(ranges.time.min())) < self._options.span / 2:
+            return None
+        self._patience = 2.5 * (time - start) / max(history.ranges_a_link(time, span), 1.0)
+        noise = median(ranges.noise[ranges.noise > 0]) if ranges.noise.any() else _USUAL_NOISE
+        rows = Rows.of_ranges(ranges, self._biases).plus(known.since(start))
+        return Window(known, rows, start, time, max(noise, self._options.sigma or 0.01), self._span)
+
+    def _started(self, time: float, found: Found, old: Track | None) -> Track | None:
+        """A new track, which takes the window's rows again. The `old` one stays if that fails."""
+        known, first, roster = self.known, found.first, len(self.known.roster)
+        before = self._track, self._pending, self.missing, self._number, len(self.trail or ())
+        monitor = Monitor.first(known.sources, roster, known.dim)
+        heard = np.where(known.sources.kind == Kind.BIAS, first.time, -np.inf)
+        self._track = Track(
+            known, first, found.settled, Noise.first(known.sources, found.noise),
+            Agility.first(roster, self._span), replace(monitor, scars=self._scars, heard=heard),
+            LagTest(known.sources.links), np.zeros(roster), np.zeros(roster),
+        )  # fmt: skip
+        self._pending = Rows.of_ranges(self._history.since(first.time), self._biases).plus(
+            known.rows.select(known.rows.time >= first.time),
+            replace(known.fixed, time=np.full(len(known.fixed), first.time)),
+        )
+        self.missing, self._number = found.missing, self._number + 1
+        try:
+            now = self._caught_up(time)
+        except (NoFixError, *ARITHMETIC_ERRORS):
+            self._track, self._pending, self.missing, self._number, length = before
+            del (self.trail or [])[length:]
+            return old
+        self._rest = 0.0 if old is None else self._rest
+        return now
+
+
+def _is_better(found: Found, now: Track) -> bool:
+    """Whether a search has settled more than the track, or has put it in the wrong."""
+    new, old = found.settled, now.settled
+    if old.tied and not new.tied:
+        return False
+    if new.tied and (not old.tied or now.belief.turn_sigma > WIDEST_ANGLE):
+        return True
+    more = found.last.located.sum() > now.belief.located.sum()
+    if not old.tied and (more or (new.headings & ~old.headings).any()):
+        return bool(found.last.located[now.belief.located].all()) or more
+    return disagrees(found, now)

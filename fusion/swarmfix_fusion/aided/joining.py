@@ -1,0 +1,125 @@
+"""Lets nodes leave an aided track, and compares a search with it so that others can join."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_fusion.aided.belief import as_complex
+from swarmfix_fusion.aided.search import Found, heading_sigmas
+from swarmfix_fusion.aided.track import Track
+from swarmfix_fusion.fix import NoFixError
+from swarmfix_fusion.geometry.rigid import best_turn, centred
+from swarmfix_fusion.statistics.thresholds import SAFE
+
+_AMPLE = 3.0
+"""The factor on the errors of a node that joins."""
+
+
+def without(track: Track, lost: list[int]) -> Track:
+    """Raises NoFixError if too few nodes are left."""
+    if not lost:
+        return track
+    belief = track.belief
+    located = belief.located & ~np.isin(np.arange(len(belief.located)), lost)
+    if located.sum() < 2 or not (located & ~track.known.anchors).any():
+        raise NoFixError("too few nodes are left to track")
+    kept = np.repeat(located, belief.layout.nodes.shape[1])
+    belief = replace(
+        belief, located=located, root=belief.root * kept[:, None], slopes=belief.slopes * kept[:, None, None]
+    )
+    settled = replace(track.settled, headings=track.settled.headings & located)
+    return replace(track, belief=belief, settled=settled)
+
+
+def disagrees(found: Found, now: Track) -> bool:
+    """Whether it puts some node, or its heading, further from the track's than errors allow."""
+    ours, theirs = now.belief, found.last
+    common = ours.located & theirs.located
+    if common.sum() < 2:
+        return False
+    turn, shift = _alignment(found, now, common)
+    apart = np.linalg.norm(theirs.positions @ turn + shift - ours.positions, axis=1)
+    sigmas = [
+        np.linalg.norm(each.root[each.layout.positions], axis=(1, 2)) if found.settled.tied else each.shape_sigmas
+        for each in (ours, theirs)
+    ]
+    if (apart > SAFE * np.hypot(*sigmas) + 3 * found.noise)[common].any():
+        return True
+    headed, pointers = common & found.settled.headings & now.settled.headings, ours.layout.pointers
+    angles = np.angle(
+        as_complex(theirs.mean[pointers] @ turn[:2, :2]) * as_complex(ours.mean[pointers]).conj()
+    )
+    limits = sum(heading_sigmas(each, tied=found.settled.tied) for each in (ours, theirs))
+    return bool((np.abs(angles) > SAFE * limits + 0.1)[headed].any())
+
+
+def joined(kept: Track, now: Track, found: Found) -> Track:
+    """The `kept` track, with the nodes and headings that a search adds to what it is `now`.
+
+    A search that is not tied itself can still place a node among the others.
+    """
+    belief, theirs, layout = kept.belief, found.last, kept.belief.layout
+    common = now.belief.located & theirs.located
+    if not found.settled.tied and (common.sum() <= layout.dim or disagrees(found, now)):
+        return kept
+    nodes = theirs.located & (~belief.located | ((kept.ghosts > 0) & found.settled.tied))
+    headed = found.settled.headings & ~kept.settled.headings
+    turn, shift = _alignment(found, now, common)
+    headed &= np.linalg.det(turn) > 0
+    if not (nodes | headed).any():
+        return kept
+    carry = np.eye(layout.size)
+    for rows, block in ((layout.positions, turn), (layout.velocities, turn), (layout.pointers, turn[:2, :2])):
+        carry[rows[:, :, None], rows[:, None]] = block.T
+    mean = carry @ theirs.mean
+    mean[layout.positions] += shift
+    mean[layout.velocities] += (now.belief.mean - mean)[layout.velocities[common]].mean(axis=0) * (
+        kept.known.mobile * (not found.settled.tied)
+    )
+    # The track that is kept is a little behind.
+    ago = theirs.time - belief.time
+    mean[layout.positions] -= ago * mean[layout.velocities]
+    strides = kept.known.strides.between(belief.time, theirs.time)
+    back = np.exp(-1j * np.bincount(strides.node, strides.turn_rate * strides.seconds, layout.roster))
+    pointers = as_complex(mean[layout.pointers]) * back
+    mean[layout.pointers] = np.column_stack([pointers.real, pointers.imag])
+
+    new = np.zeros(layout.size, dtype=bool)
+    new[layout.nodes[nodes]] = new[layout.pointers[headed]] = new[layout.gyros[headed]] = True
+    own = _AMPLE * carry @ (theirs.root if found.settled.tied else theirs.aligned(theirs.root))
+    own[layout.positions] += ago * own[layout.velocities]
+    mean, located = np.where(new, mean, belief.mean), belief.located | nodes
+    # It shares the doubt of the whole swarm's place.
+    carried = layout.rigid(mean, located)[0] @ belief.rigid[1] @ belief.root
+    root = np.hstack([np.where(new[:, None], carried, belief.root), own * new[:, None]])
+    slopes = np.where(new[:, None, None], np.tensordot(carry, theirs.slopes, 1), belief.slopes)
+    sources, monitor = kept.known.sources, kept.monitor
+    theirs_own = nodes[sources.a] | nodes[sources.b]
+    return replace(
+        kept,
+        belief=replace(belief, located=located, mean=mean, root=root, slopes=slopes),
+        settled=replace(kept.settled, headings=kept.settled.headings | headed),
+        ghosts=kept.ghosts * ~nodes,
+        monitor=replace(
+            monitor,
+            barred=monitor.barred & ~theirs_own,
+            strikes=monitor.strikes * ~theirs_own,
+            pulls=monitor.pulls * ~theirs_own[:, None],
+        ),
+    )
+
+
+def _alignment(found: Found, now: Track, common: Bools) -> tuple[Floats, Floats]:
+    """The turn and the shift from the search's axes to the track's."""
+    ours, theirs, dim = now.belief, found.last, now.belief.layout.dim
+    if found.settled.tied:
+        return np.eye(dim), np.zeros(dim)
+    # The pointers settle the mirror image of two or three nodes.
+    headed = found.settled.headings & now.settled.headings
+    points, target = (
+        np.vstack([centred(each.positions[common]), np.pad(0.3 * each.mean[each.layout.pointers[headed]], ((0, 0), (0, dim - 2)))])
+        for each in (theirs, ours)
+    )
+    turn = best_turn(points, target)
+    return turn, (ours.positions - theirs.positions @ turn)[common].mean(axis=0)

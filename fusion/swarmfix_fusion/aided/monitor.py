@@ -1,0 +1,180 @@
+"""Watches each source of an aided swarm for faults, and bounds what those that it misses can do.
+
+Two faults are supposed of each: one that has begun in the latest step, which the filter's memory
+checks, and one that was always there, which only geometry, motion and other aids can check.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Floats, median, row_dot
+from swarmfix_fusion.aided.belief import Belief
+from swarmfix_fusion.aided.rows import Kind, Sources
+from swarmfix_fusion.aided.solution import Screened, sizes_of, with_lasting
+from swarmfix_fusion.reasons import LEAST_WITNESSES
+from swarmfix_fusion.statistics.protection import Exposure
+from swarmfix_fusion.statistics.thresholds import SAFE
+
+MEMORY = 20.0
+"""Slices in which the evidence of an old fault fades."""
+
+_STRIKES = 2.0
+"""Slices for which a source must fail to be barred, or fit to be used again."""
+_LEAST_LASTING = 0.05
+"""Metres of lasting error that are no fault in a link or in an anchor's place."""
+_OLD_FAULTS = {Kind.LINK: 1e3, Kind.ANCHOR: 1.0, Kind.ODOMETRY: 0.1, Kind.BIAS: 2.0}
+"""The largest that is supposed where nothing checks it, in metres or m/s. Other aids are taken to
+be right to within their own sigmas."""
+_JOLT_MEMORY, _SCAR_MEMORY = 2.0, 600.0
+
+
+@dataclass(frozen=True)
+class Monitor:
+    """All its arrays are of the F sources, but for the jolts."""
+
+    sources: Sources
+    information: Floats
+    pulls: Floats
+    """With `information`, the evidence of a fault that was always there."""
+    heard: Floats
+    """When each was last used."""
+    tried: Floats
+    given: Floats
+    """Its latest sigma."""
+    strikes: Floats
+    barred: Bools
+    misses: Floats
+    """(F, dim) by how much it was off when it last failed."""
+    scars: Floats
+    """The size of a fault that it has had, and that may be there still."""
+    jolts: Floats
+    """(R,) metres of recent moves that may have been faults, or that may have been missed."""
+
+    @classmethod
+    def first(cls, sources: Sources, roster: int, dim: int) -> Self:
+        """With no evidence."""
+        count, never = len(sources), np.full(len(sources), -np.inf)
+        nil, vectors = np.zeros(count), np.zeros((count, dim))
+        return cls(
+            sources, np.zeros((count, dim, dim)), vectors, never, never, nil, nil, nil > 0,
+            vectors, nil, np.zeros(roster),
+        )  # fmt: skip
+
+    @property
+    def lasting(self) -> float:
+        """The variance of a usual link's lasting error, as far as that shows."""
+        information, pulls = (part[: self.sources.links] for part in (self.information, self.pulls))
+        shown = information[:, 0, 0] > _LEAST_LASTING**-2 / 4
+        if shown.sum() < LEAST_WITNESSES:
+            return 0.0
+        variances = 1 / information[shown, 0, 0]
+        return max(2.2 * median((pulls[shown, 0] * variances) ** 2) - 2 * median(variances), 0.0)
+
+    @property
+    def tolerated(self) -> Floats:
+        """(F,) the variances of lasting errors that are no faults."""
+        kind, ranging = self.sources.kind, max(self.lasting, _LEAST_LASTING**2)
+        aids = np.where(kind == Kind.ODOMETRY, 0.02, self.given / 2) ** 2
+        return np.where(np.isin(kind, (Kind.LINK, Kind.ANCHOR, Kind.BIAS)), ranging, aids)
+
+    def stepped(
+        self, found: Screened, sigmas: Floats, evidence: tuple[Floats, Floats], slices: float
+    ) -> Self:
+        """After a step whose measurements had these `sigmas`, with its evidence of old faults."""
+        solution, step, count = found.solution, found.solution.step, len(self.sources)
+        heard, tried, given = self.heard.copy(), self.tried.copy(), self.given.copy()
+        np.maximum.at(heard, step.source[solution.weights > 0], step.time[solution.weights > 0])
+        np.maximum.at(tried, step.source, step.time)
+        given[step.source] = step.sigma
+        tries = np.bincount(step.source, minlength=count)
+
+        cells, shape = step.source * self.misses.shape[1] + step.axis, self.misses.shape
+        left_out = (solution.weights == 0) / sigmas**2
+        masses, sums, vague = (
+            np.bincount(cells, part * left_out * step.lasts, self.misses.size).reshape(shape)
+            for part in (step.lasts, solution.misses, row_dot(solution.design, solution.design))
+        )
+        misses = sums / (masses + 1e-100)
+        doubts = (1 + vague) / (masses + 1e-100) + self.tolerated[:, None]
+        fits = (misses**2 < SAFE**2 / 2 * doubts).all(axis=1)
+        fits &= row_dot(misses, misses) < row_dot(misses - self.misses, misses - self.misses)
+        failing = 2 * np.bincount(step.source, found.rejected, count) > tries
+        failing |= (self.sources.kind == Kind.ANCHOR) & masses.any(axis=1)
+        failing = np.where(self.barred, ~fits, failing) & (tries > 0)
+
+        worth = np.where(found.failed | (self.sources.kind == Kind.ANCHOR), _STRIKES, 1.0)
+        strikes = np.where(failing, self.strikes + worth, self.barred * (self.strikes - slices))
+        strikes = np.where(tries > 0, np.clip(strikes, 0.0, _STRIKES), self.strikes)
+        barred = np.where(self.barred, strikes > 0, strikes == _STRIKES)
+        kept = np.where(evidence[0].any(axis=(1, 2)), math.exp(-slices / MEMORY), 1.0) * ~barred
+        misses = np.where((failing & ~self.barred)[:, None], misses, self.misses)
+        return replace(
+            self,
+            information=kept[:, None, None] * self.information + evidence[0],
+            pulls=kept[:, None] * self.pulls + evidence[1],
+            heard=heard,
+            tried=tried,
+            given=given,
+            strikes=strikes,
+            barred=barred,
+            misses=misses,
+            scars=np.maximum(
+                self.scars * math.exp(-slices / _SCAR_MEMORY), barred * np.abs(misses).max(axis=1)
+            ),
+            jolts=np.maximum(self.jolts * math.exp(-slices / _JOLT_MEMORY), found.jolts),
+        )
+
+    def old_fault(self) -> tuple[int, Floats, Floats] | None:
+        """The source, if any, that has been shown to be off; by how much; and a root of the doubt."""
+        information, pulls = with_lasting(self.information, self.pulls, self.tolerated)
+        sizes, scores = sizes_of(information, pulls)
+        if scores[source := int(scores.argmax())] <= 0:
+            return None
+        values, axes = np.linalg.eigh(information[source])
+        sigmas = (values + 1 / (sizes[source] @ sizes[source])) ** -0.5
+        return source, sizes[source], 2 * axes * sigmas
+
+    def barring(self, source: int, misses: Floats) -> Self:
+        """With a source found to be off by so much. What was held against the others was its echo."""
+        one = np.arange(len(self.sources)) == source
+        one &= self.sources.kind != Kind.BIAS
+        return replace(
+            self,
+            pulls=0 * self.pulls,
+            barred=self.barred | one,
+            strikes=np.where(one, _STRIKES, self.strikes),
+            tried=np.where(one, self.tried.max(), self.tried),
+            misses=np.where(one[:, None], misses, self.misses),
+        )
+
+    def exposure(self, belief: Belief, fresh: tuple[Floats, ...], *, tied: bool) -> Exposure:
+        """`fresh` is the last step's evidence of new faults, and the slopes (n, F, dim) of those."""
+        kind, layout = self.sources.kind, belief.layout
+        largest = np.array([_OLD_FAULTS.get(each, 0.0) for each in Kind])[kind]
+        largest = np.where(largest > 0, largest / SAFE, self.given) + self.scars
+        bounds = []
+        for (information, pulls, slopes), sigmas in (
+            ((self.information, self.pulls, belief.slopes), largest),
+            (fresh, np.where(kind == Kind.ANCHOR, largest, 1e2)),
+        ):
+            errors, anchors = slopes.copy(), self.sources.all_of(Kind.ANCHOR)
+            displaced = information[anchors].any(axis=(1, 2))[:, None, None] * np.eye(layout.dim)
+            errors[layout.positions, anchors[:, None]] -= displaced
+            errors = (errors if tied else belief.aligned(errors))[layout.positions]
+            bounds.append(_bounds(errors, *with_lasting(information, pulls, self.tolerated), sigmas))
+        shifts, variances = np.concatenate(bounds, axis=2)
+        worst = np.arange(layout.roster), (shifts + SAFE * np.sqrt(variances)).argmax(axis=1)
+        return Exposure(shifts[worst] + self.jolts, variances[worst])
+
+
+def _bounds(errors: Floats, information: Floats, pulls: Floats, sigmas: Floats) -> Floats:
+    """(2, R, F) the shift and variance that each fault may give each node, by `errors` (R, dim, F, dim)."""
+    values, axes = np.linalg.eigh(information)
+    variances = 1 / (np.maximum(values, 0.0) + 1 / (sigmas[:, None] ** 2 + 1e-12))
+    sizes = np.einsum("fd,fde->fe", pulls, axes) * variances
+    moves = errors.transpose(0, 2, 1, 3) @ axes
+    shifts = np.linalg.norm(np.einsum("nfde,fe->nfd", moves, sizes), axis=2)
+    return np.array([shifts, np.einsum("nfde,fe->nf", moves**2, variances)])

@@ -1,0 +1,53 @@
+"""Smooths an aided track with what came later (the Rauch-Tung-Striebel smoother)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from swarmfix_fusion.aided.belief import Belief, compact
+from swarmfix_fusion.aided.follower import Judged
+from swarmfix_fusion.aided.track import Link, Track
+from swarmfix_fusion.fix import Outcome
+from swarmfix_fusion.track.smoother import hermite
+
+
+def smoothed(
+    trail: Sequence[tuple[Track, Judged]], instants: Sequence[float]
+) -> Iterator[tuple[float, Outcome]]:
+    """The outcomes at those of the rising `instants` that the trail covers, the latest first.
+
+    Where a new track has taken the same time again, only that one counts.
+    """
+    waiting, later = list(instants), None
+    for track, judged in reversed(trail):
+        link, belief = track.link, track.belief
+        assert link is not None
+        if later is not None and abs(later.time - belief.time) < 1e-9 and later.layout is belief.layout:
+            held = np.repeat(later.located, belief.layout.nodes.shape[1])
+            root = np.hstack([later.root * held[:, None], belief.root * ~held[:, None]])
+            belief = replace(belief, mean=np.where(held, later.mean, belief.mean), root=root)
+        later = _earlier(link, track.belief, belief)
+        while waiting and waiting[-1] > later.time + 1e-9:
+            if (time := waiting.pop()) <= belief.time + 1e-9:
+                yield time, judged(replace(track, belief=_between(later, belief, time)))
+
+
+def _earlier(link: Link, filtered: Belief, later: Belief) -> Belief:
+    scales = np.linalg.norm(link.after_root, axis=1)
+    rows = np.flatnonzero((scales > 0) & np.repeat(filtered.located, filtered.layout.nodes.shape[1]))
+    after = link.after_root[rows] / scales[rows, None]
+    gain = np.linalg.solve(after @ after.T + 1e-12 * np.eye(len(rows)), after @ link.before_root.T).T
+    rest, gain = link.before_root - gain @ after, gain / scales[rows]
+    mean = link.before + gain @ (later.mean - filtered.mean)[rows]
+    root = compact(np.hstack([rest, gain @ later.root[rows]]))
+    return replace(filtered, time=link.time, mean=mean, root=root)
+
+
+def _between(earlier: Belief, later: Belief, time: float) -> Belief:
+    seconds, layout = later.time - earlier.time, later.layout
+    share = min((time - earlier.time) / seconds, 1.0)
+    mean, rows = (1 - share) * earlier.mean + share * later.mean, np.stack([layout.positions, layout.velocities])
+    mean[rows] = hermite(earlier.mean[rows], later.mean[rows], seconds, share)
+    root = np.hstack([(1 - share) ** 0.5 * earlier.root, share**0.5 * later.root])
+    return replace(later, time=time, mean=mean, root=root)

@@ -1,0 +1,204 @@
+"""Solves a step, and tells outliers, failing sources and swerves apart.
+
+Each has a score test. The strongest explanation is adopted, the step is solved again, and so on
+until nothing stands out.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from swarmfix_core.base.arrays import Floats, Ints, row_dot
+from swarmfix_fusion.aided.knowledge import Knowledge
+from swarmfix_fusion.aided.rows import Kind
+from swarmfix_fusion.aided.step import Agitation, Step
+from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, SURPRISE, chi_squared_limit
+from swarmfix_fusion.track.screening import WILD
+
+_ITERATIONS = 5
+_LINEAR_ENOUGH = 0.2
+"""Standard deviations by which a linearised measurement may differ from the real one."""
+_MOST_ROUNDS = 10
+_HARDEST = 30.0
+"""The largest acceleration in m/s² that is taken for a swerve rather than for a fault."""
+
+
+class Solution:
+    """A step's unknowns are their prior mean plus `root` times M numbers of unit variance."""
+
+    def __init__(self, step: Step, agitation: Agitation, weights: Floats, guess: Floats) -> None:
+        """`guess` (size,) is where it is first linearised."""
+        self.step, self.agitation, self.weights = step, agitation, weights
+        belief, count = step.belief, len(step.belief.mean)
+        prior, self.owners = step.prior_root(agitation)
+        start = step.expected
+        fields, fit = belief.rigid
+        turns, angles = fields[:, : -belief.layout.dim], fit[: -belief.layout.dim]
+        # Wherever they are linearised, ranges show no turn of the whole swarm, nor strides a level one.
+        blind = step.is_range[:, None] | np.outer(step.is_stride, np.arange(len(angles)) == 0)
+        misses, slopes, self.along = step.linearised(guess)
+        for _ in range(_ITERATIONS):
+            slopes[:, :count] -= slopes[:, :count] @ turns * blind @ angles
+            self.slopes = slopes
+            design = slopes @ prior
+            inverse_root = _inverse_root(design * weights[:, None])
+            self.design: Floats = design @ inverse_root
+            """(M, k) how each measurement follows the errors that are left."""
+            innovations = (misses + slopes @ (guess - start)) * weights
+            self.pulls: Floats = inverse_root @ (innovations * weights @ self.design)
+            """(k,) how far each of the prior's columns was drawn on."""
+            moved = start + prior @ self.pulls
+            linear, guess = misses - slopes @ (moved - guess), moved
+            misses, slopes, self.along = step.linearised(guess)
+            if (np.abs(misses - linear) * weights).max(initial=0.0) < _LINEAR_ENOUGH:
+                break
+        self.unknowns, self.misses, self.residuals = guess, misses, linear * weights
+        self.root: Floats = prior @ inverse_root
+        self.shown: Floats = 1 - row_dot(inverse_root, inverse_root)
+        """(k,) the share of each of the prior's columns that the step has measured."""
+
+    @cached_property
+    def white(self) -> Floats:
+        """(M, k) the design in units of the noise."""
+        return self.design * self.weights[:, None]
+
+    @cached_property
+    def redundancy(self) -> Floats:
+        """(M,) the variance of each residual."""
+        return np.maximum(1 - row_dot(self.white, self.white), 1e-9)
+
+    def effects(self, known: Knowledge) -> Floats:
+        """As `fault_effects`. A stride's fault is one of speed."""
+        step = self.step
+        return fault_effects(known, step.source, step.axis, self.along) * step.lasts[:, None, None]
+
+    def evidence(self, effects: Floats) -> tuple[Floats, Floats, Floats]:
+        """Of F faults that add `effects` (M, F, dim) to the innovations.
+
+        Returns their information (F, dim, dim) and pulls (F, dim), and how far each moves the
+        numbers of unit variance (k, F, dim).
+        """
+        rows, faults, dim = effects.shape
+        white = effects.reshape(rows, faults * dim) * self.weights[:, None]
+        some = np.flatnonzero(white.any(axis=0))
+        taken = np.zeros((self.white.shape[1], faults * dim))
+        taken[:, some] = self.white.T @ white[:, some]
+        seen, kept = (part.T.reshape(faults, dim, len(part)) for part in (white, taken))
+        information = seen @ seen.mT - kept @ kept.mT
+        return information, seen @ self.residuals, taken.reshape(-1, faults, dim)
+
+
+def fault_effects(known: Knowledge, source: Ints, axis: Ints, along: Floats) -> Floats:
+    """(M, F, dim) what a fault of one unit in each source adds to measurements in these directions.
+
+    That of an anchor, or of any node that is to stand still, is that it is somewhere else.
+    """
+    sources, kind = known.sources, known.sources.kind[source]
+    effects = np.zeros((len(along), len(sources), known.dim))
+    effects[np.arange(len(along)), source, axis] = kind != Kind.ANCHOR
+    ranges = np.flatnonzero(kind == Kind.LINK)
+    for end, sign in ((sources.a[source[ranges]], 1), (sources.b[source[ranges]], -1)):
+        effects[ranges, sources.of(Kind.BIAS, end), 0] = 1.0
+        effects[ranges, sources.of(Kind.ANCHOR, end)] = sign * along[ranges] * known.still[end, None]
+    return effects
+
+
+def sizes_of(information: Floats, pulls: Floats) -> tuple[Floats, Floats]:
+    """The likeliest sizes (F, dim) of some faults, and each one's score over a false alarm's."""
+    values, axes = np.linalg.eigh(information)
+    shown = values > 1e-6 * values[:, -1:] + 1e-9
+    along = np.einsum("fd,fde->fe", pulls, axes)
+    sizes = along * shown / np.maximum(values, 1e-9)
+    limits = np.array([chi_squared_limit(rank, FALSE_ALARM) for rank in range(4)])
+    return np.einsum("fde,fe->fd", axes, sizes), row_dot(sizes, along) - limits[shown.sum(axis=1)]
+
+
+def with_lasting(information: Floats, pulls: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """The evidence for faults, if their sources have lasting errors of these variances (F,)."""
+    shrink = np.linalg.inv(np.eye(pulls.shape[1]) + variances[:, None, None] * information)
+    return shrink @ information, np.einsum("fde,fe->fd", shrink, pulls)
+
+
+class Screened:
+    """A step's solution, in which nothing stands out any more."""
+
+    def __init__(self, solution: Solution, known: Knowledge, lasting: Floats) -> None:
+        """`lasting` (F,) are the variances of errors that are no faults."""
+        step, sources, roster = solution.step, known.sources, len(known.roster)
+        self.failed = np.zeros(len(sources), dtype=bool)
+        """The sources that were left out as a whole."""
+        self.swerved = np.zeros(roster + 1, dtype=bool)
+        """The nodes whose agility was raised, and last the swarm as a whole."""
+        self.moved = np.zeros((roster, step.belief.layout.dim))
+        """How far a node that was to stand still has moved. The step is then no use."""
+        used = solution.weights > 0
+        for _ in range(_MOST_ROUNDS):
+            self.effects = solution.effects(known)
+            self.evidence = solution.evidence(self.effects)
+            sizes, faults = sizes_of(*with_lasting(*self.evidence[:2], lasting))
+            faults[sources.kind == Kind.BIAS] = 0.0
+            accelerations, swerves = _swerves(solution)
+            squares = solution.residuals**2 / solution.redundancy
+            outliers = squares / (1 + lasting[step.source] * solution.weights**2) - SURPRISE
+            best = max(outliers.max(initial=0.0), faults.max(), swerves.max())
+            weights, agitation = solution.weights, solution.agitation
+            if best <= 0:
+                break
+            if swerves.max() == best:
+                swerving = swerves > best / 3
+                self.swerved |= swerving
+                usual = np.append(agitation.own, agitation.shared)
+                raised = np.maximum(3 * usual, accelerations * step.seconds)
+                raised = np.where(swerving, raised, usual)
+                agitation = replace(agitation, own=raised[:-1], shared=float(raised[-1]))
+            elif faults.max() < best:
+                worst = step.source == step.source[outliers.argmax()]
+                weights = weights * (outliers < np.where(worst, best / 3, 0.8 * best))
+            elif sources.kind[source := int(faults.argmax())] == Kind.ANCHOR:
+                self.moved[sources.a[source]] = sizes[source]
+                break
+            else:
+                self.failed[source], weights = True, weights * (step.source != source)
+            solution = Solution(step, agitation, weights, solution.unknowns)
+        else:
+            self.effects = solution.effects(known)
+            self.evidence = solution.evidence(self.effects)
+        self.solution, self.rejected = solution, used & (solution.weights == 0)
+
+    @property
+    def jolts(self) -> Floats:
+        """(R,) metres by which each node may be off, if a fault and a swerve were confused."""
+        solution, step = self.solution, self.solution.step
+        ends = step.ended(solution.unknowns)[0] - step.ended(step.expected)[0]
+        jolts: Floats = np.linalg.norm(ends[step.belief.layout.positions], axis=1)
+        jolts *= self.swerved[:-1] | self.swerved[-1]
+        recent = step.time > step.end - step.seconds / 2
+        rows = np.flatnonzero(self.rejected & recent & (np.abs(solution.misses) < WILD))
+        for nodes in (step.a[rows], step.b[rows]):
+            np.maximum.at(jolts, nodes, np.abs(solution.misses[rows]))
+        return jolts
+
+
+def _swerves(solution: Solution) -> tuple[Floats, Floats]:
+    """For each node and then the swarm: the squared acceleration that fits, and its score."""
+    step = solution.step
+    growing = np.linspace(0.3, 1.0, step.pushes.shape[1])
+    mobile = solution.root[step.pushes[:, 0]].any(axis=2)
+    effects = np.einsum("mnpd,p->mnd", solution.slopes[:, step.pushes], growing) * mobile
+    effects = np.hstack([effects, effects.sum(axis=1, keepdims=True)])
+    sizes, scores = sizes_of(*solution.evidence(effects)[:2])
+    squares = row_dot(sizes, sizes)
+    return squares / sizes.shape[1], scores * (squares < _HARDEST**2)
+
+
+def _inverse_root(white: Floats) -> Floats:
+    """U with U·Uᵀ the inverse of I + whiteᵀ·white."""
+    normal = white.T @ white
+    normal.flat[:: len(normal) + 1] += 1.0
+    root, failed = lapack.dpotrf(normal, overwrite_a=1)
+    if failed:
+        raise np.linalg.LinAlgError("the normal matrix is not positive definite")
+    inverse: Floats = lapack.dtrtri(root, overwrite_c=1)[0]
+    return inverse

@@ -1,0 +1,166 @@
+"""All that is known of an aided swarm at one instant, and how it goes on to the next.
+
+A track is never changed. So an update can come from a trial step, which is then thrown away.
+"""
+
+import copy
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_fusion.aided.belief import Belief, compact
+from swarmfix_fusion.aided.knowledge import Knowledge
+from swarmfix_fusion.aided.learning import Agility, Noise
+from swarmfix_fusion.aided.monitor import MEMORY, Monitor
+from swarmfix_fusion.aided.rows import Kind, Rows
+from swarmfix_fusion.aided.solution import Screened, Solution
+from swarmfix_fusion.aided.step import Step
+from swarmfix_fusion.fix import NoFixError
+from swarmfix_fusion.track.lag import LagTest
+
+_MOST_MOVED = 3
+
+
+@dataclass(frozen=True)
+class Settled:
+    """What a search has put beyond doubt."""
+
+    tied: bool
+    handed: bool
+    """Whether no mirror image fits as well."""
+    headings: Bools
+    """(R,) the nodes whose headings are known."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """What a smoother needs of a step: the state before it, and that after it, given its rows."""
+
+    time: float
+    before: Floats
+    before_root: Floats
+    after_root: Floats
+
+
+@dataclass(frozen=True)
+class Track:
+    """The belief, with what has been learnt and noticed."""
+
+    known: Knowledge
+    belief: Belief
+    settled: Settled
+    noise: Noise
+    agility: Agility
+    monitor: Monitor
+    lag: LagTest
+    travelled: Floats
+    """(R,) metres that each node has gone with no known heading."""
+    ghosts: Floats
+    """(R,) metres to a node's mirror image, if it may have passed through its neighbours' plane."""
+    fresh: tuple[Floats, ...] = ()
+    """The last step's evidence of new faults, as `Monitor.exposure` takes it."""
+    link: Link | None = None
+    spare: float = 0.0
+    """The share of the last step's ranges that the belief did not need."""
+
+    def advanced(self, end: float, rows: Rows) -> Self:
+        """After these rows, and the strides up to `end`."""
+        track = self
+        for _ in range(_MOST_MOVED):
+            found, sigmas = track._solved(end, rows)
+            if not found.moved.any():
+                return track._after(found, sigmas)._mended()
+            node = int(np.abs(found.moved).max(axis=1).argmax())
+            layout, source = self.belief.layout, self.known.sources.all_of(Kind.ANCHOR)[node]
+            room = np.eye(layout.size)[:, layout.positions[node]] * np.linalg.norm(found.moved)
+            track = replace(
+                track,
+                belief=track.belief.widened(2 * room),
+                monitor=track.monitor.barring(source, -found.moved[node]),
+            )
+        raise NoFixError("the nodes that are to stand still keep moving")
+
+    def _solved(self, end: float, rows: Rows) -> tuple[Screened, Floats]:
+        known, belief, monitor = self.known, self.belief, self.monitor
+        sources, agitation = known.sources, self.agility.agitation
+        moved = known.fixed.select(monitor.barred[known.fixed.source])
+        rows = rows.plus(replace(moved, time=np.full(len(moved), end)))
+        usable = belief.located[sources.a] & belief.located[sources.b]
+        usable &= (sources.kind != Kind.POSITION) | self.settled.tied
+        strides = known.strides.between(belief.time, end)
+        strides = strides.select(belief.located[strides.node])
+        step = Step(known, belief, end, rows.select(usable[rows.source]), strides)
+        # What comes too late for its own step is carried back, as if its nodes had not swerved.
+        late = np.maximum(belief.time - step.time, 0.0) ** np.where(step.is_rate, 1, 3)
+        late *= agitation.own[step.a] * ~known.still[step.a] + agitation.own[step.b] * step.is_range
+        sigmas = np.sqrt((step.sigma * self.noise.factors[step.source]) ** 2 + late)
+        weights = ~monitor.barred[step.source] / sigmas
+        solution = Solution(step, agitation, weights, step.expected)
+        return Screened(solution, known, monitor.tolerated), sigmas
+
+    def _after(self, found: Screened, sigmas: Floats) -> Self:
+        solution, step, before = found.solution, found.solution.step, self.belief
+        layout, count, slices = before.layout, len(before.mean), step.seconds / self.agility.span
+        mean, onward, added = step.ended(solution.unknowns)
+        root = onward @ solution.root
+        # The doubt of the whole swarm's turn has to follow the estimate, or ranges would seem to
+        # show it.
+        expected = step.ended(step.expected)[0]
+        angles = before.rigid[1][: -layout.dim] @ solution.root[:count]
+        turned = layout.turns(mean - expected, before.located) @ angles
+
+        effects = found.effects - np.tensordot(solution.slopes[:, :count], before.slopes, 1)
+        information, pulls, taken = solution.evidence(effects)
+        slopes = np.tensordot(onward[:, :count], before.slopes, 1) + np.tensordot(root, taken, 1)
+        slopes[layout.biases] *= math.exp(-slices / MEMORY)  # since a fault may begin at any time
+        whole = compact(np.hstack([root + turned, added]))
+        belief = replace(before, time=step.end, mean=mean, root=whole, slopes=slopes)
+
+        kinds, used = self.known.sources.kind[step.source], solution.weights > 0
+        grounded = self.known.still[before.located].any() or (kinds[used] > Kind.HEIGHT).any()
+        grounded |= (kinds[used] == Kind.POSITION).any()
+        held = self.known.is_grounded(before.located)
+        lag, ranges = copy.deepcopy(self.lag), np.flatnonzero(step.is_range & used)
+        ranges = ranges[np.lexsort((step.time[ranges], step.source[ranges]))]
+        lag.learn(step.source[ranges], solution.residuals[ranges])
+        return replace(
+            self,
+            belief=belief if self.settled.tied else belief.steadied(grounded=held),
+            noise=self.noise.learnt(found, slices),
+            agility=self.agility.learnt(found, slices, grounded=bool(grounded)),
+            monitor=self.monitor.stepped(found, sigmas, (information, pulls), slices),
+            lag=lag,
+            travelled=(self.travelled + step.walked) * ~self.settled.headings,
+            fresh=(*found.evidence[:2], np.tensordot(root, found.evidence[2], 1)),
+            link=Link(
+                before.time,
+                solution.unknowns[:count],
+                np.hstack([solution.root[:count], 0 * added]),
+                np.hstack([root + turned, added]),
+            ),
+            spare=float(solution.redundancy[ranges].mean()) if len(ranges) else self.spare,
+        )
+
+    def _mended(self) -> Self:
+        """Without what an old fault has done, if one has now been shown."""
+        if (fault := self.monitor.old_fault()) is None:
+            return self
+        (source, size, doubt), belief, sources = fault, self.belief, self.known.sources
+        moves, node, kind = -belief.slopes[:, source], sources.a[source], sources.kind[source]
+        if kind == Kind.ANCHOR:
+            moves[belief.layout.positions[node]] += np.eye(len(size))
+        elif kind == Kind.BIAS:
+            moves[belief.layout.biases[node], 0] += 1.0
+        slopes = belief.slopes.copy()
+        slopes[:, source] = 0.0 if kind not in (Kind.ANCHOR, Kind.BIAS) else slopes[:, source]
+        jolts = np.linalg.norm((moves @ size)[belief.layout.positions], axis=1)
+        monitor = self.monitor.barring(source, -size if kind == Kind.ANCHOR else size)
+        belief = replace(belief, mean=belief.mean + moves @ size, slopes=slopes)
+        return replace(
+            self,
+            belief=belief.widened(moves @ doubt),
+            monitor=replace(monitor, jolts=np.maximum(monitor.jolts, jolts)),
+        )

@@ -1,0 +1,230 @@
+"""Judges an aided track: which nodes are lost or may be mirrored, and its outcome."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Floats, median
+from swarmfix_core.base.wording import some
+from swarmfix_core.settings.options import Options
+from swarmfix_core.wire.update import DroppedLink, FrameKind
+from swarmfix_fusion import reasons
+from swarmfix_fusion.aided.belief import as_complex, as_pairs
+from swarmfix_fusion.aided.rows import Kind
+from swarmfix_fusion.aided.search import USELESS, WIDEST_ANGLE, heading_sigmas, usual_distances
+from swarmfix_fusion.aided.track import Track
+from swarmfix_fusion.aided.window import LEAST_WALK
+from swarmfix_fusion.fix import Fix, NoFixError, Outcome
+from swarmfix_fusion.geometry.graph import Graph, peers_by_name
+from swarmfix_fusion.geometry.rigid import mirror_moves, thinnest_axis
+from swarmfix_fusion.statistics.thresholds import RISK, SAFE
+from swarmfix_fusion.track.lag import Lag
+
+_PATIENCE = 3.0
+"""Slices for which a source counts as being there, unless it is known to be slower."""
+_FAULTS = {
+    Kind.ANCHOR: "{node} is {size:.2g} m from where it was to stand",
+    Kind.POSITION: "the position given for {node} is {size:.2g} m off",
+    Kind.HEIGHT: "the height given for {node} is {size:.2g} m off",
+    Kind.VELOCITY: "the velocity given for {node} is {size:.2g} m/s off",
+    Kind.ODOMETRY: "the odometry of {node} is {size:.2g} m/s off, as when a wheel slips",
+}
+
+
+class Verdict:
+    """Of one track."""
+
+    def __init__(self, track: Track, options: Options, patience: float) -> None:
+        """`patience` is the seconds in which a usual link gives a few ranges."""
+        self.track, self._options = track, options
+        self._patience = max(patience, _PATIENCE * options.slice_span)
+        belief, monitor, sources = track.belief, track.monitor, track.known.sources
+        held = belief.located[sources.a] & belief.located[sources.b]
+        self._present = held & (monitor.heard > belief.time - self._patience)
+        self._failing = held & (monitor.tried > belief.time - self._patience) & (monitor.strikes > 0)
+        self._links = sources.kind == Kind.LINK
+        self._ages = np.full(len(belief.located), np.inf)
+        for ends in (sources.a, sources.b):
+            np.minimum.at(self._ages, ends, belief.time - monitor.heard)
+
+    @property
+    def troubled(self) -> bool:
+        """Whether something is amiss that a new search might mend."""
+        return bool(self._failing.any() or self.track.ghosts.any() or self._aimless.any())
+
+    @property
+    def _aimless(self) -> Bools:
+        return self.track.belief.located & (self.track.travelled > LEAST_WALK)
+
+    def _graph(self, sources: Bools) -> Graph:
+        ends, links = self.track.known.sources, sources & self._links
+        return Graph(len(self._ages), ends.a[links], ends.b[links])
+
+    def _has(self, *kinds: Kind) -> Bools:
+        """(R,) the nodes that have lately had such an aid."""
+        sources = self.track.known.sources
+        has: Bools = np.any([self._present[sources.all_of(kind)] for kind in kinds], axis=0)
+        return has
+
+    def lost(self, failed: dict[int, str]) -> dict[int, str]:
+        """The nodes that it is no use to follow any longer, given those whose radios have failed."""
+        belief, known = self.track.belief, self.track.known
+        lost = {node: why for node, why in failed.items() if not known.anchors[node]}
+        limit = max(self._options.span, 2 * self._patience)
+        for node in np.flatnonzero((self._ages > limit) & ~known.still).tolist():
+            lost[node] = f"it has not been measured for {limit:.0f} s"
+        wrong = self._graph(self._failing & self.track.monitor.barred).degrees
+        strife = wrong - self._graph(self._present & ~self._failing).degrees
+        if (strife := strife * ~known.anchors).max() > 0:
+            lost[int(strife.argmax())] = "most of its links contradict the others"
+        bearable = 2 * USELESS * usual_distances(belief.positions, belief.located)
+        strain = belief.shape_sigmas / (bearable + 4 * self._noise) * ~known.still * belief.located
+        if strain.max() > 1:
+            node = int(strain.argmax())
+            lost[node] = f"its place is uncertain by {belief.shape_sigmas[node]:.2g} m"
+        return {node: why for node, why in lost.items() if belief.located[node]}
+
+    @property
+    def _noise(self) -> float:
+        return median(self.track.noise.factors[self._links])
+
+    def watched(self) -> Track:
+        """The track, with its new doubts of headings and of mirror images."""
+        track, belief, known = self.track, self.track.belief, self.track.known
+        graph, positions, tied = self._graph(self._present), belief.positions, track.settled.tied
+        weights = np.full(len(graph), math.hypot(self._noise, 0.05) ** -1)
+        moves, costs = mirror_moves(graph, positions, weights)
+        lengths = np.linalg.norm(moves, axis=1)
+        levelled = (self._has(Kind.HEIGHT) | ~known.mobile[:, -1]) & (known.dim == 3)
+        free = ~(self._has(Kind.POSITION, Kind.VELOCITY, Kind.ODOMETRY) | known.still)
+        free &= belief.located & (graph.degrees > 0) & (tied | (belief.located.sum() > known.dim + 1))
+        fits = free & (costs < SAFE**2) & ~(levelled & (np.abs(moves[:, -1]) > lengths / 3))
+        near = lengths / 2 < SAFE * belief.shape_sigmas
+        ghosts = np.maximum(lengths, 1e-3) * (fits & (near | (track.ghosts > 0)))
+
+        posts = positions[known.still & belief.located]
+        movers = belief.located & ~known.still
+        if tied and len(posts) >= known.dim and movers.sum() > 1 and (free & ~levelled)[movers].all():
+            heights = np.abs((positions - posts.mean(axis=0)) @ thinnest_axis(posts))
+            if (heights < SAFE / 2 * (belief.shape_sigmas + self._noise))[belief.located].all():
+                raise NoFixError("the swarm may have passed through the plane of its anchors")
+        sure = heading_sigmas(belief, tied=False) < 2 * WIDEST_ANGLE
+        settled = replace(track.settled, headings=track.settled.headings & sure)
+        return replace(track, ghosts=ghosts, settled=settled)
+
+    def outcome(self, number: int, missing: str | None, unlocated: dict[int, str]) -> Outcome:
+        """For the track of this number. `missing` is what it would take to tie the frame."""
+        track, names, sources = self.track, self.track.known.roster, self.track.known.sources
+        belief, monitor, located = track.belief, track.monitor, track.belief.located
+        wrong = [
+            DroppedLink(
+                names[sources.a[link]], names[sources.b[link]], reasons.miss(monitor.misses[link, 0])
+            )
+            for link in np.flatnonzero(self._failing & monitor.barred & self._links).tolist()
+        ]
+        graph, given = self._graph(self._present), self._options.bias
+        learnt = belief.mean[belief.layout.biases].tolist()
+        fix = self._fix(number)
+        if missing and not track.settled.tied:
+            untied = f"the frame is not tied: {missing}"
+            placed = track.known.anchors.any() or Kind.POSITION in sources.kind[track.known.rows.source]
+            fix = replace(fix, doubts=fix.doubts + [untied] * int(placed), remark=None if placed else untied)
+        return Outcome(
+            fix,
+            ages=np.where(self._ages < np.inf, np.maximum(self._ages, 0.0), 0.0)[located],
+            links=peers_by_name(names, graph.a, graph.b),
+            unlocated={
+                names[node]: unlocated.get(node, "it has not been found yet")
+                for node in np.flatnonzero(~located).tolist()
+            },
+            anchors=tuple(compress(names, track.known.anchors & located)),
+            dropped=wrong,
+            wrong=wrong,
+            bias=given
+            | {name: given.get(name, 0.0) + more for name, more in zip(names, learnt, strict=True) if more},
+        )
+
+    def _fix(self, number: int) -> Fix:
+        track, belief, known = self.track, self.track.belief, self.track.known
+        layout, located, tied = belief.layout, belief.located, track.settled.tied
+        grounded = known.is_grounded(located) or track.settled.headings.any()
+        kind: FrameKind = "site" if tied else "inertial" if grounded else "swarm"
+        mean, root = belief.mean.copy(), self._root(kind)
+        if kind == "swarm":  # in axes that turn and move with the swarm
+            fields, fit = belief.rigid
+            mean[layout.velocities] -= fields[layout.positions] @ layout.of_velocities(fit) @ mean
+        pointers = as_complex(mean[layout.pointers])
+        turns = np.einsum("nd,ndk->nk", as_pairs(1j * pointers), root[layout.pointers])
+        turns /= np.abs(pointers)[:, None] ** 2 + 1e-12
+        headings = np.column_stack([np.angle(pointers), np.linalg.norm(turns, axis=1)])
+        rows = np.stack([root[layout.positions[located]], root[layout.velocities[located]]])
+        joint = np.vstack([rows.reshape(-1, root.shape[1]), turns[located]])
+
+        monitor, span, velocities = track.monitor, self._options.slice_span, mean[layout.velocities]
+        pushes = track.agility.agitation.own[~known.still]
+        lag = Lag(track.lag.chance(track.spare / 2), math.sqrt(known.dim * pushes.mean() / span))
+        blocks = rows @ rows.mT + 1e-12 * np.eye(known.dim)
+        blocks[1] += (monitor.jolts[located, None, None] / span / SAFE) ** 2 * np.eye(known.dim)
+        if lag.chance > RISK:
+            blocks += lag.covariances(velocities[located]) * ~known.still[located, None, None]
+        exposure = monitor.exposure(belief, track.fresh, tied=tied)
+        exposure = exposure.plus(lag.shifts(velocities) * ~known.still + track.ghosts)
+        longest = np.ptp(belief.positions[located], axis=0)
+        unchecked = SAFE * exposure.variance**0.5 > 1.5 * np.linalg.norm(longest) + 10 * SAFE * monitor.given[known.sources.all_of(Kind.POSITION)].max()
+        shifts = np.where(unchecked, np.inf, exposure.shift)
+        return Fix(
+            tuple(compress(known.roster, located)),
+            mean[layout.positions[located]],
+            velocities[located],
+            blocks[0],
+            blocks[1],
+            kind,
+            "free",
+            list(self._doubts()),
+            track=-number,  # apart from the numbers of the tracks of ranges alone
+            exposure=exposure._replace(shift=shifts[located], variance=exposure.variance[located]),
+            headings=np.where(track.settled.headings[:, None], headings, np.nan)[located],
+            joint=lambda: joint @ joint.T,
+            grounded=kind != "swarm",
+        )
+
+    def _root(self, kind: FrameKind) -> Floats:
+        """Of the errors, with lasting ones, and without what the frame leaves open."""
+        belief, monitor, sources = self.track.belief, self.track.monitor, self.track.known.sources
+        layout = belief.layout
+        lasting = np.where(self._links, monitor.lasting**0.5, 0.0)
+        lasting += (sources.kind == Kind.POSITION) * monitor.given / 2
+        added = (belief.slopes * lasting[:, None])[:, lasting > 0].reshape(layout.size, -1)
+        root = np.hstack([belief.root, added])
+        if kind == "site":
+            return root
+        root, (fields, fit) = belief.aligned(root), belief.rigid
+        unseen = slice(None) if kind == "swarm" else slice(-layout.dim, None)
+        rates = layout.of_velocities(fit)[unseen] @ root
+        root[layout.velocities] -= fields[layout.positions][..., unseen] @ rates
+        return root
+
+    def _doubts(self) -> Iterator[str]:
+        track, names, sources = self.track, self.track.known.roster, self.track.known.sources
+
+        def named(nodes: Bools) -> str:
+            return some([names[node] for node in np.flatnonzero(nodes & track.belief.located)])
+
+        for source in np.flatnonzero(self._failing & ~self._links).tolist():
+            size = np.linalg.norm(track.monitor.misses[source])
+            yield _FAULTS[Kind(sources.kind[source])].format(node=names[sources.a[source]], size=size)
+        silent = (self._ages > self._patience) & ~track.known.still & track.belief.located
+        if silent.any():
+            yield f"{named(silent)} not measured for {self._ages[silent].max():.0f} s, and coasting"
+        if (track.ghosts * track.belief.located).any():
+            yield f"{named(track.ghosts > 0)} may have crossed the plane of its neighbours"
+        if self._aimless.any():
+            yield f"the heading of {named(self._aimless)} is not settled; varied motion will do it"
+        if track.settled.tied and track.belief.turn_sigma > WIDEST_ANGLE:
+            yield (
+                f"the site's axes are uncertain by {track.belief.turn_sigma:.2g} rad, "
+                "until anchors or positions are heard again"
+            )
