@@ -16,7 +16,7 @@ import click
 from swarmfix_core.base.errors import InputError, SwarmfixError
 
 COMMANDS = (
-    "emulate", "simulate", "solve", "links", "score", "study",
+    "emulate", "simulate", "solve", "survey", "links", "score", "study",
     "init", "node", "agent", "fusion", "watch", "status", "replay",
 )  # fmt: skip
 """Each is `command` in the module of that name in this package."""

@@ -156,6 +156,8 @@ class HeaderReader:
             problem = f"this is not the header of {wanted}"
         else:
             problem = f"{nearest.title} also needs the column {' and '.join(missing)}"
+        if RANGES in self._kinds and (missing == ["time"] or _share(nearest, found) < 0.5):
+            hint += ". For a distance matrix, or a log with no times, use swarmfix survey"
         raise InputError(f"{where}: {problem}. It has {_listed(headings)}; name the columns{hint}")
 
 

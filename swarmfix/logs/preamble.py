@@ -33,8 +33,7 @@ class Preamble:
 
 def read_preamble(text: bytes, reader: HeaderReader, label: str) -> Preamble:
     """Find and read the header in a file's first block. Raises InputError."""
-    raw = text.split(b"\n", MOST_TITLE_LINES)[:MOST_TITLE_LINES]
-    lines = _unwrapped([lenient_text(line) for line in raw])
+    lines = _top_lines(text)
     if not any(line.strip() for line in lines):
         raise InputError(f"{label} is empty; it needs a header and rows")
     at, delimiter = _find_header(lines, reader)
@@ -50,6 +49,18 @@ def read_preamble(text: bytes, reader: HeaderReader, label: str) -> Preamble:
                     label, number, unit[2],
                 )  # fmt: skip
     return Preamble(header, delimiter, at + 1 + bool(units))
+
+
+def header_score(text: bytes, reader: HeaderReader) -> float:
+    """The share of the required columns that the line most like a header has."""
+    lines = _top_lines(text)
+    at, delimiter = _find_header(lines, reader)
+    return reader.score(_split(lines[at], delimiter))
+
+
+def _top_lines(text: bytes) -> list[str]:
+    raw = text.split(b"\n", MOST_TITLE_LINES)[:MOST_TITLE_LINES]
+    return _unwrapped([lenient_text(line) for line in raw])
 
 
 def _unwrapped(lines: list[str]) -> list[str]:

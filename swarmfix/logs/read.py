@@ -6,7 +6,7 @@ of each kind of table, which are here.
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from swarmfix.logs import arrays
 from swarmfix.logs.columns import NO_TIME, ColumnReader, Place, Table
 from swarmfix.logs.delimited import DelimitedText
-from swarmfix.logs.header import DOPPLER, EXCHANGES, RANGES, TRUTH, HeaderReader, Kind
+from swarmfix.logs.header import DOPPLER, EXCHANGES, RANGES, TRUTH, HeaderReader
 from swarmfix.logs.lines import line_blocks
 from swarmfix.logs.repeats import repeated_rows
 from swarmfix.logs.rounding import check_resolution
@@ -46,7 +46,13 @@ def read_log(
 
     `columns` maps our column names to the log's own. `progress` is told the share that is done.
     """
-    table = _read_table(source, (RANGES, EXCHANGES), options, columns, progress)
+    reader = HeaderReader((RANGES, EXCHANGES), columns)
+    return log_of(read_columns(source, reader, options, progress), options)
+
+
+def log_of(table: Table, options: Options) -> RangeLog | ExchangeLog:
+    """Check the columns of either kind of log. Raises InputError."""
+    _drop_blanks(table)
     if "range" in table.columns:
         return _range_log(table, options)
     return _exchange_log(table, options)
@@ -54,7 +60,8 @@ def read_log(
 
 def read_truth(path: str | Path) -> Truth:
     """Read a truth file. Raises InputError."""
-    table = _read_table(path, (TRUTH,), Options(), None, None)
+    table = read_columns(path, HeaderReader([TRUTH]), Options())
+    _drop_blanks(table)
     if ("z" in table.columns) != ("vz" in table.columns):
         raise InputError(f"{table.place.label}: give both z and vz, or neither")
     axes = "xyz" if "z" in table.columns else "xy"
@@ -91,21 +98,13 @@ def read_columns(
     return ColumnReader(given.header, Place(arrays.LABEL, "row"), options).read(given.rows())
 
 
-def _read_table(
-    source: object,
-    kinds: Sequence[Kind],
-    options: Options,
-    columns: Mapping[str, str] | None,
-    progress: Callable[[float], None] | None,
-) -> Table:
-    table = read_columns(source, HeaderReader(kinds, columns), options, progress)
+def _drop_blanks(table: Table) -> None:
     for name, values in list(table.columns.items()):
         blank = values[:, 1] == NO_TIME if name == "time" else np.isnan(values)
         if blank.all():
             del table.columns[name]
         elif name == "time":
             table.drop(blank, "with no time")
-    return table
 
 
 def _range_log(table: Table, options: Options) -> RangeLog:

@@ -14,6 +14,7 @@ from swarmfix_core.base.arrays import Ints
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import file_label
 from swarmfix_core.base.time import PICOSECONDS, format_stamp
+from swarmfix_core.wire.update import Update
 
 _BATCH = 50_000
 
@@ -62,6 +63,16 @@ def write_aids(path: str | Path, rows: Sequence[tuple[str, Mapping[str, float]]]
         for node, values in rows:
             cells = (str(values.get(name, "")) for name in names)
             file.write(",".join([name_to_cell(node), *cells]) + "\n")
+
+
+def write_anchors(path: str | Path, update: Update) -> None:
+    """Write the located nodes as an aid file. Each sigma is that of its node's worst direction."""
+    rows = []
+    for node, state in update.nodes.items():
+        sigma = max(float(np.linalg.eigvalsh(state.position_cov)[-1]) ** 0.5, 1e-4)
+        values = dict(zip("xyz", state.position, strict=False), sigma=sigma)
+        rows.append((node, {name: round(metres, 4) + 0.0 for name, metres in values.items()}))
+    write_aids(path, rows)
 
 
 def write_exchange_log(path: str | Path, log: ExchangeLog, *, ticks: bool = False) -> None:

@@ -3,7 +3,7 @@
 import importlib.util
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -52,11 +52,16 @@ def check_plot(path: str | Path) -> None:
 
 def plot_updates(updates: Iterable[Update], path: str | Path) -> None:
     """Draw tracks and speeds into a file, whose suffix gives the format."""
+    save_figure(lambda: draw_updates(list(updates)), path)
+
+
+def save_figure(draw: Callable[[], Any], path: str | Path) -> None:
+    """Write the figure that `draw` makes."""
     check_plot(path)
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which is message enough.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        draw_updates(list(updates)).savefig(path, dpi=130)
+        draw().savefig(path, dpi=130)
 
 
 def draw_updates(updates: Sequence[Update]) -> Any:

@@ -75,8 +75,9 @@ def _headline(update: Update) -> str:
         f"{len(update.nodes)}/{len(update.nodes) + len(update.unlocated)} nodes",
     ]
     if update.nodes:
+        motion = "standing still" if update.motion == "still" else f"{update.motion} motion"
         frame = f"{'tied ' * update.frame.tied}{update.frame.kind} frame {update.frame.id}"
-        parts += [f"{update.motion} motion", frame]
+        parts += [motion, frame]
     return printable(_GAP.join(parts))
 
 
@@ -115,8 +116,8 @@ def _columns(update: Update, errors: Errors | None) -> list[_Column]:
         ("", "m", [s.position for s in states], [_sigma(s.position_cov) for s in states]),
         ("v", "m/s", [s.velocity for s in states], [_sigma(s.velocity_cov) for s in states]),
     )
-    columns = []
-    for half, (prefix, unit, vectors, sigmas) in enumerate(halves):
+    columns, still = [], update.motion == "still"
+    for half, (prefix, unit, vectors, sigmas) in enumerate(halves[:1] if still else halves):
         places = _decimals(sigmas, least=2 + half)
         for axis, values in zip("xyz", zip(*vectors, strict=True), strict=False):
             columns.append(_Column(prefix + axis, unit, [f"{v:z.{places}f}" for v in values]))
