@@ -96,7 +96,9 @@ def over_anchors(flight: Flight, seed: int, posts: int, rate: float, **measuring
     count = len(flight.tracks)
     flight = with_posts(flight, seed, posts, float(np.abs(flight.at(0.0)[0]).max()))
     log, rng = measure(flight, seed, rate, **measuring), np.random.default_rng([seed, 4])
-    mission = Mission(log.select(log.node_a < count), [anchors(flight, range(count, count + posts))])
+    mission = Mission(
+        log.select(log.node_a < count), [anchors(flight, range(count, count + posts))]
+    )
     if flight.dim == 2:
         return mission
     return mission.plus(readings(flight, rng, range(count), "z", HEIGHT_NOISE, 5.0))
@@ -127,13 +129,17 @@ def robots(
     speeds, headings = np.transpose([drives[0]] * count if parallel else drives, (1, 2, 0))
     velocities = speeds * np.exp(1j * headings)
     paths = places + _TICK * (np.cumsum(velocities, axis=0) - velocities / 2)
-    tracks: list[Track] = [partial(_driven, *each) for each in zip(paths.T, velocities.T, strict=True)]
+    tracks: list[Track] = [
+        partial(_driven, *each) for each in zip(paths.T, velocities.T, strict=True)
+    ]
     flight = with_posts(Flight(tuple(tracks), 2, duration), seed, posts, 8.0)
     log = measure(flight, seed, rate, **measuring)
 
     rows = np.arange(0, ticks - 100, 10)
     shape, gone = (len(rows), count), _TICK * (np.cumsum(speeds, axis=0) - speeds / 2)
-    forward, turn = (np.diff(each[rows], axis=0, prepend=each[:1]) / 0.1 for each in (gone, headings))
+    forward, turn = (
+        np.diff(each[rows], axis=0, prepend=each[:1]) / 0.1 for each in (gone, headings)
+    )
     forward = forward * (1 + SCALE_ERROR * rng.choice([-1, 1], count))
     walk = np.cumsum(rng.normal(0, GYRO_WALK * 0.1**0.5, shape), axis=0)
     turn += rng.normal(0, GYRO_BIAS, count) + walk + rng.normal(0, TURN_NOISE, shape)
@@ -160,11 +166,18 @@ def _drive(rng: Generator, place: complex, ticks: int, *, straight: bool) -> Flo
         turn += 0.2 * (np.clip(bearing, -0.8, 0.8) - turn)
         heading += 0.1 * turn
         place += 0.1 * speed * np.exp(1j * heading)
-    return np.array([np.interp(np.arange(ticks) / 10, range(len(coarse)), each) for each in np.transpose(coarse)])
+    return np.array(
+        [
+            np.interp(np.arange(ticks) / 10, range(len(coarse)), each)
+            for each in np.transpose(coarse)
+        ]
+    )
 
 
 def _driven(path: NDArray[Any], velocities: NDArray[Any], times: Floats) -> tuple[Floats, Floats]:
-    at, moving = (np.interp(times / _TICK, np.arange(len(path)), each) for each in (path, velocities))
+    at, moving = (
+        np.interp(times / _TICK, np.arange(len(path)), each) for each in (path, velocities)
+    )
     return np.column_stack([at.real, at.imag]), np.column_stack([moving.real, moving.imag])
 
 

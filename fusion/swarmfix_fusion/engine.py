@@ -167,7 +167,9 @@ class Estimator:
         self, time: float, fits: LinkFits, ranges: Ranges, aids: Sequence[Aid]
     ) -> Outcome:
         """The ranges alone serve until the aided swarm is found, and where it is too large."""
-        aided = self.aided = self.aided or Follower(self._options, self._history, bool(self._on_end))
+        aided = self.aided = self.aided or Follower(
+            self._options, self._history, bool(self._on_end)
+        )
         aided.take(time, aids)
         ranges = aided.known.levelled(ranges)
         self._history.add(time, ranges)

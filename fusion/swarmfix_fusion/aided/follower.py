@@ -82,7 +82,10 @@ class Follower:
         """An outcome of the ranges alone, with the reason why the aids have added nothing."""
         if not self.known or (outcome.fix is None and self._searched == -math.inf):
             return outcome
-        names, why = self.known.roster, "the aids have not settled the swarm yet; varied motion helps"
+        names, why = (
+            self.known.roster,
+            "the aids have not settled the swarm yet; varied motion helps",
+        )
         if len(names) > MOST_AIDED:
             why = f"aids are used for at most {MOST_AIDED} nodes"
         if outcome.fix is None:
@@ -103,8 +106,15 @@ class Follower:
             return None
 
     def _judged(self) -> Judged:
-        number, missing, unlocated, patience = self._number, self.missing, self.unlocated, self._patience
-        return lambda track: Verdict(track, self._options, patience).outcome(number, missing, unlocated)
+        number, missing, unlocated, patience = (
+            self._number,
+            self.missing,
+            self.unlocated,
+            self._patience,
+        )
+        return lambda track: Verdict(track, self._options, patience).outcome(
+            number, missing, unlocated
+        )
 
     def _caught_up(self, time: float) -> Track | None:
         """The track at `time`, by a trial step from the last one that is kept."""
@@ -139,7 +149,9 @@ class Follower:
             return waited > leisure * min(max(self._rest, 0.99), _LONGEST_REST / (2 if now else 4))
         unsettled = not now.belief.located.all() or bool(self.missing)
         unsettled |= now.settled.tied and now.belief.turn_sigma > WIDEST_ANGLE
-        return waited > leisure * (min(max(self._rest, 0.99), _LONGEST_REST) if unsettled else _WATCH)
+        return waited > leisure * (
+            min(max(self._rest, 0.99), _LONGEST_REST) if unsettled else _WATCH
+        )
 
     def _searched_anew(self, time: float, now: Track | None) -> Track | None:
         if (window := self._window(time)) is None:

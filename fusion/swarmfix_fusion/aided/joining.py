@@ -26,7 +26,10 @@ def without(track: Track, lost: list[int]) -> Track:
         raise NoFixError("too few nodes are left to track")
     kept = np.repeat(located, belief.layout.nodes.shape[1])
     belief = replace(
-        belief, located=located, root=belief.root * kept[:, None], slopes=belief.slopes * kept[:, None, None]
+        belief,
+        located=located,
+        root=belief.root * kept[:, None],
+        slopes=belief.slopes * kept[:, None, None],
     )
     settled = replace(track.settled, headings=track.settled.headings & located)
     return replace(track, belief=belief, settled=settled)
@@ -41,7 +44,9 @@ def disagrees(found: Found, now: Track) -> bool:
     turn, shift = _alignment(found, now, common)
     apart = np.linalg.norm(theirs.positions @ turn + shift - ours.positions, axis=1)
     sigmas = [
-        np.linalg.norm(each.root[each.layout.positions], axis=(1, 2)) if found.settled.tied else each.shape_sigmas
+        np.linalg.norm(each.root[each.layout.positions], axis=(1, 2))
+        if found.settled.tied
+        else each.shape_sigmas
         for each in (ours, theirs)
     ]
     if (apart > SAFE * np.hypot(*sigmas) + 3 * found.noise)[common].any():
@@ -59,6 +64,12 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
 
     A search that is not tied itself can still place a node among the others.
     """
+    if found.settled.biased and not kept.settled.biased:
+        biases = kept.belief.layout.biases
+        room = np.eye(len(kept.belief.mean))[:, biases] * kept.belief.located
+        room = np.column_stack([room / 3, room.sum(axis=1)]) * np.abs(found.last.mean[biases]).max()
+        settled = replace(kept.settled, biased=True)
+        kept = replace(kept, belief=kept.belief.widened(room), settled=settled)
     belief, theirs, layout = kept.belief, found.last, kept.belief.layout
     common = now.belief.located & theirs.located
     if not found.settled.tied and (common.sum() <= layout.dim or disagrees(found, now)):
@@ -70,7 +81,11 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
     if not (nodes | headed).any():
         return kept
     carry = np.eye(layout.size)
-    for rows, block in ((layout.positions, turn), (layout.velocities, turn), (layout.pointers, turn[:2, :2])):
+    for rows, block in (
+        (layout.positions, turn),
+        (layout.velocities, turn),
+        (layout.pointers, turn[:2, :2]),
+    ):
         carry[rows[:, :, None], rows[:, None]] = block.T
     mean = carry @ theirs.mean
     mean[layout.positions] += shift
@@ -81,7 +96,9 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
     ago = theirs.time - belief.time
     mean[layout.positions] -= ago * mean[layout.velocities]
     strides = kept.known.strides.between(belief.time, theirs.time)
-    back = np.exp(-1j * np.bincount(strides.node, strides.turn_rate * strides.seconds, layout.roster))
+    back = np.exp(
+        -1j * np.bincount(strides.node, strides.turn_rate * strides.seconds, layout.roster)
+    )
     pointers = as_complex(mean[layout.pointers]) * back
     mean[layout.pointers] = np.column_stack([pointers.real, pointers.imag])
 
@@ -118,7 +135,12 @@ def _alignment(found: Found, now: Track, common: Bools) -> tuple[Floats, Floats]
     # The pointers settle the mirror image of two or three nodes.
     headed = found.settled.headings & now.settled.headings
     points, target = (
-        np.vstack([centred(each.positions[common]), np.pad(0.3 * each.mean[each.layout.pointers[headed]], ((0, 0), (0, dim - 2)))])
+        np.vstack(
+            [
+                centred(each.positions[common]),
+                np.pad(0.3 * each.mean[each.layout.pointers[headed]], ((0, 0), (0, dim - 2))),
+            ]
+        )
         for each in (theirs, ours)
     )
     turn = best_turn(points, target)

@@ -51,7 +51,9 @@ class Knowledge:
         """Whether aids show how these nodes move against the ground, and not only each other."""
         held = self.still.copy()
         held[self.strides.node] = True
-        held[self.sources.a[self.rows.source[self.sources.kind[self.rows.source] == Kind.VELOCITY]]] = True
+        held[
+            self.sources.a[self.rows.source[self.sources.kind[self.rows.source] == Kind.VELOCITY]]
+        ] = True
         return bool((held & members).sum() > 1)
 
     def add(self, time: float, aids: Sequence[Aid]) -> Rows:

@@ -17,11 +17,11 @@ _POOLED = 5.0
 """The degrees of freedom that the others of its kind lend to a source's noise."""
 _OUTLIER = 4.0
 """The variances that an outlier counts for, so that noise which has grown is soon believed."""
-_LEAST_NOISE = {Kind.LINK: 0.005, Kind.ODOMETRY: 0.3}
+_LEAST_NOISE = {Kind.LINK: 0.005, Kind.ODOMETRY: 0.5}
 """In metres for a link, and else as a share of the given sigma. Other aids are never trusted more."""
 _FIRST_AGILITY, _LEAST_AGILITY, _UNSEEN_AGILITY = 0.5, 0.005, 0.2
 """In m²/s³. The last is that of a whole swarm's flight, while nothing measures it."""
-_FIRST_TURNS, _LEAST_TURNS = 0.01**2, 0.002**2
+_FIRST_TURNS, _LEAST_TURNS = 0.005**2, 0.002**2
 """In rad²/s."""
 _OWN_GAIN = 0.3
 """How readily one node's level leaves the others'."""
@@ -39,7 +39,9 @@ class Noise:
     def first(cls, sources: Sources, link_noise: float) -> Self:
         """Before any residual."""
         freedom = np.where(sources.kind == Kind.LINK, 0.3, 1.0)
-        return cls(sources, freedom * np.where(sources.kind == Kind.LINK, link_noise**2, 1), freedom)
+        return cls(
+            sources, freedom * np.where(sources.kind == Kind.LINK, link_noise**2, 1), freedom
+        )
 
     @property
     def factors(self) -> Floats:
@@ -95,6 +97,8 @@ class Agility:
             for part in (solution.pulls**2, solution.shown)
         )
         used = np.append(solution.agitation.own, solution.agitation.shared)
+        led = solution.step.a[solution.step.is_stride & (solution.weights > 0)]
+        drawn[led] = shown[led] = 0.0
         drawn[: roster + 1] *= used / np.exp(self.levels[: roster + 1])
         experience, levels = self.experience + slices, self.levels.copy()
         gain = min(slices, 1.0) / min(1.5 + experience / 3, _MEMORY / 2)

@@ -16,7 +16,7 @@ from swarmfix_fusion.aided.rows import Kind, Sources
 from swarmfix_fusion.aided.solution import Screened, sizes_of, with_lasting
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.statistics.protection import Exposure
-from swarmfix_fusion.statistics.thresholds import SAFE
+from swarmfix_fusion.statistics.thresholds import SAFE, SURPRISE
 
 MEMORY = 20.0
 """Slices in which the evidence of an old fault fades."""
@@ -131,7 +131,11 @@ class Monitor:
         """The source, if any, that has been shown to be off; by how much; and a root of the doubt."""
         information, pulls = with_lasting(self.information, self.pulls, self.tolerated)
         sizes, scores = sizes_of(information, pulls)
-        if scores[source := int(scores.argmax())] <= 0:
+        # Where a bias and a wrong link look alike, a small one is far likelier to be a bias.
+        likely = (
+            (self.sources.kind == Kind.BIAS) & (np.abs(sizes[:, 0]) < 1) & (scores > -SURPRISE / 4)
+        )
+        if scores[source := int((scores + SURPRISE / 2 * likely).argmax())] <= 0:
             return None
         values, axes = np.linalg.eigh(information[source])
         sigmas = (values + 1 / (sizes[source] @ sizes[source])) ** -0.5
@@ -164,7 +168,9 @@ class Monitor:
             displaced = information[anchors].any(axis=(1, 2))[:, None, None] * np.eye(layout.dim)
             errors[layout.positions, anchors[:, None]] -= displaced
             errors = (errors if tied else belief.aligned(errors))[layout.positions]
-            bounds.append(_bounds(errors, *with_lasting(information, pulls, self.tolerated), sigmas))
+            bounds.append(
+                _bounds(errors, *with_lasting(information, pulls, self.tolerated), sigmas)
+            )
         shifts, variances = np.concatenate(bounds, axis=2)
         worst = np.arange(layout.roster), (shifts + SAFE * np.sqrt(variances)).argmax(axis=1)
         return Exposure(shifts[worst] + self.jolts, variances[worst])

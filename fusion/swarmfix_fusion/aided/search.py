@@ -17,6 +17,7 @@ from swarmfix_fusion.aided.track import Settled
 from swarmfix_fusion.aided.window import GYRO_BIAS, LEAST_WALK, Window
 from swarmfix_fusion.geometry.graph import components
 from swarmfix_fusion.geometry.rigid import best_turn, rigid_basis
+from swarmfix_fusion.statistics.biases import ASKED_FOR
 from swarmfix_fusion.statistics.thresholds import SAFE, SURPRISE
 
 USELESS = 0.15
@@ -29,8 +30,8 @@ _AMPLE = 3.0
 _KEPT = 8
 _WORST_FIT = 4.0
 """The factor on the expected noise beyond which the best solution is taken for a wrong one."""
-_BIASES = 0.04, 0.1
-"""Metres of a radio's own bias, and of that which all radios share."""
+_BIASES = {False: (0.01, 0.015), True: (0.08, 0.1)}
+"""Metres of a radio's own bias and of that which all share, by whether the ranges show any."""
 _UNSETTLED = "its ranges and aids fit more than one place so far; varied motion will settle it"
 
 
@@ -81,13 +82,29 @@ def search(window: Window, *, calibrating: bool) -> tuple[Found | None, dict[int
         window.known, window.rows.source, window.rows.axis, window.directions(unknowns[0])
     )
     slopes = np.tensordot(root @ root.T @ gains[0, : len(effects)].T, effects, 1)
+    biased = calibrating and unknowns[0, -1] ** 2 > ASKED_FOR * (root[-1] @ root[-1])
+    if not biased:  # then the ranges are taken to have none
+        gain = root @ root[-1] / (root[-1] @ root[-1])
+        unknowns[0] -= gain * unknowns[0, -1]
     first, last = (
-        _belief(window, time, unknowns[0], ample * root, slopes, located, calibrating)
+        _belief(
+            window,
+            time,
+            unknowns[0],
+            ample * root,
+            slopes,
+            located,
+            _BIASES[biased] if calibrating else (0.0, 0.0),
+        )
         for time, ample in ((window.start, _AMPLE), (window.end, 1.0))
     )
     handed = missing is None or judge.is_handed(located)
-    headings = (heading_sigmas(last, tied=missing is None) < WIDEST_ANGLE) & located & handed
-    settled = Settled(missing is None, handed, headings & (window.walked > LEAST_WALK))
+    sigmas = heading_sigmas(last, tied=missing is None)
+    agreed = judge.heading_spreads(located, aligned=missing is not None) < SAFE * sigmas
+    headings = (sigmas < WIDEST_ANGLE) & agreed & located & handed
+    settled = Settled(
+        missing is None, handed, headings & (window.walked > LEAST_WALK), bool(biased)
+    )
     if missing is not None:
         grounded = window.known.is_grounded(located)
         first, last = first.steadied(grounded=grounded), last.steadied(grounded=grounded)
@@ -119,8 +136,12 @@ class _Judge:
         instants = [1, 4, 8] if window.walkers.any() else [6]
         maps = starts.tracks[instants]
         self._tracks, self._root = np.moveaxis(maps @ unknowns.T, 3, 0), maps @ root
+        self._pointers = np.moveaxis(window.pointers(window.end) @ unknowns.T, 2, 0)
         largest = components(starts.graph)[0] & window.heard
-        self._joined = largest, window.heard & (largest | known.anchors | (starts.graph.degrees > 0))
+        self._joined = (
+            largest,
+            window.heard & (largest | known.anchors | (starts.graph.degrees > 0)),
+        )
 
     def agreed(self, *, aligned: bool) -> Bools:
         """The most nodes on which all agree, and that each places well enough for a filter."""
@@ -131,7 +152,9 @@ class _Judge:
             basis = rigid_basis(best.reshape(-1, best.shape[2]))
             own = (flat - basis @ (basis.T @ flat)).reshape(root.shape)
             sigmas, whole = (np.linalg.norm(each, axis=(2, 3)).max(axis=0) for each in (own, root))
-            apart = np.linalg.norm(self._placed(members, aligned)[0] - best, axis=3).max(axis=(0, 1))
+            apart = np.linalg.norm(self._placed(members, aligned)[0] - best, axis=3).max(
+                axis=(0, 1)
+            )
             limits = SAFE * (sigmas if aligned else whole) + 2 * self._window.noise
             bearable = USELESS * usual_distances(best[-1], members[members])
             strain = np.maximum(apart / limits, sigmas / (bearable + 2 * self._window.noise))
@@ -141,18 +164,25 @@ class _Judge:
         return members & False
 
     def _placed(self, members: Bools, aligned: bool) -> tuple[Floats, Floats]:
-        """The members' tracks in each hypothesis, and the determinant of what aligned them."""
+        """The members' tracks in each hypothesis, and the turns that aligned them."""
         tracks = self._tracks[:, :, members]
         if not aligned:
-            return tracks, np.ones(len(tracks))
+            return tracks, np.tile(np.eye(tracks.shape[3]), (len(tracks), 1, 1))
         middles = tracks.mean(axis=(1, 2), keepdims=True)
         points = (tracks - middles).reshape(len(tracks), -1, tracks.shape[3])
         turns = np.array([best_turn(each, points[0]) for each in points])
-        return (points @ turns).reshape(tracks.shape) + middles[0], np.linalg.det(turns)
+        return (points @ turns).reshape(tracks.shape) + middles[0], turns
 
     def is_handed(self, members: Bools) -> bool:
         """Whether no mirror image is among them."""
-        return bool((self._placed(members, aligned=True)[1] > 0).all())
+        return bool((np.linalg.det(self._placed(members, aligned=True)[1]) > 0).all())
+
+    def heading_spreads(self, members: Bools, *, aligned: bool) -> Floats:
+        """(R,) the most radians by which each node's heading differs from the best one's."""
+        turns = self._placed(members, aligned)[1][:, :2, :2]
+        pointers = as_complex(self._pointers @ turns)
+        spreads: Floats = np.abs(np.angle(pointers * pointers[0].conj())).max(axis=0)
+        return spreads
 
     def turn_sigma(self, members: Bools) -> float:
         """Radians by which these nodes may be turned together."""
@@ -193,7 +223,9 @@ def _distinct(unknowns: Floats, costs: Floats, starts: Starts) -> Floats:
     """The few cheapest that differ."""
     unknowns = unknowns[np.argsort(costs)]
     tracks = (starts.tracks[::4].reshape(-1, unknowns.shape[1]) @ unknowns.T).T
-    alike = np.abs(tracks[:, None] - tracks).max(axis=2) < 0.01 * np.ptp(tracks[0] - np.median(tracks[0]))
+    alike = np.abs(tracks[:, None] - tracks).max(axis=2) < 0.01 * np.ptp(
+        tracks[0] - np.median(tracks[0])
+    )
     distinct: Floats = unknowns[~np.tril(alike, -1).any(axis=1)]
     return distinct[:_KEPT]
 
@@ -205,11 +237,11 @@ def _belief(
     root: Floats,
     slopes: Floats,
     located: Bools,
-    calibrating: bool,
+    bias_sizes: tuple[float, float],
 ) -> Belief:
     layout = Layout(len(located), window.known.dim)
     state = window.state(layout, time, unknowns)
-    state[layout.biases, -1] = 0.5 * calibrating
+    state[layout.biases, -1] = 0.5
     state[layout.nodes[~located]] = 0.0
     mean, nodes, every = state @ unknowns, np.flatnonzero(located), np.eye(layout.size)
     # A window knows the biases and the slow nodes' pointers worse than a filter will.
@@ -218,11 +250,11 @@ def _belief(
     senders = nodes[np.isin(nodes, window.known.strides.node)]
     aimless = senders[~window.walkers[senders] | (window.walked[senders] < LEAST_WALK)]
     mean[layout.pointers[aimless]] = mean[layout.gyros[aimless]] = 0.0
-    biases = every[:, layout.biases[nodes]] * calibrating
+    biases = every[:, layout.biases[nodes]]
     columns = [
         root,
-        _BIASES[0] * biases,
-        _BIASES[1] * biases.sum(axis=1, keepdims=True),
+        bias_sizes[0] * biases,
+        bias_sizes[1] * biases.sum(axis=1, keepdims=True),
         GYRO_BIAS * every[:, layout.gyros[senders]],
         0.7 * every[:, layout.pointers[aimless].ravel()],
     ]

@@ -23,7 +23,11 @@ def smoothed(
     for track, judged in reversed(trail):
         link, belief = track.link, track.belief
         assert link is not None
-        if later is not None and abs(later.time - belief.time) < 1e-9 and later.layout is belief.layout:
+        if (
+            later is not None
+            and abs(later.time - belief.time) < 1e-9
+            and later.layout is belief.layout
+        ):
             held = np.repeat(later.located, belief.layout.nodes.shape[1])
             root = np.hstack([later.root * held[:, None], belief.root * ~held[:, None]])
             belief = replace(belief, mean=np.where(held, later.mean, belief.mean), root=root)
@@ -35,9 +39,13 @@ def smoothed(
 
 def _earlier(link: Link, filtered: Belief, later: Belief) -> Belief:
     scales = np.linalg.norm(link.after_root, axis=1)
-    rows = np.flatnonzero((scales > 0) & np.repeat(filtered.located, filtered.layout.nodes.shape[1]))
+    rows = np.flatnonzero(
+        (scales > 0) & np.repeat(filtered.located, filtered.layout.nodes.shape[1])
+    )
     after = link.after_root[rows] / scales[rows, None]
-    gain = np.linalg.solve(after @ after.T + 1e-12 * np.eye(len(rows)), after @ link.before_root.T).T
+    gain = np.linalg.solve(
+        after @ after.T + 1e-12 * np.eye(len(rows)), after @ link.before_root.T
+    ).T
     rest, gain = link.before_root - gain @ after, gain / scales[rows]
     mean = link.before + gain @ (later.mean - filtered.mean)[rows]
     root = compact(np.hstack([rest, gain @ later.root[rows]]))
@@ -47,7 +55,10 @@ def _earlier(link: Link, filtered: Belief, later: Belief) -> Belief:
 def _between(earlier: Belief, later: Belief, time: float) -> Belief:
     seconds, layout = later.time - earlier.time, later.layout
     share = min((time - earlier.time) / seconds, 1.0)
-    mean, rows = (1 - share) * earlier.mean + share * later.mean, np.stack([layout.positions, layout.velocities])
+    mean, rows = (
+        (1 - share) * earlier.mean + share * later.mean,
+        np.stack([layout.positions, layout.velocities]),
+    )
     mean[rows] = hermite(earlier.mean[rows], later.mean[rows], seconds, share)
     root = np.hstack([(1 - share) ** 0.5 * earlier.root, share**0.5 * later.root])
     return replace(later, time=time, mean=mean, root=root)

@@ -101,7 +101,9 @@ def fault_effects(known: Knowledge, source: Ints, axis: Ints, along: Floats) -> 
     ranges = np.flatnonzero(kind == Kind.LINK)
     for end, sign in ((sources.a[source[ranges]], 1), (sources.b[source[ranges]], -1)):
         effects[ranges, sources.of(Kind.BIAS, end), 0] = 1.0
-        effects[ranges, sources.of(Kind.ANCHOR, end)] = sign * along[ranges] * known.still[end, None]
+        effects[ranges, sources.of(Kind.ANCHOR, end)] = (
+            sign * along[ranges] * known.still[end, None]
+        )
     return effects
 
 

@@ -39,7 +39,10 @@ class Starts:
         rows, sources = window.rows, window.known.sources
         nearest = rows.select(np.argsort(-np.abs(rows.time - (window.start + window.end) / 2)))
         kind, a, b = (part[nearest.source] for part in (sources.kind, sources.a, sources.b))
-        self._ranges, self._places = np.zeros((roster, roster)), np.full((roster, self._dim), np.nan)
+        self._ranges, self._places = (
+            np.zeros((roster, roster)),
+            np.full((roster, self._dim), np.nan),
+        )
         links, places = kind == Kind.LINK, (kind > Kind.LINK) & (kind <= Kind.HEIGHT)
         self._ranges[a[links], b[links]] = np.maximum(nearest.value[links], 1e-3)
         self._places[a[places], nearest.axis[places]] = nearest.value[places]
@@ -90,7 +93,9 @@ class Starts:
 
     def _shape(self) -> Floats:
         given = np.nan_to_num(self._places)
-        apart = np.linalg.norm(given[:, None] - given, axis=2) * np.outer(self._placed, self._placed)
+        apart = np.linalg.norm(given[:, None] - given, axis=2) * np.outer(
+            self._placed, self._placed
+        )
         paths = shortest_path(np.where(apart > 0, apart, self._ranges), directed=False)
         squares = np.nan_to_num(paths, posinf=self._ranges.max()) ** 2
         values, vectors = np.linalg.eigh(-centred(centred(squares).T) / 2)

@@ -6,7 +6,7 @@ noise. So every range and reading counts at its own time.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from swarmfix_fusion.aided.rows import Kind, Rows, Strides
 from swarmfix_fusion.track.observation import lengths_of
 
 _PIECES = 5
+_UNBOUND = 3.0
+"""An agility in m²/s³ that says next to nothing of a ground vehicle."""
 _GYRO_WALK, _SCALE_WALK = 3e-4, 1e-3
 """What the root of a second adds to a gyro's bias in rad/s, and to the odometry's scale."""
 _UNSEEN_TURN, _LONGEST_GUESS = 0.5, 0.5
@@ -33,6 +35,12 @@ class Agitation:
     shared: float
     turns: Floats
     """(R,) to each heading."""
+
+    def led_by(self, walkers: Ints, slice_span: float) -> "Agitation":
+        """With these nodes left to their odometry. A smooth motion would shrink its scale."""
+        own = self.own.copy()
+        own[walkers] = np.maximum(own[walkers], _UNBOUND / slice_span**3)
+        return replace(self, own=own)
 
 
 class Step:
@@ -61,7 +69,11 @@ class Step:
         self.lasts: Floats = np.append(np.ones(len(rows)), seconds)
         """What a fault of one unit adds to each: a stride's is one of speed."""
         kind = sources.kind[self.source]
-        self.is_range, self.a, self.b = kind == Kind.LINK, sources.a[self.source], sources.b[self.source]
+        self.is_range, self.a, self.b = (
+            kind == Kind.LINK,
+            sources.a[self.source],
+            sources.b[self.source],
+        )
 
         # Each measures one node at one time, less the same of a second node or an earlier time.
         self._first = self._shares(self.time, rates=kind == Kind.VELOCITY)
@@ -105,7 +117,9 @@ class Step:
         along[is_range] = apart[is_range] / lengths_of(apart[is_range])[:, None]
         slopes = np.zeros((len(each), self.size))
         slopes[each[:, None, None], self._tracks[self.a]] = self._first[..., None] * along[:, None]
-        slopes[each[:, None, None], self._tracks[self.b]] -= self._second[..., None] * along[:, None]
+        slopes[each[:, None, None], self._tracks[self.b]] -= (
+            self._second[..., None] * along[:, None]
+        )
         misses = -(apart * along).sum(axis=1)
         misses[:given] += self._rows.value
         for end in (self.a, self.b):
@@ -166,4 +180,6 @@ class Step:
         begun = since - piece * np.arange(_PIECES)
         pushed = np.clip(begun, 0.0, piece)
         positions = np.hstack([since**0, since, pushed * (begun - pushed / 2)])
-        return np.where(np.reshape(rates, (-1, 1)), np.hstack([0 * since, since**0, pushed]), positions)
+        return np.where(
+            np.reshape(rates, (-1, 1)), np.hstack([0 * since, since**0, pushed]), positions
+        )

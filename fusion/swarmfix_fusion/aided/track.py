@@ -33,6 +33,8 @@ class Settled:
     """Whether no mirror image fits as well."""
     headings: Bools
     """(R,) the nodes whose headings are known."""
+    biased: bool = False
+    """Whether the ranges have shown a bias."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,10 @@ class Track:
         usable &= (sources.kind != Kind.POSITION) | self.settled.tied
         strides = known.strides.between(belief.time, end)
         strides = strides.select(belief.located[strides.node])
+        agitation = agitation.led_by(
+            strides.node[~monitor.barred[sources.of(Kind.ODOMETRY, strides.node)]],
+            self.agility.span,
+        )
         step = Step(known, belief, end, rows.select(usable[rows.source]), strides)
         # What comes too late for its own step is carried back, as if its nodes had not swerved.
         late = np.maximum(belief.time - step.time, 0.0) ** np.where(step.is_rate, 1, 3)

@@ -12,7 +12,7 @@ from swarmfix_core.base.wording import some
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import DroppedLink, FrameKind
 from swarmfix_fusion import reasons
-from swarmfix_fusion.aided.belief import as_complex, as_pairs
+from swarmfix_fusion.aided.belief import Belief, as_complex, as_pairs
 from swarmfix_fusion.aided.rows import Kind
 from swarmfix_fusion.aided.search import USELESS, WIDEST_ANGLE, heading_sigmas, usual_distances
 from swarmfix_fusion.aided.track import Track
@@ -25,6 +25,8 @@ from swarmfix_fusion.track.lag import Lag
 
 _PATIENCE = 3.0
 """Slices for which a source counts as being there, unless it is known to be slower."""
+_SPURT = 0.2
+"""The m/s² by which a vehicle may have changed its speed since its last stride."""
 _FAULTS = {
     Kind.ANCHOR: "{node} is {size:.2g} m from where it was to stand",
     Kind.POSITION: "the position given for {node} is {size:.2g} m off",
@@ -44,7 +46,9 @@ class Verdict:
         belief, monitor, sources = track.belief, track.monitor, track.known.sources
         held = belief.located[sources.a] & belief.located[sources.b]
         self._present = held & (monitor.heard > belief.time - self._patience)
-        self._failing = held & (monitor.tried > belief.time - self._patience) & (monitor.strikes > 0)
+        self._failing = (
+            held & (monitor.tried > belief.time - self._patience) & (monitor.strikes > 0)
+        )
         self._links = sources.kind == Kind.LINK
         self._ages = np.full(len(belief.located), np.inf)
         for ends in (sources.a, sources.b):
@@ -100,18 +104,27 @@ class Verdict:
         lengths = np.linalg.norm(moves, axis=1)
         levelled = (self._has(Kind.HEIGHT) | ~known.mobile[:, -1]) & (known.dim == 3)
         free = ~(self._has(Kind.POSITION, Kind.VELOCITY, Kind.ODOMETRY) | known.still)
-        free &= belief.located & (graph.degrees > 0) & (tied | (belief.located.sum() > known.dim + 1))
+        free &= (
+            belief.located & (graph.degrees > 0) & (tied | (belief.located.sum() > known.dim + 1))
+        )
         fits = free & (costs < SAFE**2) & ~(levelled & (np.abs(moves[:, -1]) > lengths / 3))
         near = lengths / 2 < SAFE * belief.shape_sigmas
         ghosts = np.maximum(lengths, 1e-3) * (fits & (near | (track.ghosts > 0)))
 
         posts = positions[known.still & belief.located]
         movers = belief.located & ~known.still
-        if tied and len(posts) >= known.dim and movers.sum() > 1 and (free & ~levelled)[movers].all():
+        if (
+            tied
+            and len(posts) >= known.dim
+            and movers.sum() > 1
+            and (free & ~levelled)[movers].all()
+        ):
             heights = np.abs((positions - posts.mean(axis=0)) @ thinnest_axis(posts))
             if (heights < SAFE / 2 * (belief.shape_sigmas + self._noise))[belief.located].all():
                 raise NoFixError("the swarm may have passed through the plane of its anchors")
-        sure = heading_sigmas(belief, tied=False) < 2 * WIDEST_ANGLE
+        # Nodes that pass close by each other have no bearing for a moment.
+        closeness = 4 * self._noise / (usual_distances(positions, belief.located) + 1e-9)
+        sure = heading_sigmas(belief, tied=False) < 2 * WIDEST_ANGLE + closeness
         settled = replace(track.settled, headings=track.settled.headings & sure)
         return replace(track, ghosts=ghosts, settled=settled)
 
@@ -121,7 +134,9 @@ class Verdict:
         belief, monitor, located = track.belief, track.monitor, track.belief.located
         wrong = [
             DroppedLink(
-                names[sources.a[link]], names[sources.b[link]], reasons.miss(monitor.misses[link, 0])
+                names[sources.a[link]],
+                names[sources.b[link]],
+                reasons.miss(monitor.misses[link, 0]),
             )
             for link in np.flatnonzero(self._failing & monitor.barred & self._links).tolist()
         ]
@@ -130,8 +145,12 @@ class Verdict:
         fix = self._fix(number)
         if missing and not track.settled.tied:
             untied = f"the frame is not tied: {missing}"
-            placed = track.known.anchors.any() or Kind.POSITION in sources.kind[track.known.rows.source]
-            fix = replace(fix, doubts=fix.doubts + [untied] * int(placed), remark=None if placed else untied)
+            placed = (
+                track.known.anchors.any() or Kind.POSITION in sources.kind[track.known.rows.source]
+            )
+            fix = replace(
+                fix, doubts=fix.doubts + [untied] * int(placed), remark=None if placed else untied
+            )
         return Outcome(
             fix,
             ages=np.where(self._ages < np.inf, np.maximum(self._ages, 0.0), 0.0)[located],
@@ -144,7 +163,11 @@ class Verdict:
             dropped=wrong,
             wrong=wrong,
             bias=given
-            | {name: given.get(name, 0.0) + more for name, more in zip(names, learnt, strict=True) if more},
+            | {
+                name: given.get(name, 0.0) + more
+                for name, more in zip(names, learnt, strict=True)
+                if more
+            },
         )
 
     def _fix(self, number: int) -> Fix:
@@ -152,9 +175,10 @@ class Verdict:
         layout, located, tied = belief.layout, belief.located, track.settled.tied
         grounded = known.is_grounded(located) or track.settled.headings.any()
         kind: FrameKind = "site" if tied else "inertial" if grounded else "swarm"
-        mean, root = belief.mean.copy(), self._root(kind)
+        mean, root = self._estimate(kind)
         if kind == "swarm":  # in axes that turn and move with the swarm
             fields, fit = belief.rigid
+            mean = mean.copy()
             mean[layout.velocities] -= fields[layout.positions] @ layout.of_velocities(fit) @ mean
         pointers = as_complex(mean[layout.pointers])
         turns = np.einsum("nd,ndk->nk", as_pairs(1j * pointers), root[layout.pointers])
@@ -173,7 +197,11 @@ class Verdict:
         exposure = monitor.exposure(belief, track.fresh, tied=tied)
         exposure = exposure.plus(lag.shifts(velocities) * ~known.still + track.ghosts)
         longest = np.ptp(belief.positions[located], axis=0)
-        unchecked = SAFE * exposure.variance**0.5 > 1.5 * np.linalg.norm(longest) + 10 * SAFE * monitor.given[known.sources.all_of(Kind.POSITION)].max()
+        unchecked = (
+            SAFE * exposure.variance**0.5
+            > 1.5 * np.linalg.norm(longest)
+            + 10 * SAFE * monitor.given[known.sources.all_of(Kind.POSITION)].max()
+        )
         shifts = np.where(unchecked, np.inf, exposure.shift)
         return Fix(
             tuple(compress(known.roster, located)),
@@ -191,21 +219,40 @@ class Verdict:
             grounded=kind != "swarm",
         )
 
-    def _root(self, kind: FrameKind) -> Floats:
-        """Of the errors, with lasting ones, and without what the frame leaves open."""
-        belief, monitor, sources = self.track.belief, self.track.monitor, self.track.known.sources
+    def _estimate(self, kind: FrameKind) -> tuple[Floats, Floats]:
+        """The mean, and a root of its errors: with lasting ones, but not what the frame leaves open."""
+        belief, monitor, sources = self._driven(), self.track.monitor, self.track.known.sources
         layout = belief.layout
         lasting = np.where(self._links, monitor.lasting**0.5, 0.0)
         lasting += (sources.kind == Kind.POSITION) * monitor.given / 2
         added = (belief.slopes * lasting[:, None])[:, lasting > 0].reshape(layout.size, -1)
         root = np.hstack([belief.root, added])
         if kind == "site":
-            return root
+            return belief.mean, root
         root, (fields, fit) = belief.aligned(root), belief.rigid
         unseen = slice(None) if kind == "swarm" else slice(-layout.dim, None)
         rates = layout.of_velocities(fit)[unseen] @ root
         root[layout.velocities] -= fields[layout.positions][..., unseen] @ rates
-        return root
+        return belief.mean, root
+
+    def _driven(self) -> Belief:
+        """The belief, with each velocity that odometry gives in the place of the filter's vague one."""
+        track, belief, layout = self.track, self.track.belief, self.track.belief.layout
+        sources = track.known.sources.all_of(Kind.ODOMETRY)
+        strides = track.known.strides.between(belief.time - self._options.slice_span / 2, math.inf)
+        strides = strides.select(strides.start < belief.time - 1e-6)
+        strides = strides.select((track.settled.headings & ~self._failing[sources])[strides.node])
+        strides = strides.select(np.diff(strides.node, append=-1) != 0)
+        node, mean, root = strides.node, belief.mean.copy(), belief.root.copy()
+        rows, speeds = layout.velocities[node, :2], as_complex(strides.speed)
+        mean[rows] = as_pairs(as_complex(mean[layout.pointers[node]]) * speeds)
+        root[rows] = as_pairs(as_complex(root[layout.pointers[node]].mT) * speeds[:, None]).mT
+        noise = strides.density / strides.seconds * track.noise.factors[sources[node]] ** 2
+        ages = np.abs(belief.time - (strides.start + strides.end) / 2)
+        sigmas = np.sqrt(noise + (_SPURT * ages) ** 2).repeat(2)
+        return replace(belief, mean=mean, root=root).widened(
+            np.eye(layout.size)[:, rows.ravel()] * sigmas
+        )
 
     def _doubts(self) -> Iterator[str]:
         track, names, sources = self.track, self.track.known.roster, self.track.known.sources
@@ -215,7 +262,9 @@ class Verdict:
 
         for source in np.flatnonzero(self._failing & ~self._links).tolist():
             size = np.linalg.norm(track.monitor.misses[source])
-            yield _FAULTS[Kind(sources.kind[source])].format(node=names[sources.a[source]], size=size)
+            yield _FAULTS[Kind(sources.kind[source])].format(
+                node=names[sources.a[source]], size=size
+            )
         silent = (self._ages > self._patience) & ~track.known.still & track.belief.located
         if silent.any():
             yield f"{named(silent)} not measured for {self._ages[silent].max():.0f} s, and coasting"

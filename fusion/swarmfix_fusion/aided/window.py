@@ -64,7 +64,7 @@ class Window:
         # That a pointer is about one long is a range too.
         steered = np.flatnonzero(self.walkers & self.heard & (self.walked > LEAST_WALK))
         pointers = np.zeros((len(steered), dim, len(self.scales)))
-        pointers[:, :2] = self._pointers(self._middle)[steered]
+        pointers[:, :2] = self.pointers(self._middle)[steered]
         self._lengths = np.concatenate([tracks, pointers])
         self._linear = np.concatenate([linear, 0 * pointers[:, 0]])
         self._values = np.append(rows.value, np.ones(len(steered)))
@@ -95,13 +95,17 @@ class Window:
         """(len, dim, P) how these nodes' positions, or velocities, follow the unknowns."""
         if np.any(rates):
             tick = 0.02 * self._seconds / self._waves
-            change = (self.track(nodes, times + tick) - self.track(nodes, times - tick)) / (2 * tick)
+            change = (self.track(nodes, times + tick) - self.track(nodes, times - tick)) / (
+                2 * tick
+            )
             return np.where(np.reshape(rates, (-1, 1, 1)), change, self.track(nodes, times))
         dim, each = self.known.dim, np.arange(len(nodes))
         phase, waves = (times[:, None] - self.start) / self._seconds, np.arange(1, self._waves + 1)
         terms = np.hstack([phase**0, phase - 0.5, np.cos(np.pi * waves * phase)])
         own = np.zeros((len(nodes), dim, terms.shape[1] * dim + 4))
-        own[:, :, :-4] = (terms[:, None, :, None] * np.eye(dim)[:, None]).reshape(len(nodes), dim, -1)
+        own[:, :, :-4] = (terms[:, None, :, None] * np.eye(dim)[:, None]).reshape(
+            len(nodes), dim, -1
+        )
         for node in np.flatnonzero(self.walkers):
             knots, paths = self._reckoned(node)[:2]
             at = np.array([np.interp(times[nodes == node], knots, path) for path in paths]).T
@@ -124,11 +128,13 @@ class Window:
         # It goes straight on for a while at both ends.
         knots = np.concatenate([[knots[0] - self._seconds], knots, [knots[-1] + self._seconds]])
         seconds = np.concatenate([[self._seconds], strides.seconds, [self._seconds]])
-        paths = np.cumsum(np.pad(np.pad(moves, ((0, 0), (1, 1)), "edge") * seconds, ((0, 0), (1, 0))), 1)
+        paths = np.cumsum(
+            np.pad(np.pad(moves, ((0, 0), (1, 1)), "edge") * seconds, ((0, 0), (1, 0))), 1
+        )
         paths -= np.array([np.interp(self._middle, knots, path) for path in paths])[:, None]
         return knots, paths, np.pad(headings, 1, "edge")
 
-    def _pointers(self, time: float) -> Floats:
+    def pointers(self, time: float) -> Floats:
         """(R, 2, P) how each node's pointer at this time follows the unknowns."""
         roster, width = len(self.walkers), (self._waves + 2) * self.known.dim + 4
         whole = np.zeros((roster, 2, roster, width))
@@ -141,10 +147,10 @@ class Window:
     def state(self, layout: Layout, time: float, unknowns: Floats) -> Floats:
         """(n, P) how a filter's state at this time follows the unknowns, near these."""
         nodes, times = np.arange(layout.roster), np.full(layout.roster, time)
-        state, middle = np.zeros((layout.size, len(self.scales))), self._pointers(self._middle)
+        state, middle = np.zeros((layout.size, len(self.scales))), self.pointers(self._middle)
         state[layout.positions] = self.track(nodes, times)
         state[layout.velocities] = self.track(nodes, times, rates=True)
-        state[layout.pointers] = self._pointers(time)
+        state[layout.pointers] = self.pointers(time)
         # The bend is the pointer, a quarter of a turn back, times the gyro's bias.
         back = as_pairs(-1j * as_complex(middle @ unknowns))
         state[layout.gyros] = np.einsum("nd,ndp->np", back, np.roll(middle, 2, axis=2))
@@ -193,7 +199,10 @@ class Window:
         variances = (self._given * np.where(self._is_range, self.noise, 1.0)) ** 2
         if not robust:  # sharp rows would make the descent stiff
             variances = np.maximum(variances, self.noise**2)
-        weights, lasting = np.broadcast_to(1 / variances, misses.shape), self._lasting + 0 * misses[:, :1]
+        weights, lasting = (
+            np.broadcast_to(1 / variances, misses.shape),
+            self._lasting + 0 * misses[:, :1],
+        )
         offsets, noise = 0 * lasting, misses
         for _ in range(3 * robust):
             masses, sums = np.add.reduceat([weights, weights * misses], self._starts, axis=2)

@@ -68,7 +68,7 @@ def launch(tracker: Tracker, options: Options, time: float, found: Outcome, star
         if moved < _SETTLED * errors.usual and (drifting or bank.agility >= _CALMED * agility):
             break
     tracker.replay(guess, time + since, time, drifting=drifting, judging=True)
-    tracker.supervisor.check_depth(tracker.state, bank.biases)
+    tracker.supervisor.note_depth(tracker.state, bank.biases)
     if tracker.supervisor.shallow:
         raise NoFixError("the swarm is too flat to start on")
 

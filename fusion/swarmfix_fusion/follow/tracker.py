@@ -140,8 +140,10 @@ class Tracker:
         """Note the step for the smoother, and let go of the nodes that are lost."""
         supervisor = self.supervisor
         supervisor.look_for_ghosts(self.state, predicted, before)
+        if converged := self.state.time >= self._converged:
+            supervisor.note_depth(self.state, self.bank.biases)
         self.bank.annotate(self.notes)
-        if self.state.time < self._converged:
+        if not converged:
             return
         while lost := self._failed() or supervisor.lost(self.state):
             nodes = self.state.nodes
@@ -149,7 +151,9 @@ class Tracker:
                 raise NoFixError("too few nodes are left to track")
             supervisor.reasons |= {self.roster[nodes[index]]: why for index, why in lost.items()}
             self.bank.change_nodes(~np.isin(np.arange(len(nodes)), list(lost)))
-        supervisor.check_depth(self.state, self.bank.biases)
+            supervisor.note_depth(self.state, self.bank.biases)
+        if self.state.time - supervisor.solid > supervisor.coasting_limit:
+            raise NoFixError("the swarm is too flat to track")
 
     def _failed(self) -> dict[int, str]:
         """The tracked nodes whose radios have failed, by their index in the state."""

@@ -12,6 +12,8 @@ _STRIKES = 6
 """Outliers in a row after which a link is wrong. As many good ranges clear it again."""
 _RECENT, _TORN = 8, 0.1
 """The ranges over which a link's outliers are counted, and the share of them that is many."""
+_NOISIER, _REAL_ERROR = 4.0, 0.4
+"""A link's errors are wild if they are so many times the usual ones, and so many metres."""
 
 
 class LinkWatch:
@@ -91,17 +93,20 @@ class LinkWatch:
             np.add.reduceat(misses * outliers, starts) / np.maximum(bad, 1)
         )[failing]
 
-    def torn(self, nodes: Ints) -> int | None:
+    def torn(self, nodes: Ints, errors: Floats) -> int | None:
         """The one of these nodes, if any, that has far more outliers than the rest, on most links.
 
         Two radios with one address give that, and the filter may be following the wrong one.
+        Outliers that have been learnt as a link's `errors` count too.
         """
         links = self.among(nodes) & (self.tried > -np.inf)
-        if (wild := links & (self._wildness > _TORN)).sum() < LEAST_WITNESSES:
+        usual = median(errors[links]) if links.any() else 0.0
+        wildness = np.where(errors > max(_NOISIER * usual, _REAL_ERROR), 1.0, self._wildness)
+        if (wild := links & (wildness > _TORN)).sum() < LEAST_WITNESSES:
             return None
         node = int(self.degrees(wild).argmax())
         own = (self.a == node) | (self.b == node)
-        elsewhere = self._wildness[links & ~own]
+        elsewhere = wildness[links & ~own]
         most = 2 * np.count_nonzero(wild & own) >= np.count_nonzero(links & own)
         return node if most and elsewhere.sum() < _TORN / 4 * len(elsewhere) else None
 

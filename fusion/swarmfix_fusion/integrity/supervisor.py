@@ -10,7 +10,7 @@ from swarmfix_core.base.wording import counted, some
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import DroppedLink
 from swarmfix_fusion import reasons
-from swarmfix_fusion.fix import NoFixError, Outcome
+from swarmfix_fusion.fix import Outcome
 from swarmfix_fusion.geometry.graph import components, peers_by_name
 from swarmfix_fusion.geometry.rigid import least_thickness, rms, thickness, thinnest_axis
 from swarmfix_fusion.integrity.ghosts import Ghosts
@@ -31,6 +31,8 @@ _LEAST_LASTING = 0.05
 """Metres of lasting error that a radio is taken to have, once it has shown any."""
 _UNSEEN = 0.3
 """The share of a·t² by which a turn may move a node unseen, between two ranges of a link."""
+_HARDER = 2.0
+"""The further variance, in units of the filter's, of a turn that is far harder than the usual."""
 _THIN = 0.2
 """Thickness over radius. A thinner swarm needs twice that, since noise alone puffs it up."""
 
@@ -49,7 +51,7 @@ class Supervisor:
         self.misfit = False
         """Whether the links fit badly just after they have left room for another shape."""
         self.shallow, self._ambiguous = False, -math.inf
-        self._solid = -math.inf
+        self.solid = -math.inf
         """When the swarm last had a clear depth."""
         self._options, self._roster, self._errors = options, roster, errors
         self._peers: tuple[bytes, dict[str, list[str]]] = b"", {}
@@ -146,8 +148,8 @@ class Supervisor:
             return {worst: f"with {links} its place is uncertain by {errors[worst]:.2g} m"}
         return {}
 
-    def check_depth(self, state: State, biases: Biases) -> None:
-        """Raise NoFixError if the swarm is flat, so that its nodes' heights could change sign.
+    def note_depth(self, state: State, biases: Biases) -> None:
+        """Note whether the swarm is flat, so that its nodes' heights could change sign.
 
         One that is only `shallow`, while links are missing or its nodes swerve, is kept in doubt.
         So is one that may just be passing through a plane, since a window would do far worse.
@@ -164,10 +166,8 @@ class Supervisor:
         lasting = lasting and max(lasting, _LEAST_LASTING)
         puffed = state.dim == 3 and height < least_thickness(math.sqrt(lasting * radius), count)
         if not (unseen or puffed or sigmas < _LEAST_THICKNESS / 2):
-            self._solid = state.time
-        elif state.time - self._solid > self.coasting_limit:
-            raise NoFixError("the swarm is too flat to track")
-        self.shallow |= self._solid < state.time
+            self.solid = state.time
+        self.shallow |= self.solid < state.time
         if self.shallow:
             self._ambiguous = state.time
 
@@ -196,9 +196,12 @@ class Supervisor:
         learnt = bool(biases.values.any())
         doubts = [*self._doubts(state, nodes, state.time - last_heard, present, learnt)]
         added = self.ghosts.covariances(state) if self.ghosts else 0.0
-        exposed = self.unseen.exposure(
-            state, self.present(state), self.failing(state), biases.unproven
-        ).plus(variance=(_UNSEEN * lag.acceleration * links.interval**2) ** 2)
+        # A drift holds through a link's gaps. A manoeuvre can hide between two of its ranges.
+        checking = self.present(state, self.coasting_limit if state.drifting else None)
+        exposed = self.unseen.exposure(state, checking, self.failing(state), biases.unproven)
+        slowness = min(links.interval / self._options.slice_span, 1.0) * (not state.drifting)
+        unseen = (_UNSEEN * lag.acceleration * links.interval**2) ** 2
+        exposed = exposed.plus(variance=unseen + _HARDER * slowness**2 * state.variances)
         lasting = learnt or bool(self._errors.slow.any())
         return Notes(
             outcome,
@@ -234,7 +237,7 @@ class Supervisor:
             yield "the swarm is nearly flat, so its depth is in doubt"
         elif self._ambiguous == state.time:
             yield "the links do not rule out another shape just now"
-        if (node := self.links.torn(state.nodes)) is not None:
+        if (node := self.links.torn(state.nodes, self._errors.sizes)) is not None:
             yield f"many of the ranges of {self._roster[node]} are wild, on most of its links"
         if self._errors.slow.any() and present.any():
             discord = math.sqrt(median(self._errors.slow[present]))

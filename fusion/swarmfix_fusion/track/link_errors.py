@@ -63,6 +63,11 @@ class LinkErrors:
         """The error of one range on a usual link, both parts together."""
         return math.sqrt(self._usual**2 + float(np.median(self.slow)))
 
+    @property
+    def sizes(self) -> Floats:
+        """The same for each link."""
+        return np.sqrt(self.noise**2 + self.slow)
+
     def meet(self, ranges: Ranges) -> None:
         """Take the agents' word for links that are new."""
         new = self.noise[ranges.pair] == 0

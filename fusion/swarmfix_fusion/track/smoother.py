@@ -182,7 +182,11 @@ def _between(earlier: _Smoothed, later: _Smoothed, time: float) -> tuple[Floats,
     s = min((time - earlier.entry.state.time) / seconds, 1.0)
     before, after = earlier.joint, later.joint
     blocks = (1 - s) * earlier.blocks + s * later.blocks
-    return hermite(earlier.mean, later.mean, seconds, s), blocks, lambda: (1 - s) * before() + s * after()
+    return (
+        hermite(earlier.mean, later.mean, seconds, s),
+        blocks,
+        lambda: (1 - s) * before() + s * after(),
+    )
 
 
 def hermite(earlier: Floats, later: Floats, seconds: float, s: float) -> Floats:
