@@ -158,7 +158,7 @@ class Follower:
             return now
         self._searched, self._rest = time, self._rest + 0.2
         try:
-            found, reasons = search(window, calibrating=self._options.calibrate is not False)
+            found, reasons = search(window, calibrating=self._options.calibrate is not False, early=self.trail is not None)
         except ARITHMETIC_ERRORS:
             return now
         if found is None or now is None or not now.settled.tied or found.settled.tied:

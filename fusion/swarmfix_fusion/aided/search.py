@@ -27,6 +27,8 @@ WIDEST_ANGLE = 0.15
 
 _AMPLE = 3.0
 """The factor on a window's errors for a filter's start, since that takes the same rows again."""
+_SHARES = 1.0, 0.7, 0.4, 0.1
+"""Of the window, that it may take again."""
 _KEPT = 8
 _WORST_FIT = 4.0
 """The factor on the expected noise beyond which the best solution is taken for a wrong one."""
@@ -47,8 +49,11 @@ class Found:
     """What it would take to tie the frame."""
 
 
-def search(window: Window, *, calibrating: bool) -> tuple[Found | None, dict[int, str]]:
-    """What is found, if anything, and why each other node is not located."""
+def search(window: Window, *, calibrating: bool, early: bool) -> tuple[Found | None, dict[int, str]]:
+    """What is found, if anything, and why each other node is not located.
+
+    With `early`, a filter is to start as early in the window as it can, for a smoother.
+    """
     starts, given = Starts(window), window.noise
     unknowns, costs = window.descended(starts.first(), 10, robust=False)
     unknowns, costs = window.descended(_distinct(unknowns, costs, starts), 6, robust=True)
@@ -86,18 +91,8 @@ def search(window: Window, *, calibrating: bool) -> tuple[Found | None, dict[int
     if not biased:  # then the ranges are taken to have none
         gain = root @ root[-1] / (root[-1] @ root[-1])
         unknowns[0] -= gain * unknowns[0, -1]
-    first, last = (
-        _belief(
-            window,
-            time,
-            unknowns[0],
-            ample * root,
-            slopes,
-            located,
-            _BIASES[biased] if calibrating else (0.0, 0.0),
-        )
-        for time, ample in ((window.start, _AMPLE), (window.end, 1.0))
-    )
+    sizes = _BIASES[biased] if calibrating else (0.0, 0.0)
+    last = _belief(window, window.end, unknowns[0], root, slopes, located, sizes)
     handed = missing is None or judge.is_handed(located)
     sigmas = heading_sigmas(last, tied=missing is None)
     agreed = judge.heading_spreads(located, aligned=missing is not None) < SAFE * sigmas
@@ -105,6 +100,12 @@ def search(window: Window, *, calibrating: bool) -> tuple[Found | None, dict[int
     settled = Settled(
         missing is None, handed, headings & (window.walked > LEAST_WALK), bool(biased)
     )
+    # A filter can take the rows again only from where a wider doubt still leaves it a heading.
+    for share in _SHARES[-1:] if window.walkers.any() and not early else _SHARES:
+        time, ample = window.end - share * (window.end - window.start), 1 + (_AMPLE - 1) * share
+        first = _belief(window, time, unknowns[0], ample * root, slopes, located, sizes)
+        if (heading_sigmas(first, tied=settled.tied)[settled.headings] < WIDEST_ANGLE / 2).all():
+            break
     if missing is not None:
         grounded = window.known.is_grounded(located)
         first, last = first.steadied(grounded=grounded), last.steadied(grounded=grounded)
