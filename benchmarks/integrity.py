@@ -16,9 +16,11 @@ from typing import Self
 import numpy as np
 
 import swarmfix
+from benchmarks.aid_faults import ROWS as AIDED
 from benchmarks.common import print_table
 from benchmarks.faults import FAULTS, Fault, mixture
-from benchmarks.flights import Log, legs, measure, rest, sway
+from benchmarks.flights import legs, measure, rest, sway
+from benchmarks.missions import Mission
 from benchmarks.tracking import Stretch
 
 DURATION = 30.0
@@ -57,8 +59,8 @@ class Case:
         motion = "sway" if case.motion == "rest" else case.motion
         return replace(case, nodes=8, motion=motion, size=15.0, noise=0.1)
 
-    def log(self) -> Log:
-        """Its ranges, to the millimetre."""
+    def mission(self) -> Mission:
+        """Its ranges, to the millimetre, and any aids."""
         rng = np.random.default_rng([self.seed, 1, *self.row.encode()])
         shape = int(rng.integers(2**31)), self.nodes, self.dim, DURATION
         if self.motion == "rest":
@@ -66,15 +68,21 @@ class Case:
         else:
             motion = sway if "sway" in self.motion else legs
             flight = motion(*shape, size=self.size, brisk="brisk" in self.motion)
-        log = measure(flight, shape[0], self.rate, noise=self.noise)
-        log = ROWS.get(self.row, ROWS["Clean"])(log, rng)
-        return replace(log, range=log.range.round(3))
+        if self.row in AIDED:
+            mission = AIDED[self.row](flight, rng, self.rate, self.noise)
+        else:
+            log = measure(flight, shape[0], self.rate, noise=self.noise)
+            mission = Mission(ROWS.get(self.row, ROWS["Clean"])(log, rng), [])
+        return replace(mission, log=replace(mission.log, range=mission.log.range.round(3)))
 
     def solved(self) -> Stretch:
         """Its live updates."""
-        log = self.log()
-        updates = swarmfix.solve(log.columns(), dim=self.dim, every=self.every, live=True)
-        return Stretch(log.flight, updates, len(updates))
+        mission = self.mission()
+        log, flight = mission.log, mission.log.flight
+        updates = swarmfix.solve(
+            log.columns(), dim=flight.dim, every=self.every, live=True, aid=mission.aids or None
+        )
+        return Stretch(flight, updates, len(updates))
 
 
 @dataclass
@@ -100,7 +108,7 @@ def counted(case: Case) -> Count:
     found = Count(case, len(run.updates), 0, [], [], [], 0)
     for update, score in run.scores():
         if update.time >= SETTLED:
-            found.settled.append((update.status == "ok", len(update.nodes) / case.nodes))
+            found.settled.append((update.status == "ok", len(update.nodes) / len(run.flight.names)))
         if update.status == "ok" and score is not None:
             found.ok += 1
             found.false += [update.time] * score.false_ok
@@ -120,7 +128,7 @@ def cases(row: str, updates: int, first: int = 0) -> Iterator[Case]:
 
 
 def _cells(name: str, counts: Sequence[Count]) -> list[object]:
-    checkable = [each for each in counts if each.case.nodes > each.case.dim + 1]
+    checkable = [each for each in counts if each.case.nodes > each.case.dim + 1 or each.case.row in AIDED]
     available, located = np.mean([one for each in checkable for one in each.settled], axis=0)
     protections = [metres for each in counts for metres in each.protections]
     return [
@@ -134,11 +142,11 @@ def _cells(name: str, counts: Sequence[Count]) -> list[object]:
 def main() -> None:
     """Print the table, and then the runs that had a false `ok`."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help="; ".join([*ROWS, EIGHT]))
+    parser.add_argument("rows", nargs="*", metavar="ROW", help="; ".join([*ROWS, EIGHT, *AIDED]))
     parser.add_argument("--updates", type=int, default=10_000, help="for each row")
     parser.add_argument("--seed", type=int, default=0, help="the first")
     arguments = parser.parse_args()
-    names = [row for row in [*ROWS, EIGHT] if row.startswith(tuple(arguments.rows or [""]))]
+    names = [row for row in [*ROWS, EIGHT, *AIDED] if row.startswith(tuple(arguments.rows or [""]))]
     if not names or arguments.updates < 1000 or arguments.seed < 0:
         parser.error("give the start of a row's name, 1000 updates or more, and a seed from 0")
     everything: list[Count] = []

@@ -1,10 +1,11 @@
 """What the aided filter believes at one instant, as a mean and a root of its covariance.
 
-The state is each node's position and velocity, its pointer, its gyro's bias and its radio's bias.
-A pointer is the cosine and sine of the heading, times the odometry's scale. Odometry is linear in
+The state is each node's position and velocity, its pointer, its gyro's bias and its radio's bias,
+and then each link's slow error. A pointer is the cosine and sine of the heading, times the odometry's scale. Odometry is linear in
 it, so a heading that is not known at all needs no special case.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, TypeAlias
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_fusion.geometry.rigid import turning
+from swarmfix_fusion.track.ranges import pair_ends
 
 Complexes: TypeAlias = NDArray[np.complex128]
 
@@ -25,11 +27,18 @@ class Layout:
     """Where a state has each of its numbers."""
 
     def __init__(self, roster: int, dim: int) -> None:
-        self.roster, self.dim, self.size = roster, dim, roster * (2 * dim + 4)
-        self.nodes: Ints = np.arange(self.size).reshape(roster, -1)
+        self.roster, self.dim = roster, dim
+        self.nodes: Ints = np.arange(roster * (2 * dim + 4)).reshape(roster, -1)
+        self.slow: Ints = self.nodes.size + np.arange(math.comb(roster, 2))
+        self.size = self.nodes.size + len(self.slow)
         self.positions, self.velocities = self.nodes[:, :dim], self.nodes[:, dim : 2 * dim]
         self.pointers, self.gyros = self.nodes[:, 2 * dim : -2], self.nodes[:, -2]
         self.biases = self.nodes[:, -1]
+
+    def rows_of(self, members: Bools) -> Bools:
+        """(n,) the numbers of these nodes, and of the links between them."""
+        a, b = pair_ends(self.roster)
+        return np.append(np.repeat(members, self.nodes.shape[1]), members[a] & members[b])
 
     def turns(self, mean: Floats, members: Bools) -> Floats:
         """(n, k) how a state follows a turn of these nodes about the origin, in each plane."""

@@ -158,7 +158,11 @@ class Follower:
             return now
         self._searched, self._rest = time, self._rest + 0.2
         try:
-            found, reasons = search(window, calibrating=self._options.calibrate is not False, early=self.trail is not None)
+            found, reasons = search(
+                window,
+                calibrating=self._options.calibrate is not False,
+                early=self.trail is not None,
+            )
         except ARITHMETIC_ERRORS:
             return now
         if found is None or now is None or not now.settled.tied or found.settled.tied:
@@ -195,8 +199,8 @@ class Follower:
         monitor = Monitor.first(known.sources, roster, known.dim)
         heard = np.where(known.sources.kind == Kind.BIAS, first.time, -np.inf)
         self._track = Track(
-            known, first, found.settled, Noise.first(known.sources, found.noise),
-            Agility.first(roster, self._span), replace(monitor, scars=self._scars, heard=heard),
+            known, first, found.settled, Noise.first(known.sources, found.noise, found.wild),
+            Agility.first(roster, self._span, found.slow), replace(monitor, scars=self._scars, heard=heard),
             LagTest(known.sources.links), np.zeros(roster), np.zeros(roster),
         )  # fmt: skip
         self._pending = Rows.of_ranges(self._history.since(first.time), self._biases).plus(

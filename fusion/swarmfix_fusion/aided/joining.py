@@ -24,7 +24,7 @@ def without(track: Track, lost: list[int]) -> Track:
     located = belief.located & ~np.isin(np.arange(len(belief.located)), lost)
     if located.sum() < 2 or not (located & ~track.known.anchors).any():
         raise NoFixError("too few nodes are left to track")
-    kept = np.repeat(located, belief.layout.nodes.shape[1])
+    kept = belief.layout.rows_of(located)
     belief = replace(
         belief,
         located=located,

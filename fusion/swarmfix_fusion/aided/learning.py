@@ -23,6 +23,9 @@ _FIRST_AGILITY, _LEAST_AGILITY, _UNSEEN_AGILITY = 0.5, 0.005, 0.2
 """In m²/s³. The last is that of a whole swarm's flight, while nothing measures it."""
 _FIRST_TURNS, _LEAST_TURNS = 0.005**2, 0.002**2
 """In rad²/s."""
+_LEAST_SLOW = 0.01**2
+_SCEPTIC = 1.2
+"""The factor by which slow errors must outdo chance, to be kept."""
 _OWN_GAIN = 0.3
 """How readily one node's level leaves the others'."""
 
@@ -34,13 +37,15 @@ class Noise:
     sources: Sources
     squares: Floats
     freedom: Floats
+    wild: float
+    """The share of ranges that read far too long, as over blocked paths."""
 
     @classmethod
-    def first(cls, sources: Sources, link_noise: float) -> Self:
+    def first(cls, sources: Sources, link_noise: float, wild: float) -> Self:
         """Before any residual."""
         freedom = np.where(sources.kind == Kind.LINK, 0.3, 1.0)
         return cls(
-            sources, freedom * np.where(sources.kind == Kind.LINK, link_noise**2, 1), freedom
+            sources, freedom * np.where(sources.kind == Kind.LINK, link_noise**2, 1), freedom, wild
         )
 
     @property
@@ -59,8 +64,11 @@ class Noise:
         squares = (solution.residuals**2 + _OUTLIER * wild) * self.factors[source] ** 2
         freedom, count = solution.redundancy * used + wild, len(self.squares)
         kept = np.where(np.bincount(source, minlength=count), math.exp(-slices / _MEMORY), 1.0)
+        ranges = int(solution.step.is_range.sum())
+        gain = min(slices, 1.0) / _MEMORY * min(ranges / 10, 1.0)
         return replace(
             self,
+            wild=self.wild + gain * (found.spiked.sum() / max(ranges, 1) - self.wild),
             squares=kept * self.squares + np.bincount(source, squares, count),
             freedom=kept * self.freedom + np.bincount(source, freedom, count),
         )
@@ -72,30 +80,44 @@ class Agility:
 
     levels: Floats
     span: float
+    slow: float
+    """The variance of the links' slow errors."""
+    wobbles: Floats
+    """(2, links) fading sums of how far those were drawn on, and of the variance of that."""
     experience: float = 0.0
 
     @classmethod
-    def first(cls, roster: int, slice_span: float) -> Self:
+    def first(cls, roster: int, slice_span: float, slow: float) -> Self:
         """Too much is soon unlearnt, but too little passes for noise."""
         pushes = [_FIRST_AGILITY / slice_span**3] * (roster + 1)
-        return cls(np.log(pushes + [_FIRST_TURNS] * roster), slice_span)
+        return cls(
+            np.log(pushes + [_FIRST_TURNS] * roster),
+            slice_span,
+            max(slow, _LEAST_SLOW),
+            np.zeros((2, math.comb(roster, 2))),
+        )
 
     @property
     def agitation(self) -> Agitation:
         """The present one."""
         levels, roster = np.exp(self.levels), len(self.levels) // 2
-        return Agitation(levels[:roster], float(levels[roster]), levels[roster + 1 :])
+        return Agitation(levels[:roster], float(levels[roster]), levels[roster + 1 :], self.slow)
 
-    def learnt(self, found: Screened, slices: float, *, grounded: bool) -> Self:
+    def learnt(self, found: Screened, slices: float, *, grounded: bool) -> "Agility":
         """Each level follows how far its unknowns were drawn on, against how far they should be.
 
         Unless the step was `grounded`, it has not measured the flight of the swarm as a whole.
         """
         solution, count, roster = found.solution, len(self.levels), len(self.levels) // 2
-        drawn, shown = (
-            np.bincount(solution.owners + 1, part, count + 1)[1:]
-            for part in (solution.pulls**2, solution.shown)
+        pulls, drawn, shown = (
+            np.bincount(solution.owners + 1, part, count + 1 + self.wobbles.shape[1])[1:]
+            for part in (solution.pulls, solution.pulls**2, solution.shown)
         )
+        # Unlike white noise, a slow error draws the same way in step after step.
+        decay = solution.step.decay
+        wobbles = self.wobbles * [[decay], [decay**2]] + [pulls[count:], shown[count:]]
+        excess = (wobbles[0] @ wobbles[0] - _SCEPTIC * wobbles[1].sum()) / (wobbles[1].sum() + 1e-9)
+        drawn, shown = drawn[:count], shown[:count]
         used = np.append(solution.agitation.own, solution.agitation.shared)
         led = solution.step.a[solution.step.is_stride & (solution.weights > 0)]
         drawn[led] = shown[led] = 0.0
@@ -107,7 +129,8 @@ class Agility:
         least = [_LEAST_AGILITY / self.span**3] * (roster + 1) + [_LEAST_TURNS] * roster
         if not grounded:
             least[roster] = max(_UNSEEN_AGILITY / self.span**3, np.exp(levels[:roster]).mean())
-        return replace(self, levels=np.maximum(levels, np.log(least)), experience=experience)
+        slow = max(self.slow * (1 + float(np.clip(2 * gain * excess, -0.3, 3.0))), _LEAST_SLOW)
+        return Agility(np.maximum(levels, np.log(least)), self.span, slow, wobbles, experience)
 
 
 def _followed(levels: Floats, drawn: Floats, shown: Floats, gain: float) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from swarmfix_core.base.arrays import Bools, Floats, median, row_dot
 from swarmfix_fusion.aided.belief import Belief
 from swarmfix_fusion.aided.rows import Kind, Sources
-from swarmfix_fusion.aided.solution import Screened, sizes_of, with_lasting
+from swarmfix_fusion.aided.solution import Screened, fault_scores, with_lasting
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.statistics.protection import Exposure
 from swarmfix_fusion.statistics.thresholds import SAFE, SURPRISE
@@ -106,6 +106,9 @@ class Monitor:
         failing = np.where(self.barred, ~fits, failing) & (tries > 0)
 
         worth = np.where(found.failed | (self.sources.kind == Kind.ANCHOR), _STRIKES, 1.0)
+        # Where ranges often read long, it takes more of them in a row to show a wrong link.
+        spikes = np.bincount(step.source, found.spiked, count) * ~found.failed
+        worth = np.where(spikes > 0, np.minimum(spikes * found.price / SURPRISE, 1.0), worth)
         strikes = np.where(failing, self.strikes + worth, self.barred * (self.strikes - slices))
         strikes = np.where(tries > 0, np.clip(strikes, 0.0, _STRIKES), self.strikes)
         barred = np.where(self.barred, strikes > 0, strikes == _STRIKES)
@@ -130,7 +133,7 @@ class Monitor:
     def old_fault(self) -> tuple[int, Floats, Floats] | None:
         """The source, if any, that has been shown to be off; by how much; and a root of the doubt."""
         information, pulls = with_lasting(self.information, self.pulls, self.tolerated)
-        sizes, scores = sizes_of(information, pulls)
+        sizes, scores = fault_scores(self.sources, information, pulls)
         # Where a bias and a wrong link look alike, a small one is far likelier to be a bias.
         likely = (
             (self.sources.kind == Kind.BIAS) & (np.abs(sizes[:, 0]) < 1) & (scores > -SURPRISE / 4)

@@ -45,11 +45,17 @@ class Found:
     last: Belief
     settled: Settled
     noise: float
+    slow: float
+    """The variance of a usual link's lasting error."""
+    wild: float
+    """The share of ranges that read far too long."""
     missing: str | None
     """What it would take to tie the frame."""
 
 
-def search(window: Window, *, calibrating: bool, early: bool) -> tuple[Found | None, dict[int, str]]:
+def search(
+    window: Window, *, calibrating: bool, early: bool
+) -> tuple[Found | None, dict[int, str]]:
     """What is found, if anything, and why each other node is not located.
 
     With `early`, a filter is to start as early in the window as it can, for a smoother.
@@ -67,7 +73,7 @@ def search(window: Window, *, calibrating: bool, early: bool) -> tuple[Found | N
     if window.noise > _WORST_FIT * max(given, 0.05):
         return None, reasons
     unknowns = unknowns[np.argsort(costs)[: np.count_nonzero(costs < costs.min() + SURPRISE)]]
-    normal, gains, _ = window.weighed(*window.linearised(unknowns[:1]), robust=True)
+    normal, gains, scatter = window.weighed(*window.linearised(unknowns[:1]), robust=True)
     root = np.linalg.inv(np.linalg.cholesky(normal[0])).T.astype(float)
 
     judge = _Judge(window, starts, unknowns, root)
@@ -91,6 +97,7 @@ def search(window: Window, *, calibrating: bool, early: bool) -> tuple[Found | N
     if not biased:  # then the ranges are taken to have none
         gain = root @ root[-1] / (root[-1] @ root[-1])
         unknowns[0] -= gain * unknowns[0, -1]
+    slow = window.lasting(unknowns[:1])
     sizes = _BIASES[biased] if calibrating else (0.0, 0.0)
     last = _belief(window, window.end, unknowns[0], root, slopes, located, sizes)
     handed = missing is None or judge.is_handed(located)
@@ -106,10 +113,12 @@ def search(window: Window, *, calibrating: bool, early: bool) -> tuple[Found | N
         first = _belief(window, time, unknowns[0], ample * root, slopes, located, sizes)
         if (heading_sigmas(first, tied=settled.tied)[settled.headings] < WIDEST_ANGLE / 2).all():
             break
+    links = np.unique(window.rows.source[window.rows.source < window.known.sources.links])
+    first = first.widened(slow**0.5 * np.eye(len(first.mean))[:, first.layout.slow[links]])
     if missing is not None:
         grounded = window.known.is_grounded(located)
         first, last = first.steadied(grounded=grounded), last.steadied(grounded=grounded)
-    return Found(first, last, settled, window.noise, missing), reasons
+    return Found(first, last, settled, window.noise, slow, float(np.mean(scatter > SAFE)), missing), reasons
 
 
 def heading_sigmas(belief: Belief, *, tied: bool) -> Floats:

@@ -28,7 +28,7 @@ def smoothed(
             and abs(later.time - belief.time) < 1e-9
             and later.layout is belief.layout
         ):
-            held = np.repeat(later.located, belief.layout.nodes.shape[1])
+            held = belief.layout.rows_of(later.located)
             root = np.hstack([later.root * held[:, None], belief.root * ~held[:, None]])
             belief = replace(belief, mean=np.where(held, later.mean, belief.mean), root=root)
         later = _earlier(link, track.belief, belief)
@@ -39,9 +39,7 @@ def smoothed(
 
 def _earlier(link: Link, filtered: Belief, later: Belief) -> Belief:
     scales = np.linalg.norm(link.after_root, axis=1)
-    rows = np.flatnonzero(
-        (scales > 0) & np.repeat(filtered.located, filtered.layout.nodes.shape[1])
-    )
+    rows = np.flatnonzero((scales > 0) & filtered.layout.rows_of(filtered.located))
     after = link.after_root[rows] / scales[rows, None]
     gain = np.linalg.solve(
         after @ after.T + 1e-12 * np.eye(len(rows)), after @ link.before_root.T

@@ -4,6 +4,7 @@ Each has a score test. The strongest explanation is adopted, the step is solved 
 until nothing stands out.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,9 +13,9 @@ from scipy.linalg import lapack
 
 from swarmfix_core.base.arrays import Floats, Ints, row_dot
 from swarmfix_fusion.aided.knowledge import Knowledge
-from swarmfix_fusion.aided.rows import Kind
+from swarmfix_fusion.aided.rows import Kind, Sources
 from swarmfix_fusion.aided.step import Agitation, Step
-from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, SURPRISE, chi_squared_limit
+from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, SAFE, SURPRISE, chi_squared_limit
 from swarmfix_fusion.track.screening import WILD
 
 _ITERATIONS = 5
@@ -117,6 +118,15 @@ def sizes_of(information: Floats, pulls: Floats) -> tuple[Floats, Floats]:
     return np.einsum("fde,fe->fd", axes, sizes), row_dot(sizes, along) - limits[shown.sum(axis=1)]
 
 
+def fault_scores(sources: Sources, information: Floats, pulls: Floats) -> tuple[Floats, Floats]:
+    """As `sizes_of`, for all the sources. Anchors seldom move, and their radios are often biased."""
+    sizes, scores = sizes_of(information, pulls)
+    anchors, biases = sources.all_of(Kind.ANCHOR), sources.all_of(Kind.BIAS)
+    scores[anchors] -= SURPRISE / 2
+    scores[anchors] *= scores[anchors] > scores[biases]
+    return sizes, scores
+
+
 def with_lasting(information: Floats, pulls: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """The evidence for faults, if their sources have lasting errors of these variances (F,)."""
     shrink = np.linalg.inv(np.eye(pulls.shape[1]) + variances[:, None, None] * information)
@@ -126,48 +136,56 @@ def with_lasting(information: Floats, pulls: Floats, variances: Floats) -> tuple
 class Screened:
     """A step's solution, in which nothing stands out any more."""
 
-    def __init__(self, solution: Solution, known: Knowledge, lasting: Floats) -> None:
-        """`lasting` (F,) are the variances of errors that are no faults."""
+    def __init__(self, solution: Solution, known: Knowledge, lasting: Floats, wild: float) -> None:
+        """`lasting` (F,) are the variances of errors that are no faults.
+
+        `wild` is the share of ranges that have lately read far too long.
+        """
         step, sources, roster = solution.step, known.sources, len(known.roster)
         self.failed = np.zeros(len(sources), dtype=bool)
         """The sources that were left out as a whole."""
         self.swerved = np.zeros(roster + 1, dtype=bool)
         """The nodes whose agility was raised, and last the swarm as a whole."""
-        self.moved = np.zeros((roster, step.belief.layout.dim))
+        self.moved = np.zeros((roster, known.dim))
         """How far a node that was to stand still has moved. The step is then no use."""
-        used = solution.weights > 0
-        for _ in range(_MOST_ROUNDS):
+        used, price = solution.weights > 0, min(-2 * math.log(wild + 1e-100), SURPRISE)
+        self.price = price
+        """Twice the log-likelihood that it costs to take a long range for an outlier."""
+        for left in reversed(range(_MOST_ROUNDS)):
             self.effects = solution.effects(known)
             self.evidence = solution.evidence(self.effects)
-            sizes, faults = sizes_of(*with_lasting(*self.evidence[:2], lasting))
+            sizes, faults = fault_scores(sources, *with_lasting(*self.evidence[:2], lasting))
             faults[sources.kind == Kind.BIAS] = 0.0
-            accelerations, swerves = _swerves(solution)
             squares = solution.residuals**2 / solution.redundancy
-            outliers = squares / (1 + lasting[step.source] * solution.weights**2) - SURPRISE
+            long = step.is_range & (solution.residuals > 0)
+            outliers = squares - np.where(long, price, SURPRISE)
+            # Several ranges that read long may be as good an explanation as one swerve or move.
+            spikes = np.maximum(outliers, 0.0) * long * (price < SURPRISE)
+            spikes = np.bincount(step.a, spikes, roster) + np.bincount(step.b, spikes, roster)
+            faults[sources.all_of(Kind.ANCHOR)] -= spikes
+            needs, swerves = _swerves(solution)
+            swerves[:-1] -= spikes
             best = max(outliers.max(initial=0.0), faults.max(), swerves.max())
             weights, agitation = solution.weights, solution.agitation
-            if best <= 0:
+            if best <= 0 or not left:
                 break
             if swerves.max() == best:
-                swerving = swerves > best / 3
-                self.swerved |= swerving
+                self.swerved |= (swerving := swerves > best / 3)
                 usual = np.append(agitation.own, agitation.shared)
-                raised = np.maximum(3 * usual, accelerations * step.seconds)
-                raised = np.where(swerving, raised, usual)
+                raised = np.where(swerving, np.maximum(3 * usual, needs), usual)
                 agitation = replace(agitation, own=raised[:-1], shared=float(raised[-1]))
             elif faults.max() < best:
-                worst = step.source == step.source[outliers.argmax()]
-                weights = weights * (outliers < np.where(worst, best / 3, 0.8 * best))
+                weights = weights * (outliers < best / 3 * np.where(long, 1.0, 2.0))
             elif sources.kind[source := int(faults.argmax())] == Kind.ANCHOR:
                 self.moved[sources.a[source]] = sizes[source]
                 break
             else:
                 self.failed[source], weights = True, weights * (step.source != source)
             solution = Solution(step, agitation, weights, solution.unknowns)
-        else:
-            self.effects = solution.effects(known)
-            self.evidence = solution.evidence(self.effects)
         self.solution, self.rejected = solution, used & (solution.weights == 0)
+        self.spiked = step.is_range & used & (solution.misses > 0)
+        self.spiked &= self.rejected | (squares > SAFE**2)
+        """The ranges that read far too long."""
 
     @property
     def jolts(self) -> Floats:
@@ -184,7 +202,7 @@ class Screened:
 
 
 def _swerves(solution: Solution) -> tuple[Floats, Floats]:
-    """For each node and then the swarm: the squared acceleration that fits, and its score."""
+    """For each node and then the swarm: the agility that would fit, and its score."""
     step = solution.step
     growing = np.linspace(0.3, 1.0, step.pushes.shape[1])
     mobile = solution.root[step.pushes[:, 0]].any(axis=2)
@@ -192,7 +210,9 @@ def _swerves(solution: Solution) -> tuple[Floats, Floats]:
     effects = np.hstack([effects, effects.sum(axis=1, keepdims=True)])
     sizes, scores = sizes_of(*solution.evidence(effects)[:2])
     squares = row_dot(sizes, sizes)
-    return squares / sizes.shape[1], scores * (squares < _HARDEST**2)
+    needs = squares / sizes.shape[1] * step.seconds
+    usual = np.append(solution.agitation.own, solution.agitation.shared)
+    return needs, (scores - 2 * sizes.shape[1] * np.log1p(needs / usual / 10)) * (squares < _HARDEST**2)
 
 
 def _inverse_root(white: Floats) -> Floats:

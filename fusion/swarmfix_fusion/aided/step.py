@@ -14,6 +14,7 @@ from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_fusion.aided.belief import Belief, as_complex, as_pairs
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.rows import Kind, Rows, Strides
+from swarmfix_fusion.track.dynamics import LIFETIME
 from swarmfix_fusion.track.observation import lengths_of
 
 _PIECES = 5
@@ -35,6 +36,8 @@ class Agitation:
     shared: float
     turns: Floats
     """(R,) to each heading."""
+    slow: float
+    """The whole variance of a link's slow error."""
 
     def led_by(self, walkers: Ints, slice_span: float) -> "Agitation":
         """With these nodes left to their odometry. A smooth motion would shrink its scale."""
@@ -55,7 +58,9 @@ class Step:
         roster, dim = layout.roster, layout.dim
         self.pushes = layout.size + np.arange(roster * _PIECES * dim).reshape(roster, _PIECES, dim)
         self.twists = self.pushes.max() + 1 + np.arange(roster)
-        self.size = int(self.twists[-1]) + 1
+        self.wobbles = self.twists[-1] + 1 + np.arange(len(layout.slow))
+        """What is new in each link's slow error."""
+        self.size, self.decay = int(self.wobbles[-1]) + 1, math.exp(-self.seconds / LIFETIME)
         self.expected = np.append(belief.mean, np.zeros(self.size - layout.size))
         """The unknowns' prior mean."""
         self._tracks = np.hstack([layout.nodes[:, : 2 * dim].reshape(roster, 2, dim), self.pushes])
@@ -83,29 +88,35 @@ class Step:
         lengths = np.abs(as_complex(strides.speed)) * strides.seconds
         self.walked = np.bincount(strides.node, lengths, roster)
         """(R,) metres, by the odometry."""
+        self.links = np.union1d(
+            self.source[self.is_range], np.flatnonzero(belief.root[layout.slow].any(axis=1))
+        )
+        """Those that have slow errors."""
         self._turned = strides.halfway(strides.turn_rate)
         self._elapsed = strides.halfway(np.ones(len(strides)))
 
     def prior_root(self, agitation: Agitation) -> tuple[Floats, Ints]:
         """(size, k) of the unknowns, and the owner of each column.
 
-        That is -1 for the state, a node for its pushes, R for the shared ones, and R + 1 + a node
-        for its gyro.
+        That is -1 for the state, a node for its pushes, R for the shared ones, R + 1 + a node for
+        its gyro, and 2R + 1 + a link for its slow error.
         """
         belief, (roster, _, dim) = self.belief, self.pushes.shape
         mobile, per_piece = self._known.mobile & belief.located[:, None], _PIECES / self.seconds
         pushed = np.broadcast_to(mobile[:, None], self.pushes.shape)
         node, piece, axis = np.nonzero(pushed)
         walkers, rows = np.unique(self._strides.node), self.pushes[pushed]
-        counts = [belief.root.shape[1], len(node), _PIECES * dim, len(walkers)]
+        counts = [belief.root.shape[1], len(node), _PIECES * dim, len(walkers), len(self.links)]
         starts, root = np.cumsum(counts), np.zeros((self.size, sum(counts)))
         root[: len(belief.root), : starts[0]] = belief.root
         root[rows, starts[0] + np.arange(len(node))] = np.sqrt(agitation.own[node] * per_piece)
         root[rows, starts[1] + piece * dim + axis] = math.sqrt(agitation.shared * per_piece)
         twists = np.sqrt(agitation.turns[walkers] * self.seconds)
         root[self.twists[walkers], starts[2] + np.arange(len(walkers))] = twists
+        wobble = math.sqrt(agitation.slow * (1 - self.decay**2))
+        root[self.wobbles[self.links], starts[3] + np.arange(len(self.links))] = wobble
         owners = np.full(counts[0], -1), node, np.full(counts[2], roster), roster + 1 + walkers
-        return root, np.concatenate(owners)
+        return root, np.concatenate([*owners, 2 * roster + 1 + self.links])
 
     def linearised(self, unknowns: Floats) -> tuple[Floats, Floats, Floats]:
         """The misses (M,), their slopes (M, size), and the direction (M, dim) of each."""
@@ -125,6 +136,14 @@ class Step:
         for end in (self.a, self.b):
             slopes[is_range, layout.biases[end[is_range]]] = 1.0
             misses -= is_range * unknowns[layout.biases[end]]
+        links = self.source[is_range]
+        slopes[is_range, layout.slow[links]], slopes[is_range, self.wobbles[links]] = (
+            self.decay,
+            1.0,
+        )
+        misses[is_range] -= (
+            self.decay * unknowns[layout.slow[links]] + unknowns[self.wobbles[links]]
+        )
         if len(self._stride):
             misses[given:] += self._walked(unknowns, slopes[given:])
         return misses, slopes, along
@@ -150,6 +169,7 @@ class Step:
         onward = np.eye(layout.size, self.size)
         shares = self._shares(ends, rates=np.array([False, True]))
         onward[self._tracks[:, :2, None], self._tracks[:, None]] = shares[:, :, None]
+        onward[layout.slow, layout.slow], onward[layout.slow, self.wobbles] = self.decay, 1.0
         state = onward @ unknowns
 
         covered = np.bincount(strides.node, strides.seconds, layout.roster)

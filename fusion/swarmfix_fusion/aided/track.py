@@ -105,7 +105,7 @@ class Track:
         sigmas = np.sqrt((step.sigma * self.noise.factors[step.source]) ** 2 + late)
         weights = ~monitor.barred[step.source] / sigmas
         solution = Solution(step, agitation, weights, step.expected)
-        return Screened(solution, known, monitor.tolerated), sigmas
+        return Screened(solution, known, monitor.tolerated, self.noise.wild), sigmas
 
     def _after(self, found: Screened, sigmas: Floats) -> Self:
         solution, step, before = found.solution, found.solution.step, self.belief

@@ -19,7 +19,7 @@ from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.aided.window import LEAST_WALK
 from swarmfix_fusion.fix import Fix, NoFixError, Outcome
 from swarmfix_fusion.geometry.graph import Graph, peers_by_name
-from swarmfix_fusion.geometry.rigid import mirror_moves, thinnest_axis
+from swarmfix_fusion.geometry.rigid import centred, mirror_moves, thickness, thinnest_axis
 from swarmfix_fusion.statistics.thresholds import RISK, SAFE
 from swarmfix_fusion.track.lag import Lag
 
@@ -27,6 +27,8 @@ _PATIENCE = 3.0
 """Slices for which a source counts as being there, unless it is known to be slower."""
 _SPURT = 0.2
 """The m/s² by which a vehicle may have changed its speed since its last stride."""
+_SWING = 0.04
+"""The share of its speed by which its radio may move otherwise than its wheels say."""
 _FAULTS = {
     Kind.ANCHOR: "{node} is {size:.2g} m from where it was to stand",
     Kind.POSITION: "the position given for {node} is {size:.2g} m off",
@@ -192,6 +194,8 @@ class Verdict:
         lag = Lag(track.lag.chance(track.spare / 2), math.sqrt(known.dim * pushes.mean() / span))
         blocks = rows @ rows.mT + 1e-12 * np.eye(known.dim)
         blocks[1] += (monitor.jolts[located, None, None] / span / SAFE) ** 2 * np.eye(known.dim)
+        if kind == "inertial" and located.sum() > known.dim:
+            blocks[1] += _mirror_doubt(mean[layout.positions[located]], velocities[located], blocks[0])
         if lag.chance > RISK:
             blocks += lag.covariances(velocities[located]) * ~known.still[located, None, None]
         exposure = monitor.exposure(belief, track.fresh, tied=tied)
@@ -249,7 +253,7 @@ class Verdict:
         root[rows] = as_pairs(as_complex(root[layout.pointers[node]].mT) * speeds[:, None]).mT
         noise = strides.density / strides.seconds * track.noise.factors[sources[node]] ** 2
         ages = np.abs(belief.time - (strides.start + strides.end) / 2)
-        sigmas = np.sqrt(noise + (_SPURT * ages) ** 2).repeat(2)
+        sigmas = np.sqrt(noise + (_SPURT * ages) ** 2 + (_SWING * np.abs(speeds)) ** 2).repeat(2)
         return replace(belief, mean=mean, root=root).widened(
             np.eye(layout.size)[:, rows.ravel()] * sigmas
         )
@@ -277,3 +281,12 @@ class Verdict:
                 f"the site's axes are uncertain by {track.belief.turn_sigma:.2g} rad, "
                 "until anchors or positions are heard again"
             )
+
+
+def _mirror_doubt(positions: Floats, velocities: Floats, covariances: Floats) -> Floats | float:
+    """(N, dim, dim) of velocities, where positions are so flat that they align as well mirrored."""
+    if thickness(positions, covariances) > SAFE:
+        return 0.0
+    normal = thinnest_axis(positions)
+    doubts: Floats = (centred(velocities) @ normal)[:, None, None] ** 2 * np.outer(normal, normal)
+    return doubts

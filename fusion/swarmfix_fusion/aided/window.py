@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats, Ints, row_dot, run_starts
+from swarmfix_core.base.arrays import Bools, Floats, Ints, median, row_dot, run_starts
 from swarmfix_fusion.aided.belief import Complexes, Layout, as_complex, as_pairs
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.rows import Kind, Rows
@@ -178,6 +178,13 @@ class Window:
         lengths = lengths_of(apart.mT)
         slopes = (apart.mT / lengths[..., None]) @ self._lengths + self._linear[:, None]
         return self._values - lengths.T - unknowns @ self._linear.T, slopes.transpose(1, 0, 2)
+
+    def lasting(self, unknowns: Floats) -> float:
+        """The variance by which a usual link's mean miss exceeds what its noise would give."""
+        misses, links = self.linearised(unknowns)[0][0], self._is_range[self._starts]
+        weights = (self._given * self.noise) ** -2.0
+        masses, sums = np.add.reduceat([weights, weights * misses], self._starts, axis=1)[:, links]
+        return max(4 * median((sums / masses) ** 2) - 2 * median(1 / masses), 0.0)
 
     def directions(self, unknowns: Floats) -> Floats:
         """(rows, dim) of the ranges in one solution."""
