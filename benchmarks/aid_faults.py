@@ -35,14 +35,14 @@ def anchored(flight: Flight, rng: Generator, rate: float, noise: float) -> Missi
 
 
 def moved_anchor(flight: Flight, rng: Generator, rate: float, noise: float) -> Mission:
-    """An anchor is carried 0.3 to 5 m away within a second, or was never where it is given."""
+    """An anchor is suddenly 0.3 to 5 m away, or was never where it is given."""
     mission = anchored(flight, rng, rate, noise)
     log, move, start = mission.log, _offset(rng, flight.dim, 0.3, 5.0), _onset(rng, flight)
     *others, last = log.flight.tracks
 
     def carried(times: Floats) -> tuple[Floats, Floats]:
-        share = np.clip(times[:, None] - start + 1, 0.0, 1.0)
-        return last(times)[0] + move * share**2 * (3 - 2 * share), move * 6 * share * (1 - share)
+        place, rest = last(times)
+        return place + move * (times[:, None] >= start), rest
 
     tracks: tuple[Track, ...] = (*others, carried)
     again = measure(replace(log.flight, tracks=tracks), _seed(rng), rate, noise=noise)

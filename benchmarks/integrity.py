@@ -128,7 +128,9 @@ def cases(row: str, updates: int, first: int = 0) -> Iterator[Case]:
 
 
 def _cells(name: str, counts: Sequence[Count]) -> list[object]:
-    checkable = [each for each in counts if each.case.nodes > each.case.dim + 1 or each.case.row in AIDED]
+    checkable = [
+        each for each in counts if each.case.nodes > each.case.dim + 1 or each.case.row in AIDED
+    ]
     available, located = np.mean([one for each in checkable for one in each.settled], axis=0)
     protections = [metres for each in counts for metres in each.protections]
     return [

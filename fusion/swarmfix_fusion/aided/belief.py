@@ -78,7 +78,7 @@ class Belief:
     root: Floats
     """(n, k) whose product with its transpose is the covariance."""
     slopes: Floats
-    """(n, F, dim) how far a fault of each source, if it was always there, has moved the mean."""
+    """(n, 2, F, dim) how far an old fault of each source, and a recent one, has moved the mean."""
 
     @property
     def positions(self) -> Floats:

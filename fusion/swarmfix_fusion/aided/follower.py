@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from swarmfix_core.aids.readings import Aid
-from swarmfix_core.base.arrays import median
+from swarmfix_core.base.arrays import Ints, median
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.aided.joining import disagrees, joined, without
 from swarmfix_fusion.aided.knowledge import Knowledge
@@ -148,13 +148,15 @@ class Follower:
         if now is None or Verdict(now, self._options, self._patience).troubled:
             return waited > leisure * min(max(self._rest, 0.99), _LONGEST_REST / (2 if now else 4))
         unsettled = not now.belief.located.all() or bool(self.missing)
-        unsettled |= now.settled.tied and now.belief.turn_sigma > WIDEST_ANGLE
+        if now.settled.tied and now.belief.turn_sigma > WIDEST_ANGLE:
+            positions = now.monitor.tried[self.known.sources.all_of(Kind.POSITION)]
+            unsettled |= bool(self.known.anchors.any() or positions.max() > self._searched)
         return waited > leisure * (
             min(max(self._rest, 0.99), _LONGEST_REST) if unsettled else _WATCH
         )
 
     def _searched_anew(self, time: float, now: Track | None) -> Track | None:
-        if (window := self._window(time)) is None:
+        if (window := self._window(time, _outvoted(now))) is None:
             return now
         self._searched, self._rest = time, self._rest + 0.2
         try:
@@ -176,7 +178,7 @@ class Follower:
         self._track = joined(self._track, now, found)
         return self._caught_up(time)
 
-    def _window(self, time: float) -> Window | None:
+    def _window(self, time: float, barred: Ints) -> Window | None:
         """Long where odometry holds every node that moves, and by turns where it holds only some."""
         known, history = self.known, self._history
         span = history.span_for(time)
@@ -190,6 +192,7 @@ class Follower:
         self._patience = 2.5 * (time - start) / max(history.ranges_a_link(time, span), 1.0)
         noise = median(ranges.noise[ranges.noise > 0]) if ranges.noise.any() else _USUAL_NOISE
         rows = Rows.of_ranges(ranges, self._biases).plus(known.since(start))
+        rows = rows.select(~np.isin(rows.source, barred))
         return Window(known, rows, start, time, max(noise, self._options.sigma or 0.01), self._span)
 
     def _started(self, time: float, found: Found, old: Track | None) -> Track | None:
@@ -198,6 +201,8 @@ class Follower:
         before = self._track, self._pending, self.missing, self._number, len(self.trail or ())
         monitor = Monitor.first(known.sources, roster, known.dim)
         heard = np.where(known.sources.kind == Kind.BIAS, first.time, -np.inf)
+        for source in _outvoted(old).tolist() if old else ():
+            monitor = monitor.barring(source, old.monitor.misses[source])
         self._track = Track(
             known, first, found.settled, Noise.first(known.sources, found.noise, found.wild),
             Agility.first(roster, self._span, found.slow), replace(monitor, scars=self._scars, heard=heard),
@@ -207,7 +212,8 @@ class Follower:
             known.rows.select(known.rows.time >= first.time),
             replace(known.fixed, time=np.full(len(known.fixed), first.time)),
         )
-        self.missing, self._number = found.missing, self._number + 1
+        seamless = old is not None and old.settled.tied and not disagrees(found, old)
+        self.missing, self._number = found.missing, self._number + (not seamless)
         try:
             now = self._caught_up(time)
         except (NoFixError, *ARITHMETIC_ERRORS):
@@ -216,6 +222,15 @@ class Follower:
             return old
         self._rest = 0.0 if old is None else self._rest
         return now
+
+
+def _outvoted(track: Track | None) -> Ints:
+    """The sources of positions that are barred, unless they are most of those that are heard."""
+    if track is None:
+        return np.zeros(0, dtype=np.int64)
+    sources = track.known.sources.all_of(Kind.POSITION)
+    barred, heard = track.monitor.barred[sources], track.monitor.tried[sources] > -np.inf
+    return sources[barred & (2 * barred.sum() <= heard.sum())]
 
 
 def _is_better(found: Found, now: Track) -> bool:

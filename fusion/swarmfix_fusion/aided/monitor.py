@@ -1,12 +1,13 @@
 """Watches each source of an aided swarm for faults, and bounds what those that it misses can do.
 
-Two faults are supposed of each: one that has begun in the latest step, which the filter's memory
-checks, and one that was always there, which only geometry, motion and other aids can check.
+Three faults are supposed of each. The filter's memory checks one that has begun in the latest step,
+and less well one of a few steps ago. Only geometry, motion and other aids can check one that was
+always there.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,17 +19,27 @@ from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.statistics.protection import Exposure
 from swarmfix_fusion.statistics.thresholds import SAFE, SURPRISE
 
-MEMORY = 20.0
-"""Slices in which the evidence of an old fault fades."""
+MEMORIES = np.array([20.0, 3.0])
+"""Slices in which the evidence fades, of a fault that was always there and of a recent one."""
 
 _STRIKES = 2.0
 """Slices for which a source must fail to be barred, or fit to be used again."""
 _LEAST_LASTING = 0.05
 """Metres of lasting error that are no fault in a link or in an anchor's place."""
-_OLD_FAULTS = {Kind.LINK: 1e3, Kind.ANCHOR: 1.0, Kind.ODOMETRY: 0.1, Kind.BIAS: 2.0}
+_OLD_FAULTS = {Kind.LINK: 1e3, Kind.ANCHOR: 5.0, Kind.ODOMETRY: 0.1, Kind.BIAS: 2.0}
 """The largest that is supposed where nothing checks it, in metres or m/s. Other aids are taken to
 be right to within their own sigmas."""
 _JOLT_MEMORY, _SCAR_MEMORY = 2.0, 600.0
+
+
+class Fault(NamedTuple):
+    """A source that is off by `size` (dim,). `age` is its place in `MEMORIES`."""
+
+    age: int
+    source: int
+    size: Floats
+    doubt: Floats
+    """A root of the size's covariance."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +49,7 @@ class Monitor:
     sources: Sources
     information: Floats
     pulls: Floats
-    """With `information`, the evidence of a fault that was always there."""
+    """(2, F, dim) with `information`, the evidence of those two faults."""
     heard: Floats
     """When each was last used."""
     tried: Floats
@@ -59,14 +70,14 @@ class Monitor:
         count, never = len(sources), np.full(len(sources), -np.inf)
         nil, vectors = np.zeros(count), np.zeros((count, dim))
         return cls(
-            sources, np.zeros((count, dim, dim)), vectors, never, never, nil, nil, nil > 0,
-            vectors, nil, np.zeros(roster),
+            sources, np.zeros((2, count, dim, dim)), np.zeros((2, count, dim)), never, never, nil,
+            nil, nil > 0, vectors, nil, np.zeros(roster),
         )  # fmt: skip
 
     @property
     def lasting(self) -> float:
         """The variance of a usual link's lasting error, as far as that shows."""
-        information, pulls = (part[: self.sources.links] for part in (self.information, self.pulls))
+        information, pulls = (part[0, : self.sources.links] for part in (self.information, self.pulls))
         shown = information[:, 0, 0] > _LEAST_LASTING**-2 / 4
         if shown.sum() < LEAST_WITNESSES:
             return 0.0
@@ -101,6 +112,7 @@ class Monitor:
         doubts = (1 + vague) / (masses + 1e-100) + self.tolerated[:, None]
         fits = (misses**2 < SAFE**2 / 2 * doubts).all(axis=1)
         fits &= row_dot(misses, misses) < row_dot(misses - self.misses, misses - self.misses)
+        fits &= (self.sources.kind != Kind.ANCHOR) | (doubts < 4 * self.tolerated[:, None]).all(axis=1)
         failing = 2 * np.bincount(step.source, found.rejected, count) > tries
         failing |= (self.sources.kind == Kind.ANCHOR) & masses.any(axis=1)
         failing = np.where(self.barred, ~fits, failing) & (tries > 0)
@@ -112,12 +124,14 @@ class Monitor:
         strikes = np.where(failing, self.strikes + worth, self.barred * (self.strikes - slices))
         strikes = np.where(tries > 0, np.clip(strikes, 0.0, _STRIKES), self.strikes)
         barred = np.where(self.barred, strikes > 0, strikes == _STRIKES)
-        kept = np.where(evidence[0].any(axis=(1, 2)), math.exp(-slices / MEMORY), 1.0) * ~barred
+        kept = np.exp(-slices / MEMORIES)[:, None] * np.ones(count)
+        kept[0, ~evidence[0][0].any(axis=(1, 2))] = 1.0  # what a silent source has done stays
+        kept *= ~barred
         misses = np.where((failing & ~self.barred)[:, None], misses, self.misses)
         return replace(
             self,
-            information=kept[:, None, None] * self.information + evidence[0],
-            pulls=kept[:, None] * self.pulls + evidence[1],
+            information=kept[..., None, None] * self.information + evidence[0],
+            pulls=kept[..., None] * self.pulls + evidence[1],
             heard=heard,
             tried=tried,
             given=given,
@@ -130,19 +144,19 @@ class Monitor:
             jolts=np.maximum(self.jolts * math.exp(-slices / _JOLT_MEMORY), found.jolts),
         )
 
-    def old_fault(self) -> tuple[int, Floats, Floats] | None:
-        """The source, if any, that has been shown to be off; by how much; and a root of the doubt."""
-        information, pulls = with_lasting(self.information, self.pulls, self.tolerated)
-        sizes, scores = fault_scores(self.sources, information, pulls)
-        # Where a bias and a wrong link look alike, a small one is far likelier to be a bias.
-        likely = (
-            (self.sources.kind == Kind.BIAS) & (np.abs(sizes[:, 0]) < 1) & (scores > -SURPRISE / 4)
-        )
-        if scores[source := int((scores + SURPRISE / 2 * likely).argmax())] <= 0:
-            return None
-        values, axes = np.linalg.eigh(information[source])
-        sigmas = (values + 1 / (sizes[source] @ sizes[source])) ** -0.5
-        return source, sizes[source], 2 * axes * sigmas
+    def old_fault(self) -> Fault | None:
+        """That which the evidence of several steps has shown, if any."""
+        for age, evidence in enumerate(zip(self.information, self.pulls, strict=True)):
+            information, pulls = with_lasting(*evidence, self.tolerated)
+            sizes, scores = fault_scores(self.sources, information, pulls)
+            # Where a bias and a wrong link look alike, a small one is far likelier to be a bias.
+            likely = (self.sources.kind == Kind.BIAS) & (np.abs(sizes[:, 0]) < 1) & (not age)
+            likely &= scores > -SURPRISE / 4
+            if scores[source := int((scores + SURPRISE / 2 * likely).argmax())] > 0:
+                values, axes = np.linalg.eigh(information[source])
+                sigmas = (values + 1 / (sizes[source] @ sizes[source])) ** -0.5
+                return Fault(age, source, sizes[source], 2 * axes * sigmas)
+        return None
 
     def barring(self, source: int, misses: Floats) -> Self:
         """With a source found to be off by so much. What was held against the others was its echo."""
@@ -162,10 +176,11 @@ class Monitor:
         kind, layout = self.sources.kind, belief.layout
         largest = np.array([_OLD_FAULTS.get(each, 0.0) for each in Kind])[kind]
         largest = np.where(largest > 0, largest / SAFE, self.given) + self.scars
-        bounds = []
+        bounds, sudden = [], np.where(kind == Kind.ANCHOR, largest, _OLD_FAULTS[Kind.LINK])
         for (information, pulls, slopes), sigmas in (
-            ((self.information, self.pulls, belief.slopes), largest),
-            (fresh, np.where(kind == Kind.ANCHOR, largest, 1e2)),
+            ((self.information[0], self.pulls[0], belief.slopes[:, 0]), largest),
+            ((self.information[1], self.pulls[1], belief.slopes[:, 1]), sudden),
+            (fresh, sudden),
         ):
             errors, anchors = slopes.copy(), self.sources.all_of(Kind.ANCHOR)
             displaced = information[anchors].any(axis=(1, 2))[:, None, None] * np.eye(layout.dim)
@@ -175,6 +190,10 @@ class Monitor:
                 _bounds(errors, *with_lasting(information, pulls, self.tolerated), sigmas)
             )
         shifts, variances = np.concatenate(bounds, axis=2)
+        # An error far larger than the swarm bends it so that the bound no longer holds.
+        size = float(np.linalg.norm(np.ptp(belief.positions[belief.located], axis=0)))
+        unchecked = SAFE**2 * variances[:, : self.sources.links].max(axis=1) > (1.5 * size + 5) ** 2
+        shifts[unchecked] = np.inf
         worst = np.arange(layout.roster), (shifts + SAFE * np.sqrt(variances)).argmax(axis=1)
         return Exposure(shifts[worst] + self.jolts, variances[worst])
 

@@ -118,7 +118,9 @@ def search(
     if missing is not None:
         grounded = window.known.is_grounded(located)
         first, last = first.steadied(grounded=grounded), last.steadied(grounded=grounded)
-    return Found(first, last, settled, window.noise, slow, float(np.mean(scatter > SAFE)), missing), reasons
+    return Found(
+        first, last, settled, window.noise, slow, float(np.mean(scatter > SAFE)), missing
+    ), reasons
 
 
 def heading_sigmas(belief: Belief, *, tied: bool) -> Floats:
@@ -268,5 +270,5 @@ def _belief(
         GYRO_BIAS * every[:, layout.gyros[senders]],
         0.7 * every[:, layout.pointers[aimless].ravel()],
     ]
-    belief = Belief(layout, time, located, mean, root, np.tensordot(state, slopes, 1))
+    belief = Belief(layout, time, located, mean, root, np.tensordot(state, np.stack([slopes, 0 * slopes], axis=1), 1))
     return replace(belief, root=compact(np.hstack(columns)))

@@ -79,16 +79,16 @@ class Solution:
         """Of F faults that add `effects` (M, F, dim) to the innovations.
 
         Returns their information (F, dim, dim) and pulls (F, dim), and how far each moves the
-        numbers of unit variance (k, F, dim).
+        numbers of unit variance (k, F, dim). F may stand for several axes.
         """
-        rows, faults, dim = effects.shape
-        white = effects.reshape(rows, faults * dim) * self.weights[:, None]
+        rows, *shape = effects.shape
+        white = effects.reshape(rows, math.prod(shape)) * self.weights[:, None]
         some = np.flatnonzero(white.any(axis=0))
-        taken = np.zeros((self.white.shape[1], faults * dim))
+        taken = np.zeros((self.white.shape[1], white.shape[1]))
         taken[:, some] = self.white.T @ white[:, some]
-        seen, kept = (part.T.reshape(faults, dim, len(part)) for part in (white, taken))
+        seen, kept = (part.T.reshape(*shape, len(part)) for part in (white, taken))
         information = seen @ seen.mT - kept @ kept.mT
-        return information, seen @ self.residuals, taken.reshape(-1, faults, dim)
+        return information, seen @ self.residuals, taken.reshape(-1, *shape)
 
 
 def fault_effects(known: Knowledge, source: Ints, axis: Ints, along: Floats) -> Floats:
@@ -212,7 +212,9 @@ def _swerves(solution: Solution) -> tuple[Floats, Floats]:
     squares = row_dot(sizes, sizes)
     needs = squares / sizes.shape[1] * step.seconds
     usual = np.append(solution.agitation.own, solution.agitation.shared)
-    return needs, (scores - 2 * sizes.shape[1] * np.log1p(needs / usual / 10)) * (squares < _HARDEST**2)
+    return needs, (scores - 2 * sizes.shape[1] * np.log1p(needs / usual / 10)) * (
+        squares < _HARDEST**2
+    )
 
 
 def _inverse_root(white: Floats) -> Floats:

@@ -4,7 +4,6 @@ A track is never changed. So an update can come from a trial step, which is then
 """
 
 import copy
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,7 +13,7 @@ from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_fusion.aided.belief import Belief, compact
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.learning import Agility, Noise
-from swarmfix_fusion.aided.monitor import MEMORY, Monitor
+from swarmfix_fusion.aided.monitor import MEMORIES, Monitor
 from swarmfix_fusion.aided.rows import Kind, Rows
 from swarmfix_fusion.aided.solution import Screened, Solution
 from swarmfix_fusion.aided.step import Step
@@ -118,10 +117,12 @@ class Track:
         angles = before.rigid[1][: -layout.dim] @ solution.root[:count]
         turned = layout.turns(mean - expected, before.located) @ angles
 
-        effects = found.effects - np.tensordot(solution.slopes[:, :count], before.slopes, 1)
+        effects = found.effects[:, None] - np.tensordot(solution.slopes[:, :count], before.slopes, 1)
         information, pulls, taken = solution.evidence(effects)
         slopes = np.tensordot(onward[:, :count], before.slopes, 1) + np.tensordot(root, taken, 1)
-        slopes[layout.biases] *= math.exp(-slices / MEMORY)  # since a fault may begin at any time
+        kept = np.exp(-slices / MEMORIES)
+        slopes[layout.biases, 0] *= kept[0]  # a fault may have begun after the biases were learnt
+        slopes[:, 1] *= kept[1]
         whole = compact(np.hstack([root + turned, added]))
         belief = replace(before, time=step.end, mean=mean, root=whole, slopes=slopes)
 
@@ -154,14 +155,14 @@ class Track:
         """Without what an old fault has done, if one has now been shown."""
         if (fault := self.monitor.old_fault()) is None:
             return self
-        (source, size, doubt), belief, sources = fault, self.belief, self.known.sources
-        moves, node, kind = -belief.slopes[:, source], sources.a[source], sources.kind[source]
+        (age, source, size, doubt), belief, sources = fault, self.belief, self.known.sources
+        moves, node, kind = -belief.slopes[:, age, source], sources.a[source], sources.kind[source]
         if kind == Kind.ANCHOR:
             moves[belief.layout.positions[node]] += np.eye(len(size))
         elif kind == Kind.BIAS:
             moves[belief.layout.biases[node], 0] += 1.0
         slopes = belief.slopes.copy()
-        slopes[:, source] = 0.0 if kind not in (Kind.ANCHOR, Kind.BIAS) else slopes[:, source]
+        slopes[:, :, source] *= kind in (Kind.ANCHOR, Kind.BIAS)
         jolts = np.linalg.norm((moves @ size)[belief.layout.positions], axis=1)
         monitor = self.monitor.barring(source, -size if kind == Kind.ANCHOR else size)
         belief = replace(belief, mean=belief.mean + moves @ size, slopes=slopes)

@@ -20,6 +20,7 @@ from swarmfix_fusion.aided.window import LEAST_WALK
 from swarmfix_fusion.fix import Fix, NoFixError, Outcome
 from swarmfix_fusion.geometry.graph import Graph, peers_by_name
 from swarmfix_fusion.geometry.rigid import centred, mirror_moves, thickness, thinnest_axis
+from swarmfix_fusion.statistics.protection import Exposure
 from swarmfix_fusion.statistics.thresholds import RISK, SAFE
 from swarmfix_fusion.track.lag import Lag
 
@@ -195,18 +196,13 @@ class Verdict:
         blocks = rows @ rows.mT + 1e-12 * np.eye(known.dim)
         blocks[1] += (monitor.jolts[located, None, None] / span / SAFE) ** 2 * np.eye(known.dim)
         if kind == "inertial" and located.sum() > known.dim:
-            blocks[1] += _mirror_doubt(mean[layout.positions[located]], velocities[located], blocks[0])
+            blocks[1] += _mirror_doubt(
+                mean[layout.positions[located]], velocities[located], blocks[0]
+            )
         if lag.chance > RISK:
             blocks += lag.covariances(velocities[located]) * ~known.still[located, None, None]
         exposure = monitor.exposure(belief, track.fresh, tied=tied)
         exposure = exposure.plus(lag.shifts(velocities) * ~known.still + track.ghosts)
-        longest = np.ptp(belief.positions[located], axis=0)
-        unchecked = (
-            SAFE * exposure.variance**0.5
-            > 1.5 * np.linalg.norm(longest)
-            + 10 * SAFE * monitor.given[known.sources.all_of(Kind.POSITION)].max()
-        )
-        shifts = np.where(unchecked, np.inf, exposure.shift)
         return Fix(
             tuple(compress(known.roster, located)),
             mean[layout.positions[located]],
@@ -217,7 +213,7 @@ class Verdict:
             "free",
             list(self._doubts()),
             track=-number,  # apart from the numbers of the tracks of ranges alone
-            exposure=exposure._replace(shift=shifts[located], variance=exposure.variance[located]),
+            exposure=Exposure(exposure.shift[located], exposure.variance[located]),
             headings=np.where(track.settled.headings[:, None], headings, np.nan)[located],
             joint=lambda: joint @ joint.T,
             grounded=kind != "swarm",
@@ -229,7 +225,7 @@ class Verdict:
         layout = belief.layout
         lasting = np.where(self._links, monitor.lasting**0.5, 0.0)
         lasting += (sources.kind == Kind.POSITION) * monitor.given / 2
-        added = (belief.slopes * lasting[:, None])[:, lasting > 0].reshape(layout.size, -1)
+        added = (belief.slopes[:, 0] * lasting[:, None])[:, lasting > 0].reshape(layout.size, -1)
         root = np.hstack([belief.root, added])
         if kind == "site":
             return belief.mean, root
@@ -243,9 +239,13 @@ class Verdict:
         """The belief, with each velocity that odometry gives in the place of the filter's vague one."""
         track, belief, layout = self.track, self.track.belief, self.track.belief.layout
         sources = track.known.sources.all_of(Kind.ODOMETRY)
-        strides = track.known.strides.between(belief.time - self._options.slice_span / 2, math.inf)
+        strides = track.known.strides.between(belief.time - self._options.slice_span, math.inf)
         strides = strides.select(strides.start < belief.time - 1e-6)
         strides = strides.select((track.settled.headings & ~self._failing[sources])[strides.node])
+        # How hard each has lately sped up or slowed down.
+        spurts, level = np.full(layout.roster, _SPURT), np.abs(as_complex(strides.speed))
+        changes = np.abs(np.diff(level)) / np.maximum(np.diff(strides.end), 0.2)
+        np.maximum.at(spurts, strides.node[1:], changes * (np.diff(strides.node) == 0))
         strides = strides.select(np.diff(strides.node, append=-1) != 0)
         node, mean, root = strides.node, belief.mean.copy(), belief.root.copy()
         rows, speeds = layout.velocities[node, :2], as_complex(strides.speed)
@@ -253,7 +253,7 @@ class Verdict:
         root[rows] = as_pairs(as_complex(root[layout.pointers[node]].mT) * speeds[:, None]).mT
         noise = strides.density / strides.seconds * track.noise.factors[sources[node]] ** 2
         ages = np.abs(belief.time - (strides.start + strides.end) / 2)
-        sigmas = np.sqrt(noise + (_SPURT * ages) ** 2 + (_SWING * np.abs(speeds)) ** 2).repeat(2)
+        sigmas = np.sqrt(noise + (spurts[node] * ages) ** 2 + (_SWING * np.abs(speeds)) ** 2).repeat(2)
         return replace(belief, mean=mean, root=root).widened(
             np.eye(layout.size)[:, rows.ravel()] * sigmas
         )

@@ -55,12 +55,10 @@ class FrameKeeper:
         return fix
 
     def _grounded(self, time: float, fix: Fix) -> Fix:
-        """Site axes are the same whenever they are known, and others last as long as their track."""
-        last, tied = self._last and self._last[1], fix.kind == "site"
-        if not (
-            last and last.grounded and last.kind == fix.kind and (tied or last.track == fix.track)
-        ):
-            self.frame = Frame(self.frame.id + (last is not None), fix.kind, tied)
+        """Its axes are its own, and last as long as its track."""
+        last = self._last and self._last[1]
+        if not (last and (last.kind, last.track) == (fix.kind, fix.track)):
+            self.frame = Frame(self.frame.id + (last is not None), fix.kind, fix.kind == "site")
         self._last, self._move = (time, fix), None
         return fix
 
