@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -46,20 +46,16 @@ class Mission:
         """The first timed aid that has this column."""
         return next(table for table in self.aids if column in table and "time" in table)
 
-    def plus(self, *tables: Table) -> Self:
-        """With further aids."""
-        return replace(self, aids=[*self.aids, *tables])
 
-    def write(self, folder: Path) -> tuple[Path, list[str]]:
-        """Write the files. Returns the log's path, and the flags that name the others."""
-        self.log.write(folder / "ranges.csv")
-        flags = []
-        for number, table in enumerate(self.aids):
-            rows = zip(*(column.tolist() for column in table.values()), strict=True)
-            lines = [",".join(table), *(",".join(map(str, row)) for row in rows), ""]
-            (path := folder / f"aid{number}.csv").write_text("\n".join(lines))
-            flags += ["--aid", str(path)]
-        return folder / "ranges.csv", flags
+def write_aids(folder: Path, tables: Sequence[Table]) -> list[str]:
+    """Write them as files, and return the flags that name those."""
+    flags = []
+    for number, table in enumerate(tables):
+        rows = zip(*(column.tolist() for column in table.values()), strict=True)
+        lines = [",".join(table), *(",".join(map(str, row)) for row in rows), ""]
+        (path := folder / f"aid{number}.csv").write_text("\n".join(lines))
+        flags += ["--aid", str(path)]
+    return flags
 
 
 def with_posts(flight: Flight, seed: int, count: int, size: float) -> Flight:
@@ -101,7 +97,7 @@ def over_anchors(flight: Flight, seed: int, posts: int, rate: float, **measuring
     )
     if flight.dim == 2:
         return mission
-    return mission.plus(readings(flight, rng, range(count), "z", HEIGHT_NOISE, 5.0))
+    return replace(mission, aids=[*mission.aids, readings(flight, rng, range(count), "z", HEIGHT_NOISE, 5.0)])
 
 
 def drones(seed: int, rate: float = 5.0, duration: float = 60.0) -> Mission:

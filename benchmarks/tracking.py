@@ -29,6 +29,8 @@ MOTIONS = {"Sway": sway, "Legs": legs}
 HONESTY = ["Position / stated", "Velocity / stated"]
 
 Rows = Iterator[list[object]]
+Tables = dict[str, tuple[Callable[[range], None], int]]
+"""Each table, and its usual number of seeds."""
 
 
 def solve_file(path: Path, dim: int, flags: Sequence[str] = LIVE) -> list[Update]:
@@ -128,7 +130,7 @@ def kalman_table(seeds: range) -> None:
         *("Located", "`ok`", "Best for position", "Best for velocity"),
     ]
     title = "Eight drones against a tuned Kalman filter, spin removed"
-    print_table(f"{title}, after the first 10 s of 60 s; {_named(seeds)}", headings, rows())
+    print_table(f"{title}, after the first 10 s of 60 s; {named(seeds)}", headings, rows())
 
 
 def blinking_table(seeds: range) -> None:
@@ -144,7 +146,7 @@ def blinking_table(seeds: range) -> None:
             yield [f"{count} in {dim}D", name, *shares(runs), steady, summary.false_ok, *figures]
 
     headings = ["Nodes", "Motion", "Located", "`ok`", "Runs in one frame", "False `ok`", "m", "m/s"]
-    title = f"Blinking links at 10 ranges a second, after the first 10 s of 60 s; {_named(seeds)}"
+    title = f"Blinking links at 10 ranges a second, after the first 10 s of 60 s; {named(seeds)}"
     print_table(title, [*headings, *HONESTY], rows())
 
 
@@ -170,7 +172,7 @@ def drift_table(seeds: range) -> None:
         *("Drift", "m", "m/s", "Batch, m", "Batch, m/s", "Position / batch's"),
         *("Velocity / batch's", *HONESTY, "Located", "`ok`", "`inertial`"),
     ]
-    title = f"Ten nodes at the end of 60 s of free drift, spin included; {_named(seeds)}"
+    title = f"Ten nodes at the end of 60 s of free drift, spin included; {named(seeds)}"
     print_table(title, headings, rows())
 
 
@@ -201,34 +203,34 @@ def long_table(seeds: range) -> None:
     print_table(title, [*headings, "Located", "`ok`"], rows())
 
 
-def _named(seeds: range) -> str:
+def named(seeds: range) -> str:
+    """For a table's title."""
     return f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
 
 
-TABLES: dict[str, tuple[Callable[[range], None], int]] = {
+TABLES: Tables = {
     "kalman": (kalman_table, 3),
     "blinking": (blinking_table, 20),
     "drift": (drift_table, 8),
     "long": (long_table, 1),
 }
-"""Each table, and its usual number of seeds."""
 
 
-def main() -> None:
-    """Print the tables."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
+def run_tables(tables: Tables, description: str | None) -> None:
+    """Print those that the command line asks for."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
     parser.add_argument("--seeds", nargs=2, type=int, metavar=("FIRST", "COUNT"))
     arguments = parser.parse_args()
-    if unknown := [name for name in arguments.tables if name not in TABLES]:
-        parser.error(f"there is no table {unknown[0]!r}; choose from {', '.join(TABLES)}")
+    if unknown := [name for name in arguments.tables if name not in tables]:
+        parser.error(f"there is no table {unknown[0]!r}; choose from {', '.join(tables)}")
     if arguments.seeds and (arguments.seeds[0] < 0 or arguments.seeds[1] < 1):
         parser.error("--seeds takes a first seed of 0 or more, and a count of 1 or more")
-    for name in arguments.tables or TABLES:
-        table, usual = TABLES[name]
+    for name in arguments.tables or tables:
+        table, usual = tables[name]
         first, count = arguments.seeds or (0, usual)
         table(range(first, first + count))
 
 
 if __name__ == "__main__":
-    main()
+    run_tables(TABLES, __doc__)

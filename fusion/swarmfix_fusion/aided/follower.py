@@ -52,7 +52,7 @@ class Follower:
         self._track: Track | None = None
         self._pending = Rows.of([])
         self._scars = np.zeros(len(self.known.sources))
-        self._number, self._searched, self._rest, self._patience = 0, -math.inf, 0.0, 0.0
+        self._number, self._searched, self._rest, self._interval = 0, -math.inf, 0.0, 0.0
 
     @property
     def tracking(self) -> bool:
@@ -106,13 +106,13 @@ class Follower:
             return None
 
     def _judged(self) -> Judged:
-        number, missing, unlocated, patience = (
+        number, missing, unlocated, interval = (
             self._number,
             self.missing,
             self.unlocated,
-            self._patience,
+            self._interval,
         )
-        return lambda track: Verdict(track, self._options, patience).outcome(
+        return lambda track: Verdict(track, self._options, interval).outcome(
             number, missing, unlocated
         )
 
@@ -139,13 +139,13 @@ class Follower:
         return self._track
 
     def _checked(self, track: Track) -> tuple[Track, dict[int, str]]:
-        verdict = Verdict(track, self._options, self._patience)
+        verdict = Verdict(track, self._options, self._interval)
         lost = verdict.lost(self._history.failed.nodes)
         return without(verdict.watched(), list(lost)), lost
 
     def _is_due(self, time: float, now: Track | None) -> bool:
         waited, leisure = abs(time - self._searched) / self._span, max(len(self._biases) / 10, 1.0)
-        if now is None or Verdict(now, self._options, self._patience).troubled:
+        if now is None or Verdict(now, self._options, self._interval).troubled:
             return waited > leisure * min(max(self._rest, 0.99), _LONGEST_REST / (2 if now else 4))
         unsettled = not now.belief.located.all() or bool(self.missing)
         if now.settled.tied and now.belief.turn_sigma > WIDEST_ANGLE:
@@ -189,7 +189,7 @@ class Follower:
         ranges = history.since(time - span)
         if not len(ranges) or time - (start := float(ranges.time.min())) < self._options.span / 2:
             return None
-        self._patience = 2.5 * (time - start) / max(history.ranges_a_link(time, span), 1.0)
+        self._interval = (time - start) / max(history.ranges_a_link(time, span), 1.0)
         noise = median(ranges.noise[ranges.noise > 0]) if ranges.noise.any() else _USUAL_NOISE
         rows = Rows.of_ranges(ranges, self._biases).plus(known.since(start))
         rows = rows.select(~np.isin(rows.source, barred))

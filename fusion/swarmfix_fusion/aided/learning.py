@@ -21,7 +21,7 @@ _LEAST_NOISE = {Kind.LINK: 0.005, Kind.ODOMETRY: 0.5}
 """In metres for a link, and else as a share of the given sigma. Other aids are never trusted more."""
 _FIRST_AGILITY, _LEAST_AGILITY, _UNSEEN_AGILITY = 0.5, 0.005, 0.2
 """In m²/s³. The last is that of a whole swarm's flight, while nothing measures it."""
-_FIRST_TURNS, _LEAST_TURNS = 0.005**2, 0.002**2
+_FIRST_TURNS, _LEAST_TURNS = 0.003**2, 0.002**2
 """In rad²/s."""
 _LEAST_SLOW = 0.01**2
 _SCEPTIC = 1.2

@@ -26,6 +26,8 @@ from swarmfix_fusion.track.lag import Lag
 
 _PATIENCE = 3.0
 """Slices for which a source counts as being there, unless it is known to be slower."""
+_HARDER = 2.0
+"""The further variance, in units of the filter's, of a turn that is far harder than the usual."""
 _SPURT = 0.2
 """The m/s² by which a vehicle may have changed its speed since its last stride."""
 _SWING = 0.04
@@ -42,10 +44,11 @@ _FAULTS = {
 class Verdict:
     """Of one track."""
 
-    def __init__(self, track: Track, options: Options, patience: float) -> None:
-        """`patience` is the seconds in which a usual link gives a few ranges."""
+    def __init__(self, track: Track, options: Options, interval: float) -> None:
+        """`interval` is the usual seconds between two ranges of a link."""
         self.track, self._options = track, options
-        self._patience = max(patience, _PATIENCE * options.slice_span)
+        self._interval = interval
+        self._patience = max(2.5 * interval, _PATIENCE * options.slice_span)
         belief, monitor, sources = track.belief, track.monitor, track.known.sources
         held = belief.located[sources.a] & belief.located[sources.b]
         self._present = held & (monitor.heard > belief.time - self._patience)
@@ -199,6 +202,9 @@ class Verdict:
             blocks[1] += _mirror_doubt(
                 mean[layout.positions[located]], velocities[located], blocks[0]
             )
+        # A node that is measured seldom may have swerved since, and far harder than is usual.
+        unseen = _HARDER * min(self._interval / span, 1.0) ** 2
+        blocks[1] *= 1 + unseen / 2 * ~self._has(Kind.ODOMETRY, Kind.VELOCITY)[located, None, None]
         if lag.chance > RISK:
             blocks += lag.covariances(velocities[located]) * ~known.still[located, None, None]
         exposure = monitor.exposure(belief, track.fresh, tied=tied)
@@ -213,7 +219,7 @@ class Verdict:
             "free",
             list(self._doubts()),
             track=-number,  # apart from the numbers of the tracks of ranges alone
-            exposure=Exposure(exposure.shift[located], exposure.variance[located]),
+            exposure=Exposure(exposure.shift[located], exposure.variance[located] + unseen * np.einsum("nii->n", blocks[0])),
             headings=np.where(track.settled.headings[:, None], headings, np.nan)[located],
             joint=lambda: joint @ joint.T,
             grounded=kind != "swarm",

@@ -15,14 +15,14 @@ from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.rows import Kind, Rows
 from swarmfix_fusion.track.observation import lengths_of
 
-GYRO_BIAS, SCALE_ERROR = 0.02, 0.03
+GYRO_BIAS, SCALE_ERROR = 0.01, 0.03
 """The usual sizes, in rad/s and as a share."""
 LEAST_WALK = 0.3
 """Metres that a node must go before its heading can show."""
 
 _MOST_ROWS, _FEWEST_EACH = 360, 8
 _MOST_WAVES, _WALKERS_WAVES = 10, 2
-_SPEED, _AGILITY, _GYRO_NOISE = 5.0, 2.0, 0.01
+_SPEED, _AGILITY, _GYRO_NOISE = 5.0, 2.0, 0.005
 """Generous sizes for a node's motion, in m/s and m²/s³, and its gyro's noise in rad/√s."""
 _LASTING, _COMMON_BIAS = 0.07, 0.3
 """Metres, of one link's lasting error and of the bias that all links share."""

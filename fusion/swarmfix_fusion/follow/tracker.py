@@ -11,6 +11,7 @@ from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.follow.history import History
 from swarmfix_fusion.follow.placing import placed
 from swarmfix_fusion.integrity.supervisor import Supervisor
+from swarmfix_fusion.integrity.surprises import unproven_acceleration
 from swarmfix_fusion.statistics.thresholds import SURPRISE
 from swarmfix_fusion.track.bank import SMALL, Bank
 from swarmfix_fusion.track.changes import Guess
@@ -101,7 +102,9 @@ class Tracker:
         """What there is to say of the present state."""
         links = max(int(self.supervisor.links.among(self.state.nodes).sum()), 1)
         chance = self.bank.errors.lag.chance(self.state.spare_links(links) / links)
-        lag = Lag(0.0 if self._history.stamped else chance, self.bank.acceleration)
+        age = self.state.time - self._history.began
+        hardest = max(self.bank.acceleration, unproven_acceleration(age, self._span))
+        lag = Lag(0.0 if self._history.stamped else chance, hardest * (not self.state.drifting))
         return self.supervisor.notes(self.state, self.bank.biases, lag, self._track)
 
     def _step(self, time: float, ranges: Ranges, *, judging: bool) -> None:

@@ -13,6 +13,13 @@ _UNSEEN_SPEED = 0.25
 """The m/s that a node may gain before its ranges show it."""
 _YOUTH = 4.0
 """Slices in which that doubt fades. A few seconds of calm do not prove that a swarm is slow."""
+_LEAP, _CALM = 1.0, 20.0
+"""The m/s² with which a swarm at rest may set off, and the slices in which that doubt fades."""
+
+
+def unproven_acceleration(seconds: float, slice_span: float) -> float:
+    """What a swarm may yet turn out to be capable of, so many seconds after it was first heard."""
+    return _LEAP / slice_span**2 * math.exp(-max(seconds, 0.0) / slice_span / _CALM)
 
 
 def while_young(fix: Fix, seconds: float, slice_span: float) -> Fix:

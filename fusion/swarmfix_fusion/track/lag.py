@@ -40,7 +40,7 @@ class Lag(NamedTuple):
         if self.chance < RISK:
             return 0.0
         speeds: Floats = np.linalg.norm(velocities, axis=1)
-        return _LONGEST * (speeds + self.acceleration * _LONGEST / 2)
+        return _LONGEST * (speeds + self.acceleration * _LONGEST)
 
     def covariances(self, velocities: Floats) -> Floats:
         """(2, N, dim, dim) what it adds to the positions' and the velocities'."""
@@ -58,7 +58,7 @@ class LagTest:
 
     def chance(self, spare: float) -> float:
         """That the ranges are smoothed, by a likelihood ratio. `spare` is a share of the links."""
-        added = _SMOOTHER * min(0.2 + 2 * max(spare, 0.0), 1.0)
+        added = _SMOOTHER * min(max(3 * spare - 0.25, 0.0), 1.0)
         evidence = added * (self._sum - self._count * (_WHITE + added / 2)) / _SCATTER
         return float(special.expit(evidence + special.logit(PRIOR)))
 
