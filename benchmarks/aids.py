@@ -50,7 +50,10 @@ def solve(mission: Mission, flags: Sequence[str] = ()) -> list[Update]:
 def drone_squares(mission: Mission, updates: list[Update]) -> Floats:
     """(1 + tunings, 2) mean squared errors of position and velocity: ours, and each filter's."""
     updates = [update for update in updates if update.time >= 10 and update.frame.tied]
-    times, names = np.array([each.time for each in updates]), sorted(set(mission.table("z")["node"]))
+    times, names = (
+        np.array([each.time for each in updates]),
+        sorted(set(mission.table("z")["node"])),
+    )
     ours = [[[u.nodes[n].position, u.nodes[n].velocity] for n in names] for u in updates]
     found = np.concatenate([np.swapaxes([ours], 2, 3), drone_filters(mission, times)])
     truth = np.swapaxes(mission.log.flight.at(times), 0, 1)[:, :, : len(names)]
@@ -110,7 +113,9 @@ def robots_table(seeds: range) -> None:
     def rows() -> Rows:
         for count in (2, 3, 4):
             with ProcessPoolExecutor() as pool:
-                found, ours, theirs, beyond = np.transpose([*pool.map(partial(robot_run, count), seeds)])
+                found, ours, theirs, beyond = np.transpose(
+                    [*pool.map(partial(robot_run, count), seeds)]
+                )
             soon = found <= FOUND_BY
             errors = np.sqrt([ours[soon].mean(), theirs[soon].mean()])
             counts = [f"{soon.sum()} of {len(seeds)}", float(np.median(found))]
@@ -135,10 +140,21 @@ def recordings_table(_: range) -> None:
             start, names = float(truth.time.min()), np.array(truth.nodes)
             places = TruthTracks(truth).at(np.array([start]))[0][0]
             posts = np.char.startswith(names, prefix or "none")
-            aids: list[Table] = [{"node": names[posts], **dict(zip("xyz", places[posts].T, strict=False))}]
+            aids: list[Table] = [
+                {"node": names[posts], **dict(zip("xyz", places[posts].T, strict=False))}
+            ]
             if dim == 3:
                 x, y, _ = places[~posts].round().T
-                aids.append({"time": start + 0 * x, "node": names[~posts], "x": x, "y": y, "z": 0 * x, "sigma": 1 + 0 * x})
+                aids.append(
+                    {
+                        "time": start + 0 * x,
+                        "node": names[~posts],
+                        "x": x,
+                        "y": y,
+                        "z": 0 * x,
+                        "sigma": 1 + 0 * x,
+                    }
+                )
             odometry = [part for path in place.glob("odometry.*") for part in ("--aid", str(path))]
             for mode, flags in (("Live", LIVE), ("Smoothed", ())):
                 with tempfile.TemporaryDirectory() as folder:

@@ -97,7 +97,9 @@ def over_anchors(flight: Flight, seed: int, posts: int, rate: float, **measuring
     )
     if flight.dim == 2:
         return mission
-    return replace(mission, aids=[*mission.aids, readings(flight, rng, range(count), "z", HEIGHT_NOISE, 5.0)])
+    return replace(
+        mission, aids=[*mission.aids, readings(flight, rng, range(count), "z", HEIGHT_NOISE, 5.0)]
+    )
 
 
 def drones(seed: int, rate: float = 5.0, duration: float = 60.0) -> Mission:

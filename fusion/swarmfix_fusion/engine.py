@@ -26,7 +26,7 @@ from swarmfix_fusion.follow.pacer import Pacer
 from swarmfix_fusion.follow.starts import Starts
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.follow.watchdog import Watchdog
-from swarmfix_fusion.integrity.radios import Failures, Reported, failures
+from swarmfix_fusion.integrity.radios import Failures, Reported, failures, torn
 from swarmfix_fusion.integrity.status import Publisher
 from swarmfix_fusion.integrity.surprises import perhaps_late, while_young
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
@@ -187,7 +187,10 @@ class Estimator:
         span = self._options.slice_span
         if fix.track is None and not self._history.stamped:
             fix = perhaps_late(fix, span)
-        return replace(outcome, fix=while_young(fix, time - self._history.began, span))
+        age = time - self._history.began
+        if fix.track is None or age < self._options.span:  # a tracker soon sees that for itself
+            fix = replace(fix, doubts=list(dict.fromkeys(fix.doubts + torn(fits))))
+        return replace(outcome, fix=while_young(fix, age, span))
 
     def _tracked(self, time: float, ranges: Ranges) -> Outcome | None:
         if self._pacer is None:

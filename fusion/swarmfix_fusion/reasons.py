@@ -42,3 +42,8 @@ def disagreement(links: str, discord: float, causes: str) -> str:
 def miss(metres: float) -> str:
     """Why a wrong link is left out."""
     return f"{abs(metres):.3g} m {'longer' if metres > 0 else 'shorter'} than the other links allow"
+
+
+def torn(node: str) -> str:
+    """The doubt of a node that may be two radios."""
+    return f"many of the ranges of {node} are wild, on most of its links"

@@ -26,7 +26,9 @@ def with_gnss(seed, duration, members=range(3), count=5):
 def test_drones_over_anchors_are_as_good_as_a_tuned_filter():
     mission = drones(7, rate=2, duration=25)
     updates = solved(mission)
-    assert {(u.status, u.frame.kind, u.frame.id) for u in between(updates, 4)} == {("ok", "site", 1)}
+    assert {(u.status, u.frame.kind, u.frame.id) for u in between(updates, 4)} == {
+        ("ok", "site", 1)
+    }
     assert updates[-1].anchors == ["n5", "n6", "n7"]
     ours, *theirs = np.sqrt(drone_squares(mission, updates))
     assert (ours < 1.2 * np.min(theirs, axis=0)).all()

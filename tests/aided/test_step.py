@@ -15,9 +15,15 @@ cases = given(st.integers(0, 10**6), st.sampled_from([2, 3]))
 
 
 def some_step(seed, dim):
-    rng, known, layout = np.random.default_rng(seed), Knowledge(("a", "b", "c"), dim, 9), Layout(3, dim)
+    rng, known, layout = (
+        np.random.default_rng(seed),
+        Knowledge(("a", "b", "c"), dim, 9),
+        Layout(3, dim),
+    )
     aids = [Position("a", -0.3, (1.0, 2.0, 3.0), 1.0), Velocity("b", -0.6, (0.1, 0.2, None))]
-    aids += [Stride("c", -t, 0.25, tuple(rng.normal(size=3)), rng.normal(), 0.1) for t in (0.5, 0.25, 0)]
+    aids += [
+        Stride("c", -t, 0.25, tuple(rng.normal(size=3)), rng.normal(), 0.1) for t in (0.5, 0.25, 0)
+    ]
     ranges = Rows.of([(pair, rng.random(), 0, 5.0, 1.0) for pair in (0, 1, 2, 2)])
     rows = known.add(1.0, aids).plus(ranges)
     mean, root = 3 * rng.normal(size=layout.size), rng.normal(size=(layout.size,) * 2)

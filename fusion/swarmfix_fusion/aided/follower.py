@@ -51,6 +51,7 @@ class Follower:
         self._biases = np.array([options.bias.get(name, 0.0) for name in history.roster])
         self._track: Track | None = None
         self._pending = Rows.of([])
+        self._searches = 1
         self._scars = np.zeros(len(self.known.sources))
         self._number, self._searched, self._rest, self._interval = 0, -math.inf, 0.0, 0.0
 
@@ -151,14 +152,15 @@ class Follower:
         if now.settled.tied and now.belief.turn_sigma > WIDEST_ANGLE:
             positions = now.monitor.tried[self.known.sources.all_of(Kind.POSITION)]
             unsettled |= bool(self.known.anchors.any() or positions.max() > self._searched)
-        return waited > leisure * (
-            min(max(self._rest, 0.99), _LONGEST_REST) if unsettled else _WATCH
-        )
+        rest = max(self._rest, 0.99)
+        # Each search that finds nothing new makes the next wait longer.
+        return waited > leisure * (min(rest, _LONGEST_REST) if unsettled else min(5 * rest, _WATCH))
 
     def _searched_anew(self, time: float, now: Track | None) -> Track | None:
         if (window := self._window(time, _outvoted(now))) is None:
             return now
-        self._searched, self._rest = time, self._rest + 0.2
+        self._searched, self._rest = time, min(max(1.15 * self._rest, self._rest + 0.2), _WATCH)
+        self._searches += 1
         try:
             found, reasons = search(
                 window,
@@ -184,7 +186,7 @@ class Follower:
         span = history.span_for(time)
         walkers = np.isin(np.arange(len(known.roster)), known.strides.node) | known.still
         timed = np.isin(known.sources.kind[known.rows.source], (Kind.POSITION, Kind.VELOCITY)).any()
-        if walkers.all() or ((timed or len(known.strides)) and round(5 * self._rest) % 3 == 2):
+        if walkers.all() or ((timed or len(known.strides)) and self._searches % 3 == 0):
             span = max(span, (_LONG_WINDOW if walkers.all() else _LONG_WINDOW / 2) * self._span)
         ranges = history.since(time - span)
         if not len(ranges) or time - (start := float(ranges.time.min())) < self._options.span / 2:

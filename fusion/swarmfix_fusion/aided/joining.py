@@ -110,7 +110,9 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
     # It shares the doubt of the whole swarm's place.
     carried = layout.rigid(mean, located)[0] @ belief.rigid[1] @ belief.root
     root = np.hstack([np.where(new[:, None], carried, belief.root), own * new[:, None]])
-    slopes = np.where(new[:, None, None, None], np.tensordot(carry, theirs.slopes, 1), belief.slopes)
+    slopes = np.where(
+        new[:, None, None, None], np.tensordot(carry, theirs.slopes, 1), belief.slopes
+    )
     sources, monitor = kept.known.sources, kept.monitor
     theirs_own = nodes[sources.a] | nodes[sources.b]
     return replace(

@@ -77,7 +77,9 @@ class Monitor:
     @property
     def lasting(self) -> float:
         """The variance of a usual link's lasting error, as far as that shows."""
-        information, pulls = (part[0, : self.sources.links] for part in (self.information, self.pulls))
+        information, pulls = (
+            part[0, : self.sources.links] for part in (self.information, self.pulls)
+        )
         shown = information[:, 0, 0] > _LEAST_LASTING**-2 / 4
         if shown.sum() < LEAST_WITNESSES:
             return 0.0
@@ -112,7 +114,9 @@ class Monitor:
         doubts = (1 + vague) / (masses + 1e-100) + self.tolerated[:, None]
         fits = (misses**2 < SAFE**2 / 2 * doubts).all(axis=1)
         fits &= row_dot(misses, misses) < row_dot(misses - self.misses, misses - self.misses)
-        fits &= (self.sources.kind != Kind.ANCHOR) | (doubts < 4 * self.tolerated[:, None]).all(axis=1)
+        fits &= (self.sources.kind != Kind.ANCHOR) | (doubts < 4 * self.tolerated[:, None]).all(
+            axis=1
+        )
         failing = 2 * np.bincount(step.source, found.rejected, count) > tries
         failing |= (self.sources.kind == Kind.ANCHOR) & masses.any(axis=1)
         failing = np.where(self.barred, ~fits, failing) & (tries > 0)

@@ -14,7 +14,7 @@ from swarmfix_fusion.aided.rows import Kind
 from swarmfix_fusion.aided.solution import fault_effects
 from swarmfix_fusion.aided.starts import Starts
 from swarmfix_fusion.aided.track import Settled
-from swarmfix_fusion.aided.window import GYRO_BIAS, LEAST_WALK, Window
+from swarmfix_fusion.aided.window import GYRO_BIAS, LASTING, LEAST_WALK, Window
 from swarmfix_fusion.geometry.graph import components
 from swarmfix_fusion.geometry.rigid import best_turn, rigid_basis
 from swarmfix_fusion.statistics.biases import ASKED_FOR
@@ -72,7 +72,9 @@ def search(
     reasons = dict.fromkeys(np.flatnonzero(~window.heard).tolist(), "no link has been heard")
     if window.noise > _WORST_FIT * max(given, 0.05):
         return None, reasons
-    unknowns = unknowns[np.argsort(costs)[: np.count_nonzero(costs < costs.min() + SURPRISE)]]
+    slow = window.lasting(unknowns[[costs.argmin()]])
+    limit = costs.min() + SURPRISE * max(slow / LASTING**2, 1.0)
+    unknowns = unknowns[np.argsort(costs)[: np.count_nonzero(costs < limit)]]
     normal, gains, scatter = window.weighed(*window.linearised(unknowns[:1]), robust=True)
     root = np.linalg.inv(np.linalg.cholesky(normal[0])).T.astype(float)
 
@@ -97,7 +99,6 @@ def search(
     if not biased:  # then the ranges are taken to have none
         gain = root @ root[-1] / (root[-1] @ root[-1])
         unknowns[0] -= gain * unknowns[0, -1]
-    slow = window.lasting(unknowns[:1])
     sizes = _BIASES[biased] if calibrating else (0.0, 0.0)
     last = _belief(window, window.end, unknowns[0], root, slopes, located, sizes)
     handed = missing is None or judge.is_handed(located)
@@ -256,19 +257,26 @@ def _belief(
     state[layout.biases, -1] = 0.5
     state[layout.nodes[~located]] = 0.0
     mean, nodes, every = state @ unknowns, np.flatnonzero(located), np.eye(layout.size)
-    # A window knows the biases and the slow nodes' pointers worse than a filter will.
     root = state @ root
-    root[layout.biases] = root[layout.gyros] = 0.0
+    root[layout.biases] = 0.0
     senders = nodes[np.isin(nodes, window.known.strides.node)]
     aimless = senders[~window.walkers[senders] | (window.walked[senders] < LEAST_WALK)]
     mean[layout.pointers[aimless]] = mean[layout.gyros[aimless]] = 0.0
+    root[layout.pointers[aimless]] = root[layout.gyros[aimless]] = 0.0
     biases = every[:, layout.biases[nodes]]
     columns = [
         root,
         bias_sizes[0] * biases,
         bias_sizes[1] * biases.sum(axis=1, keepdims=True),
-        GYRO_BIAS * every[:, layout.gyros[senders]],
+        GYRO_BIAS * every[:, layout.gyros[aimless]],
         0.7 * every[:, layout.pointers[aimless].ravel()],
     ]
-    belief = Belief(layout, time, located, mean, root, np.tensordot(state, np.stack([slopes, 0 * slopes], axis=1), 1))
+    belief = Belief(
+        layout,
+        time,
+        located,
+        mean,
+        root,
+        np.tensordot(state, np.stack([slopes, 0 * slopes], axis=1), 1),
+    )
     return replace(belief, root=compact(np.hstack(columns)))

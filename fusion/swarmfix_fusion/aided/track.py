@@ -4,7 +4,7 @@ A track is never changed. So an update can come from a trial step, which is then
 """
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from swarmfix_fusion.aided.belief import Belief, compact
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.learning import Agility, Noise
 from swarmfix_fusion.aided.monitor import MEMORIES, Monitor
-from swarmfix_fusion.aided.rows import Kind, Rows
+from swarmfix_fusion.aided.rows import Kind, Rows, Strides
 from swarmfix_fusion.aided.solution import Screened, Solution
 from swarmfix_fusion.aided.step import Step
 from swarmfix_fusion.fix import NoFixError
@@ -64,6 +64,8 @@ class Track:
     fresh: tuple[Floats, ...] = ()
     """The last step's evidence of new faults, as `Monitor.exposure` takes it."""
     link: Link | None = None
+    strides: Strides = field(default_factory=lambda: Strides.of([]))
+    """Those of the last step, and of a slice before it."""
     spare: float = 0.0
     """The share of the last step's ranges that the belief did not need."""
 
@@ -117,7 +119,9 @@ class Track:
         angles = before.rigid[1][: -layout.dim] @ solution.root[:count]
         turned = layout.turns(mean - expected, before.located) @ angles
 
-        effects = found.effects[:, None] - np.tensordot(solution.slopes[:, :count], before.slopes, 1)
+        effects = found.effects[:, None] - np.tensordot(
+            solution.slopes[:, :count], before.slopes, 1
+        )
         information, pulls, taken = solution.evidence(effects)
         slopes = np.tensordot(onward[:, :count], before.slopes, 1) + np.tensordot(root, taken, 1)
         kept = np.exp(-slices / MEMORIES)
@@ -140,6 +144,7 @@ class Track:
             agility=self.agility.learnt(found, slices, grounded=bool(grounded)),
             monitor=self.monitor.stepped(found, sigmas, (information, pulls), slices),
             lag=lag,
+            strides=self.known.strides.between(before.time - self.agility.span, step.end),
             travelled=(self.travelled + step.walked) * ~self.settled.headings,
             fresh=(*found.evidence[:2], np.tensordot(root, found.evidence[2], 1)),
             link=Link(

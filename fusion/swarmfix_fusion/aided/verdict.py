@@ -219,7 +219,10 @@ class Verdict:
             "free",
             list(self._doubts()),
             track=-number,  # apart from the numbers of the tracks of ranges alone
-            exposure=Exposure(exposure.shift[located], exposure.variance[located] + unseen * np.einsum("nii->n", blocks[0])),
+            exposure=Exposure(
+                exposure.shift[located],
+                exposure.variance[located] + unseen * np.einsum("nii->n", blocks[0]),
+            ),
             headings=np.where(track.settled.headings[:, None], headings, np.nan)[located],
             joint=lambda: joint @ joint.T,
             grounded=kind != "swarm",
@@ -245,7 +248,7 @@ class Verdict:
         """The belief, with each velocity that odometry gives in the place of the filter's vague one."""
         track, belief, layout = self.track, self.track.belief, self.track.belief.layout
         sources = track.known.sources.all_of(Kind.ODOMETRY)
-        strides = track.known.strides.between(belief.time - self._options.slice_span, math.inf)
+        strides = track.strides.between(belief.time - self._options.slice_span, math.inf)
         strides = strides.select(strides.start < belief.time - 1e-6)
         strides = strides.select((track.settled.headings & ~self._failing[sources])[strides.node])
         # How hard each has lately sped up or slowed down.
@@ -259,7 +262,9 @@ class Verdict:
         root[rows] = as_pairs(as_complex(root[layout.pointers[node]].mT) * speeds[:, None]).mT
         noise = strides.density / strides.seconds * track.noise.factors[sources[node]] ** 2
         ages = np.abs(belief.time - (strides.start + strides.end) / 2)
-        sigmas = np.sqrt(noise + (spurts[node] * ages) ** 2 + (_SWING * np.abs(speeds)) ** 2).repeat(2)
+        sigmas = np.sqrt(
+            noise + (spurts[node] * ages) ** 2 + (_SWING * np.abs(speeds)) ** 2
+        ).repeat(2)
         return replace(belief, mean=mean, root=root).widened(
             np.eye(layout.size)[:, rows.ravel()] * sigmas
         )

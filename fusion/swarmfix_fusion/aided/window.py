@@ -17,6 +17,8 @@ from swarmfix_fusion.track.observation import lengths_of
 
 GYRO_BIAS, SCALE_ERROR = 0.01, 0.03
 """The usual sizes, in rad/s and as a share."""
+LASTING = 0.07
+"""Metres of a link's lasting error."""
 LEAST_WALK = 0.3
 """Metres that a node must go before its heading can show."""
 
@@ -24,8 +26,8 @@ _MOST_ROWS, _FEWEST_EACH = 360, 8
 _MOST_WAVES, _WALKERS_WAVES = 10, 2
 _SPEED, _AGILITY, _GYRO_NOISE = 5.0, 2.0, 0.005
 """Generous sizes for a node's motion, in m/s and m²/s³, and its gyro's noise in rad/√s."""
-_LASTING, _COMMON_BIAS = 0.07, 0.3
-"""Metres, of one link's lasting error and of the bias that all links share."""
+_COMMON_BIAS = 0.3
+"""Metres of the bias that all links share."""
 _TAILS = 6.0
 """The degrees of freedom of the errors' t distributions."""
 
@@ -73,7 +75,7 @@ class Window:
         groups = np.append(rows.source * dim + rows.axis, -1 - steered)
         self._starts = np.flatnonzero(run_starts(groups))
         self._group = np.cumsum(run_starts(groups)) - 1
-        lasting = np.where(is_range, _LASTING, rows.sigma / 2)
+        lasting = np.where(is_range, LASTING, rows.sigma / 2)
         self._lasting = np.append(lasting, np.full(len(steered), 1e-3))[self._starts] ** 2
 
     def _scales(self, span: float, densities: Floats) -> Floats:

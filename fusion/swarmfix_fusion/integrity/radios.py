@@ -11,6 +11,7 @@ from swarmfix_core.base.arrays import Bools, Ints, median
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.wire.messages import LinkFault
 from swarmfix_core.wire.update import DroppedLink
+from swarmfix_fusion import reasons
 from swarmfix_fusion.fix import Outcome
 from swarmfix_fusion.geometry.graph import Graph
 
@@ -19,6 +20,7 @@ Reported: TypeAlias = Iterable[tuple[str, str, LinkFault]]
 
 _FLAT = 1e-9
 """The share of its value within which the fit of a repeated value stays."""
+_TORN = 0.1
 _FEWEST_REPEATS = 5
 _REAL_NOISE = 2e-3
 """Metres. Where ranges are more exact than this, one that stays the same may well be right."""
@@ -148,3 +150,18 @@ def _wild(fits: LinkFits) -> Iterator[tuple[int, str]]:
             f"its ranges scatter by {scatters[node]:.2g} m, and the others' by "
             f"{median(others):.2g} m; check its radio, and that no second one has its address"
         )  # fmt: skip
+
+
+def torn(fits: LinkFits) -> list[str]:
+    """The doubt of a node whose links have far more outliers than the others', if there is one.
+
+    Two radios with one address give that, and the fits may have kept the wrong one.
+    """
+    wild, graph = (
+        fits.rejected > _TORN * fits.count,
+        Graph(len(fits.nodes), fits.node_a, fits.node_b),
+    )
+    degrees = graph.select(wild).degrees
+    node = int(degrees.argmax())
+    most = 2 * degrees[node] >= max(graph.degrees[node], 3) and 2 * degrees[node] > wild.sum()
+    return [reasons.torn(fits.nodes[node])] * bool(most)

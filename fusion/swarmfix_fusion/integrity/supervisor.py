@@ -201,7 +201,7 @@ class Supervisor:
         exposed = self.unseen.exposure(state, checking, self.failing(state), biases.unproven)
         slowness = min(links.interval / self._options.slice_span, 1.0) * (not state.drifting)
         unseen = (_UNSEEN * lag.acceleration * links.interval**2) ** 2
-        exposed = exposed.plus(variance=unseen + _HARDER * slowness**2 * state.variances)
+        exposed = exposed.plus(variance=unseen + _HARDER * slowness * state.variances)
         lasting = learnt or bool(self._errors.slow.any())
         return Notes(
             outcome,
@@ -238,7 +238,7 @@ class Supervisor:
         elif self._ambiguous == state.time:
             yield "the links do not rule out another shape just now"
         if (node := self.links.torn(state.nodes, self._errors.sizes)) is not None:
-            yield f"many of the ranges of {self._roster[node]} are wild, on most of its links"
+            yield reasons.torn(self._roster[node])
         if self._errors.slow.any() and present.any():
             discord = math.sqrt(median(self._errors.slow[present]))
             noise, spare = (

@@ -17,9 +17,9 @@ from swarmfix_fusion.statistics.thresholds import RISK
 _WHITE = -0.28
 """The mean of 2ab / (a² + b²), where a and b are two changes in a row of a link's error. That
 measures their correlation, and no manoeuvre or outlier can sway it."""
-_SMOOTHER = 0.16
+_SMOOTHER = 0.14
 """What smoothing adds to that at least. Less shows where few links are to spare."""
-_SCATTER = 0.5
+_SCATTER = 0.55
 """The variance of one pair's share in that mean."""
 _MOST_PAIRS = 3000.0
 """So many pairs of changes settle it, and older ones fade."""
@@ -45,7 +45,13 @@ class Lag(NamedTuple):
     def covariances(self, velocities: Floats) -> Floats:
         """(2, N, dim, dim) what it adds to the positions' and the velocities'."""
         dim, along = velocities.shape[1], _USUAL * velocities * (self.chance > 0.5)
-        changes = self.chance * (_LONGEST / 2 * self.acceleration) ** 2 / dim * np.eye(dim)
+        # Five sigmas have to cover a lag for as long as it is at all likely.
+        changes = (
+            min(2.5 * self.chance, 1.0)
+            * (_LONGEST / 2 * self.acceleration) ** 2
+            / dim
+            * np.eye(dim)
+        )
         return np.stack(np.broadcast_arrays(along[:, :, None] * along[:, None, :], changes))
 
 
