@@ -97,7 +97,7 @@ def _driven(
 
 
 def _events(*times: Floats) -> Iterator[tuple[float, int, int]]:
-    """Each time in order, with the number of its array and its place there, up to the last's end."""
+    """Each time in order, with its array's number and its place there, up to the last's end."""
     events = [(time, kind, row) for kind, each in enumerate(times) for row, time in enumerate(each)]
     return (event for event in sorted(events) if event[0] <= times[-1][-1])
 

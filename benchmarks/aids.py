@@ -83,7 +83,7 @@ def drones_table(seeds: range) -> None:
 
 
 def robot_run(count: int, seed: int) -> tuple[float, float, float, int]:
-    """When the first robot has the others for good, our and the filter's squares, and false `ok`s."""
+    """When the first has the others for good; our and the filter's squares; and excess errors."""
     mission = robots(seed, count)
     updates = solve(mission, ["--relative-to", "n0"])
     placed = [u.frame.kind == "body" and len(u.nodes) == count for u in updates]
@@ -104,7 +104,8 @@ def robot_run(count: int, seed: int) -> tuple[float, float, float, int]:
 def _seen(places: Floats, headings: Floats) -> Complexes:
     """(T, N - 1) the others in the first one's own axes."""
     points = places[..., 0] + 1j * places[..., 1]
-    return (points[:, 1:] - points[:, :1]) * np.exp(-1j * headings[:, None])
+    seen: Complexes = (points[:, 1:] - points[:, :1]) * np.exp(-1j * headings[:, None])
+    return seen
 
 
 def robots_table(seeds: range) -> None:
@@ -165,7 +166,8 @@ def recordings_table(_: range) -> None:
                 yield [
                     name, mode, moving.position_rms, moving.velocity_rms, moving.position_ratio,
                     f"{sum(u.frame.tied for u in updates)} of {len(updates)}",
-                    f"{found.status['ok']} of {found.scored}", score_updates(updates, truth).false_ok,
+                    f"{found.status['ok']} of {found.scored}",
+                    score_updates(updates, truth).false_ok,
                 ]  # fmt: skip
 
     if not recordings_folder().is_dir():

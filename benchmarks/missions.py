@@ -88,7 +88,7 @@ def readings(
 
 
 def over_anchors(flight: Flight, seed: int, posts: int, rate: float, **measuring: Any) -> Mission:
-    """The flight among anchors, which do not range each other. In 3D its nodes know their heights."""
+    """The flight among anchors, which do not range each other. In 3D it has heights too."""
     count = len(flight.tracks)
     flight = with_posts(flight, seed, posts, float(np.abs(flight.at(0.0)[0]).max()))
     log, rng = measure(flight, seed, rate, **measuring), np.random.default_rng([seed, 4])

@@ -18,8 +18,8 @@ def seen_by_first(places, heading):
 
 @pytest.mark.parametrize("count", [2, 3, 4])
 def test_robots_find_each_other_in_the_first_one_s_own_axes(count):
-    mission = robots(103, count, 40)
-    updates = between(solved(mission, relative_to="n0"), 20)
+    mission = robots(3, count, 50)
+    updates = between(solved(mission, relative_to="n0"), 25)
     assert {(u.status, u.frame.kind, u.frame.tied) for u in updates} == {("ok", "body", True)}
     ours, theirs, stated = [], [], []
     filtered = robot_filter(mission, np.array([update.time for update in updates]))

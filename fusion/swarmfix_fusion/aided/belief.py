@@ -1,8 +1,8 @@
 """What the aided filter believes at one instant, as a mean and a root of its covariance.
 
 The state is each node's position and velocity, its pointer, its gyro's bias and its radio's bias,
-and then each link's slow error. A pointer is the cosine and sine of the heading, times the odometry's scale. Odometry is linear in
-it, so a heading that is not known at all needs no special case.
+and then each link's slow error. A pointer is the cosine and sine of the heading, times the
+odometry's scale. Odometry is linear in it, so a heading that is not known needs no special case.
 """
 
 import math
@@ -106,8 +106,21 @@ class Belief:
         sigmas: Floats = np.linalg.norm(self.aligned(self.root)[self.layout.positions], axis=(1, 2))
         return sigmas
 
+    def heading_errors(self, errors: Floats) -> Floats:
+        """(R, k) in radians, from errors (n, k) of the state."""
+        numbers = as_complex(self.mean[self.layout.pointers])
+        across = as_pairs(1j * numbers / (np.abs(numbers) ** 2 + 1e-12))
+        angles: Floats = np.einsum("nd,ndk->nk", across, errors[self.layout.pointers])
+        return angles
+
+    def heading_sigmas(self, *, tied: bool) -> Floats:
+        """(R,) infinite for a node with no odometry. Untied, they are against the swarm."""
+        errors = self.heading_errors(self.root if tied else self.aligned(self.root))
+        aimed = np.linalg.norm(self.mean[self.layout.pointers], axis=1) > 0.5
+        return np.where(aimed, np.linalg.norm(errors, axis=1), np.inf)
+
     def steadied(self, *, grounded: bool) -> Self:
-        """With a bounded doubt of the swarm's turn and shift, and its spin and drift unless `grounded`.
+        """With a bounded doubt of the swarm's turn and shift; unless `grounded`, their rates too.
 
         Where nothing measures those, they may be chosen freely, and must not grow for ever.
         """
@@ -129,7 +142,7 @@ def compact(root: Floats) -> Floats:
     """A root of the same covariance with no more columns than it needs."""
     rows = np.flatnonzero(np.abs(root).max(axis=1, initial=0.0) > 0)
     square = np.zeros((len(root), min(len(rows), root.shape[1])))
-    square[rows] = np.linalg.qr(root[rows].T, mode="r").T
+    square[rows] = np.transpose(np.linalg.qr(root[rows].T, mode="r"))
     return square
 
 

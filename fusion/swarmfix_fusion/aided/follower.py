@@ -9,19 +9,17 @@ import numpy as np
 from swarmfix_core.aids.readings import Aid
 from swarmfix_core.base.arrays import Ints, median
 from swarmfix_core.settings.options import Options
-from swarmfix_fusion.aided.joining import disagrees, joined, without
+from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
+from swarmfix_fusion.aided.joining import disagrees, is_better, joined, outvoted, started, without
 from swarmfix_fusion.aided.knowledge import Knowledge
-from swarmfix_fusion.aided.learning import Agility, Noise
-from swarmfix_fusion.aided.monitor import Monitor
 from swarmfix_fusion.aided.rows import Kind, Rows
-from swarmfix_fusion.aided.search import WIDEST_ANGLE, Found, search
+from swarmfix_fusion.aided.search import Found, search
 from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.aided.verdict import Verdict
 from swarmfix_fusion.aided.window import Window
 from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.follow.history import History
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
-from swarmfix_fusion.track.lag import LagTest
 from swarmfix_fusion.track.ranges import Ranges
 
 MOST_AIDED = 30
@@ -45,8 +43,8 @@ class Follower:
         self.known = Knowledge(history.roster, options.dim, history.longest)
         self.trail: list[tuple[Track, Judged]] | None = [] if smoothing else None
         """Each step that was kept, for a smoother."""
-        self.unlocated: dict[int, str] = {}
-        self.missing: str | None = None
+        self._unlocated: dict[int, str] = {}
+        self._missing: str | None = None
         self._options, self._history, self._span = options, history, options.slice_span
         self._biases = np.array([options.bias.get(name, 0.0) for name in history.roster])
         self._track: Track | None = None
@@ -83,14 +81,13 @@ class Follower:
         """An outcome of the ranges alone, with the reason why the aids have added nothing."""
         if not self.known or (outcome.fix is None and self._searched == -math.inf):
             return outcome
-        names, why = (
-            self.known.roster,
-            "the aids have not settled the swarm yet; varied motion helps",
-        )
+        names = self.known.roster
+        why = "the aids have not settled the swarm yet; varied motion helps"
         if len(names) > MOST_AIDED:
             why = f"aids are used for at most {MOST_AIDED} nodes"
         if outcome.fix is None:
-            unlocated = {names[node]: reason for node, reason in self.unlocated.items()}
+            unlocated = {names[node]: reason for node, reason in self._unlocated.items()}
+            why += f"; by the ranges alone, {outcome.refusal}"
             return replace(outcome, refusal=why, unlocated=outcome.unlocated | unlocated)
         doubts = [f"the frame is not tied: {why}", *outcome.fix.doubts]
         return replace(outcome, fix=replace(outcome.fix, doubts=doubts))
@@ -107,15 +104,8 @@ class Follower:
             return None
 
     def _judged(self) -> Judged:
-        number, missing, unlocated, interval = (
-            self._number,
-            self.missing,
-            self.unlocated,
-            self._interval,
-        )
-        return lambda track: Verdict(track, self._options, interval).outcome(
-            number, missing, unlocated
-        )
+        notes, interval = (self._number, self._missing, self._unlocated), self._interval
+        return lambda track: Verdict(track, self._options, interval).outcome(*notes)
 
     def _caught_up(self, time: float) -> Track | None:
         """The track at `time`, by a trial step from the last one that is kept."""
@@ -134,7 +124,7 @@ class Follower:
             rows = self._pending.select(due & (self._pending.time > end - self._options.span))
             self._pending = self._pending.select(~due)
             self._track, lost = self._checked(track.advanced(end, rows))
-            self.unlocated, self._scars = self.unlocated | lost, self._track.monitor.scars
+            self._unlocated, self._scars = self._unlocated | lost, self._track.monitor.scars
             if self.trail is not None:
                 self.trail.append((self._track, self._judged()))
         return self._track
@@ -148,7 +138,7 @@ class Follower:
         waited, leisure = abs(time - self._searched) / self._span, max(len(self._biases) / 10, 1.0)
         if now is None or Verdict(now, self._options, self._interval).troubled:
             return waited > leisure * min(max(self._rest, 0.99), _LONGEST_REST / (2 if now else 4))
-        unsettled = not now.belief.located.all() or bool(self.missing)
+        unsettled = not now.belief.located.all() or bool(self._missing)
         if now.settled.tied and now.belief.turn_sigma > WIDEST_ANGLE:
             positions = now.monitor.tried[self.known.sources.all_of(Kind.POSITION)]
             unsettled |= bool(self.known.anchors.any() or positions.max() > self._searched)
@@ -157,7 +147,7 @@ class Follower:
         return waited > leisure * (min(rest, _LONGEST_REST) if unsettled else min(5 * rest, _WATCH))
 
     def _searched_anew(self, time: float, now: Track | None) -> Track | None:
-        if (window := self._window(time, _outvoted(now))) is None:
+        if (window := self._window(time, outvoted(now))) is None:
             return now
         self._searched, self._rest = time, min(max(1.15 * self._rest, self._rest + 0.2), _WATCH)
         self._searches += 1
@@ -170,18 +160,18 @@ class Follower:
         except ARITHMETIC_ERRORS:
             return now
         if found is None or now is None or not now.settled.tied or found.settled.tied:
-            self.unlocated = self.unlocated | reasons
-        if found is None:
+            self._unlocated = self._unlocated | reasons
+        if found is None or (now is None and _adds_nothing(found, window)):
             return now
-        if now is None or self._track is None or _is_better(found, now):
+        if now is None or self._track is None or is_better(found, now):
             return self._started(time, found, now)
         if not now.settled.tied:
-            self.missing = found.missing
+            self._missing = found.missing
         self._track = joined(self._track, now, found)
         return self._caught_up(time)
 
     def _window(self, time: float, barred: Ints) -> Window | None:
-        """Long where odometry holds every node that moves, and by turns where it holds only some."""
+        """Long where odometry holds all that moves, and by turns where it holds only some."""
         known, history = self.known, self._history
         span = history.span_for(time)
         walkers = np.isin(np.arange(len(known.roster)), known.strides.node) | known.still
@@ -199,50 +189,26 @@ class Follower:
 
     def _started(self, time: float, found: Found, old: Track | None) -> Track | None:
         """A new track, which takes the window's rows again. The `old` one stays if that fails."""
-        known, first, roster = self.known, found.first, len(self.known.roster)
-        before = self._track, self._pending, self.missing, self._number, len(self.trail or ())
-        monitor = Monitor.first(known.sources, roster, known.dim)
-        heard = np.where(known.sources.kind == Kind.BIAS, first.time, -np.inf)
-        for source in _outvoted(old).tolist() if old else ():
-            monitor = monitor.barring(source, old.monitor.misses[source])
-        self._track = Track(
-            known, first, found.settled, Noise.first(known.sources, found.noise, found.wild),
-            Agility.first(roster, self._span, found.slow), replace(monitor, scars=self._scars, heard=heard),
-            LagTest(known.sources.links), np.zeros(roster), np.zeros(roster),
-        )  # fmt: skip
+        known, first = self.known, found.first
+        before = self._track, self._pending, self._missing, self._number, len(self.trail or ())
+        self._track = started(known, found, self._span, self._scars, old)
         self._pending = Rows.of_ranges(self._history.since(first.time), self._biases).plus(
             known.rows.select(known.rows.time >= first.time),
             replace(known.fixed, time=np.full(len(known.fixed), first.time)),
         )
         seamless = old is not None and old.settled.tied and not disagrees(found, old)
-        self.missing, self._number = found.missing, self._number + (not seamless)
+        self._missing, self._number = found.missing, self._number + (not seamless)
         try:
             now = self._caught_up(time)
         except (NoFixError, *ARITHMETIC_ERRORS):
-            self._track, self._pending, self.missing, self._number, length = before
+            self._track, self._pending, self._missing, self._number, length = before
             del (self.trail or [])[length:]
             return old
         self._rest = 0.0 if old is None else self._rest
         return now
 
 
-def _outvoted(track: Track | None) -> Ints:
-    """The sources of positions that are barred, unless they are most of those that are heard."""
-    if track is None:
-        return np.zeros(0, dtype=np.int64)
-    sources = track.known.sources.all_of(Kind.POSITION)
-    barred, heard = track.monitor.barred[sources], track.monitor.tried[sources] > -np.inf
-    return sources[barred & (2 * barred.sum() <= heard.sum())]
-
-
-def _is_better(found: Found, now: Track) -> bool:
-    """Whether a search has settled more than the track, or has put it in the wrong."""
-    new, old = found.settled, now.settled
-    if old.tied and not new.tied:
-        return False
-    if new.tied and (not old.tied or now.belief.turn_sigma > WIDEST_ANGLE):
-        return True
-    more = found.last.located.sum() > now.belief.located.sum()
-    if not old.tied and (more or (new.headings & ~old.headings).any()):
-        return bool(found.last.located[now.belief.located].all()) or more
-    return disagrees(found, now)
+def _adds_nothing(found: Found, window: Window) -> bool:
+    """Whether it has so few of the nodes, and no axes, that the ranges alone may do better."""
+    few = 3 * found.last.located.sum() <= 2 * window.heard.sum() > 2 * (window.known.dim + 1)
+    return bool(few and not found.settled.tied and not found.settled.headings.any())

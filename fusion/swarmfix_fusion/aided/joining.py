@@ -1,19 +1,69 @@
-"""Lets nodes leave an aided track, and compares a search with it so that others can join."""
+"""Starts an aided track from a search, compares the two, and lets nodes leave and join."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_fusion.aided.belief import as_complex
-from swarmfix_fusion.aided.search import Found, heading_sigmas
+from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
+from swarmfix_fusion.aided.knowledge import Knowledge
+from swarmfix_fusion.aided.learning import Agility, Noise
+from swarmfix_fusion.aided.monitor import Monitor
+from swarmfix_fusion.aided.rows import Kind
+from swarmfix_fusion.aided.search import Found
 from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.geometry.rigid import best_turn, centred
 from swarmfix_fusion.statistics.thresholds import SAFE
+from swarmfix_fusion.track.lag import LagTest
 
 _AMPLE = 3.0
 """The factor on the errors of a node that joins."""
+
+
+def started(known: Knowledge, found: Found, span: float, scars: Floats, old: Track | None) -> Track:
+    """A new track, whose slices are `span` long. It keeps out what the `old` one has outvoted."""
+    roster, sources = len(known.roster), known.sources
+    heard = np.where(sources.kind == Kind.BIAS, found.first.time, -np.inf)
+    monitor = replace(Monitor.first(sources, roster, known.dim), scars=scars, heard=heard)
+    if old is not None:
+        for source in outvoted(old).tolist():
+            monitor = monitor.barring(source, old.monitor.misses[source])
+    return Track(
+        known,
+        found.first,
+        found.settled,
+        Noise.first(sources, found.noise, found.wild),
+        Agility.first(roster, span, found.slow),
+        monitor,
+        LagTest(sources.links),
+        travelled=np.zeros(roster),
+        ghosts=np.zeros(roster),
+    )
+
+
+def outvoted(track: Track | None) -> Ints:
+    """The sources of positions that are barred, unless they are most of those that are heard."""
+    if track is None:
+        return np.zeros(0, dtype=np.int64)
+    sources = track.known.sources.all_of(Kind.POSITION)
+    barred, heard = track.monitor.barred[sources], track.monitor.tried[sources] > -np.inf
+    chosen: Ints = sources[barred & (2 * barred.sum() <= heard.sum())]
+    return chosen
+
+
+def is_better(found: Found, now: Track) -> bool:
+    """Whether a search has settled more than the track, or has put it in the wrong."""
+    new, old = found.settled, now.settled
+    if old.tied and not new.tied:
+        return False
+    if new.tied and (not old.tied or now.belief.turn_sigma > WIDEST_ANGLE):
+        return True
+    more = found.last.located.sum() > now.belief.located.sum()
+    if not old.tied and (more or (new.headings & ~old.headings).any()):
+        return bool(found.last.located[now.belief.located].all()) or more
+    return disagrees(found, now)
 
 
 def without(track: Track, lost: list[int]) -> Track:
@@ -55,7 +105,7 @@ def disagrees(found: Found, now: Track) -> bool:
     angles = np.angle(
         as_complex(theirs.mean[pointers] @ turn[:2, :2]) * as_complex(ours.mean[pointers]).conj()
     )
-    limits = sum(heading_sigmas(each, tied=found.settled.tied) for each in (ours, theirs))
+    limits = sum(each.heading_sigmas(tied=found.settled.tied) for each in (ours, theirs))
     return bool((np.abs(angles) > SAFE * limits + 0.1)[headed].any())
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from swarmfix_core.aids.readings import Aid, Constant, Level, Position, Still, Stride, Velocity
-from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.base.arrays import Bools
 from swarmfix_fusion.aided.rows import Kind, Rows, Sources, Strides
 from swarmfix_fusion.track.ranges import Ranges
 
@@ -45,7 +45,8 @@ class Knowledge:
     def anchors(self) -> Bools:
         """(R,) those whose places are given."""
         level = self.fixed.select(self.fixed.axis < 2)
-        return np.bincount(self.sources.a[level.source], minlength=len(self.roster)) == 2
+        placed: Bools = np.bincount(self.sources.a[level.source], minlength=len(self.roster)) == 2
+        return placed
 
     def is_grounded(self, members: Bools) -> bool:
         """Whether aids show how these nodes move against the ground, and not only each other."""

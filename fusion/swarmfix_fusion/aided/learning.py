@@ -1,4 +1,4 @@
-"""What the aided filter learns as it goes: each source's noise, and how hard the nodes manoeuvre."""
+"""What the aided filter learns: each source's noise, and how hard the nodes manoeuvre."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ _POOLED = 5.0
 _OUTLIER = 4.0
 """The variances that an outlier counts for, so that noise which has grown is soon believed."""
 _LEAST_NOISE = {Kind.LINK: 0.005, Kind.ODOMETRY: 0.5}
-"""In metres for a link, and else as a share of the given sigma. Other aids are never trusted more."""
+"""In metres for a link, and else as a share of the given sigma. For other aids that is 1."""
 _FIRST_AGILITY, _LEAST_AGILITY, _UNSEEN_AGILITY = 0.5, 0.005, 0.2
 """In m²/s³. The last is that of a whole swarm's flight, while nothing measures it."""
 _FIRST_TURNS, _LEAST_TURNS = 0.003**2, 0.002**2
@@ -55,7 +55,8 @@ class Noise:
         pooled = (np.bincount(kind, self.squares) / np.bincount(kind, self.freedom))[kind]
         least = np.array([_LEAST_NOISE.get(each, 1.0) for each in Kind])[kind]
         found = np.sqrt((self.squares + _POOLED * pooled) / (self.freedom + _POOLED))
-        return np.maximum(found, least)
+        factors: Floats = np.maximum(found, least)
+        return factors
 
     def learnt(self, found: Screened, slices: float) -> Self:
         """After a step of so many slices."""
@@ -110,7 +111,9 @@ class Agility:
         """
         solution, count, roster = found.solution, len(self.levels), len(self.levels) // 2
         pulls, drawn, shown = (
-            np.bincount(solution.owners + 1, part, count + 1 + self.wobbles.shape[1])[1:]
+            np.bincount(solution.owners + 1, part, count + 1 + self.wobbles.shape[1])[1:].astype(
+                float
+            )
             for part in (solution.pulls, solution.pulls**2, solution.shown)
         )
         # Unlike white noise, a slow error draws the same way in step after step.

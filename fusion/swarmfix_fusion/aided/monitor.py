@@ -163,7 +163,7 @@ class Monitor:
         return None
 
     def barring(self, source: int, misses: Floats) -> Self:
-        """With a source found to be off by so much. What was held against the others was its echo."""
+        """With a source found to be off by so much. The evidence against others was its echo."""
         one = np.arange(len(self.sources)) == source
         one &= self.sources.kind != Kind.BIAS
         return replace(
@@ -176,7 +176,7 @@ class Monitor:
         )
 
     def exposure(self, belief: Belief, fresh: tuple[Floats, ...], *, tied: bool) -> Exposure:
-        """`fresh` is the last step's evidence of new faults, and the slopes (n, F, dim) of those."""
+        """`fresh` is the last step's evidence of new faults, and their slopes (n, F, dim)."""
         kind, layout = self.sources.kind, belief.layout
         largest = np.array([_OLD_FAULTS.get(each, 0.0) for each in Kind])[kind]
         largest = np.where(largest > 0, largest / SAFE, self.given) + self.scars
@@ -187,8 +187,8 @@ class Monitor:
             (fresh, sudden),
         ):
             errors, anchors = slopes.copy(), self.sources.all_of(Kind.ANCHOR)
-            displaced = information[anchors].any(axis=(1, 2))[:, None, None] * np.eye(layout.dim)
-            errors[layout.positions, anchors[:, None]] -= displaced
+            displaced = np.abs(information[anchors]).max(axis=(1, 2), keepdims=True) > 0
+            errors[layout.positions, anchors[:, None]] -= displaced * np.eye(layout.dim)
             errors = (errors if tied else belief.aligned(errors))[layout.positions]
             bounds.append(
                 _bounds(errors, *with_lasting(information, pulls, self.tolerated), sigmas)
@@ -203,7 +203,7 @@ class Monitor:
 
 
 def _bounds(errors: Floats, information: Floats, pulls: Floats, sigmas: Floats) -> Floats:
-    """(2, R, F) the shift and variance that each fault may give each node, by `errors` (R, dim, F, dim)."""
+    """(2, R, F) each fault's shift of each node, and its variance, by `errors` (R, dim, F, dim)."""
     values, axes = np.linalg.eigh(information)
     variances = 1 / (np.maximum(values, 0.0) + 1 / (sigmas[:, None] ** 2 + 1e-12))
     sizes = np.einsum("fd,fde->fe", pulls, axes) * variances

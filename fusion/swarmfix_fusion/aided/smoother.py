@@ -7,7 +7,7 @@ import numpy as np
 
 from swarmfix_fusion.aided.belief import Belief, compact
 from swarmfix_fusion.aided.follower import Judged
-from swarmfix_fusion.aided.track import Link, Track
+from swarmfix_fusion.aided.track import Passage, Track
 from swarmfix_fusion.fix import Outcome
 from swarmfix_fusion.track.smoother import hermite
 
@@ -21,8 +21,8 @@ def smoothed(
     """
     waiting, later = list(instants), None
     for track, judged in reversed(trail):
-        link, belief = track.link, track.belief
-        assert link is not None
+        passage, belief = track.passage, track.belief
+        assert passage is not None
         if (
             later is not None
             and abs(later.time - belief.time) < 1e-9
@@ -31,23 +31,23 @@ def smoothed(
             held = belief.layout.rows_of(later.located)
             root = np.hstack([later.root * held[:, None], belief.root * ~held[:, None]])
             belief = replace(belief, mean=np.where(held, later.mean, belief.mean), root=root)
-        later = _earlier(link, track.belief, belief)
+        later = _earlier(passage, track.belief, belief)
         while waiting and waiting[-1] > later.time + 1e-9:
             if (time := waiting.pop()) <= belief.time + 1e-9:
                 yield time, judged(replace(track, belief=_between(later, belief, time)))
 
 
-def _earlier(link: Link, filtered: Belief, later: Belief) -> Belief:
-    scales = np.linalg.norm(link.after_root, axis=1)
+def _earlier(passage: Passage, filtered: Belief, later: Belief) -> Belief:
+    scales = np.linalg.norm(passage.after_root, axis=1)
     rows = np.flatnonzero((scales > 0) & filtered.layout.rows_of(filtered.located))
-    after = link.after_root[rows] / scales[rows, None]
+    after = passage.after_root[rows] / scales[rows, None]
     gain = np.linalg.solve(
-        after @ after.T + 1e-12 * np.eye(len(rows)), after @ link.before_root.T
+        after @ after.T + 1e-12 * np.eye(len(rows)), after @ passage.before_root.T
     ).T
-    rest, gain = link.before_root - gain @ after, gain / scales[rows]
-    mean = link.before + gain @ (later.mean - filtered.mean)[rows]
+    rest, gain = passage.before_root - gain @ after, gain / scales[rows]
+    mean = passage.before + gain @ (later.mean - filtered.mean)[rows]
     root = compact(np.hstack([rest, gain @ later.root[rows]]))
-    return replace(filtered, time=link.time, mean=mean, root=root)
+    return replace(filtered, time=passage.time, mean=mean, root=root)
 
 
 def _between(earlier: Belief, later: Belief, time: float) -> Belief:

@@ -37,7 +37,7 @@ class Solution:
         start = step.expected
         fields, fit = belief.rigid
         turns, angles = fields[:, : -belief.layout.dim], fit[: -belief.layout.dim]
-        # Wherever they are linearised, ranges show no turn of the whole swarm, nor strides a level one.
+        # However linearised, no range shows a turn of the whole swarm, nor a stride a level one.
         blind = step.is_range[:, None] | np.outer(step.is_stride, np.arange(len(angles)) == 0)
         misses, slopes, self.along = step.linearised(guess)
         for _ in range(_ITERATIONS):
@@ -119,7 +119,7 @@ def sizes_of(information: Floats, pulls: Floats) -> tuple[Floats, Floats]:
 
 
 def fault_scores(sources: Sources, information: Floats, pulls: Floats) -> tuple[Floats, Floats]:
-    """As `sizes_of`, for all the sources. Anchors seldom move, and their radios are often biased."""
+    """As `sizes_of`, for all the sources. Anchors seldom move, but are often biased."""
     sizes, scores = sizes_of(information, pulls)
     anchors, biases = sources.all_of(Kind.ANCHOR), sources.all_of(Kind.BIAS)
     scores[anchors] -= SURPRISE / 2

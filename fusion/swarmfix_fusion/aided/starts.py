@@ -67,7 +67,9 @@ class Starts:
                 points[:, -1] += np.nanmean(self._places[:, -1] - points[:, -1])
             tracks.append(np.where(np.isnan(self._places), points, self._places))
         unknowns = self._fitted(np.repeat(np.array(tracks)[:, None], _INSTANTS, axis=1))
-        return unknowns + rng.normal(0, 0.7, unknowns.shape) * (self._window.scales == 1.0)
+        pointers = self._window.scales == 1.0
+        unknowns += rng.normal(0, 0.7, unknowns.shape) * pointers
+        return unknowns
 
     def rivals(self, best: Floats) -> Floats:
         """(S, P) that solution, its mirror images, and those of each node that is likely to fit."""

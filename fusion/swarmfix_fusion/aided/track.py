@@ -28,8 +28,6 @@ class Settled:
     """What a search has put beyond doubt."""
 
     tied: bool
-    handed: bool
-    """Whether no mirror image fits as well."""
     headings: Bools
     """(R,) the nodes whose headings are known."""
     biased: bool = False
@@ -37,7 +35,7 @@ class Settled:
 
 
 @dataclass(frozen=True)
-class Link:
+class Passage:
     """What a smoother needs of a step: the state before it, and that after it, given its rows."""
 
     time: float
@@ -63,7 +61,7 @@ class Track:
     """(R,) metres to a node's mirror image, if it may have passed through its neighbours' plane."""
     fresh: tuple[Floats, ...] = ()
     """The last step's evidence of new faults, as `Monitor.exposure` takes it."""
-    link: Link | None = None
+    passage: Passage | None = None
     strides: Strides = field(default_factory=lambda: Strides.of([]))
     """Those of the last step, and of a slice before it."""
     spare: float = 0.0
@@ -147,7 +145,7 @@ class Track:
             strides=self.known.strides.between(before.time - self.agility.span, step.end),
             travelled=(self.travelled + step.walked) * ~self.settled.headings,
             fresh=(*found.evidence[:2], np.tensordot(root, found.evidence[2], 1)),
-            link=Link(
+            passage=Passage(
                 before.time,
                 solution.unknowns[:count],
                 np.hstack([solution.root[:count], 0 * added]),

@@ -7,31 +7,23 @@ from itertools import compress
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats, median
+from swarmfix_core.base.arrays import Bools, median
 from swarmfix_core.base.wording import some
 from swarmfix_core.settings.options import Options
-from swarmfix_core.wire.update import DroppedLink, FrameKind
+from swarmfix_core.wire.update import DroppedLink
 from swarmfix_fusion import reasons
-from swarmfix_fusion.aided.belief import Belief, as_complex, as_pairs
+from swarmfix_fusion.aided.estimate import fix_of
+from swarmfix_fusion.aided.hypotheses import USELESS, WIDEST_ANGLE, usual_distances
 from swarmfix_fusion.aided.rows import Kind
-from swarmfix_fusion.aided.search import USELESS, WIDEST_ANGLE, heading_sigmas, usual_distances
 from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.aided.window import LEAST_WALK
-from swarmfix_fusion.fix import Fix, NoFixError, Outcome
+from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.geometry.graph import Graph, peers_by_name
-from swarmfix_fusion.geometry.rigid import centred, mirror_moves, thickness, thinnest_axis
-from swarmfix_fusion.statistics.protection import Exposure
-from swarmfix_fusion.statistics.thresholds import RISK, SAFE
-from swarmfix_fusion.track.lag import Lag
+from swarmfix_fusion.geometry.rigid import mirror_moves, thinnest_axis
+from swarmfix_fusion.statistics.thresholds import SAFE
 
 _PATIENCE = 3.0
 """Slices for which a source counts as being there, unless it is known to be slower."""
-_HARDER = 2.0
-"""The further variance, in units of the filter's, of a turn that is far harder than the usual."""
-_SPURT = 0.2
-"""The m/s² by which a vehicle may have changed its speed since its last stride."""
-_SWING = 0.04
-"""The share of its speed by which its radio may move otherwise than its wheels say."""
 _FAULTS = {
     Kind.ANCHOR: "{node} is {size:.2g} m from where it was to stand",
     Kind.POSITION: "the position given for {node} is {size:.2g} m off",
@@ -80,7 +72,7 @@ class Verdict:
         return has
 
     def lost(self, failed: dict[int, str]) -> dict[int, str]:
-        """The nodes that it is no use to follow any longer, given those whose radios have failed."""
+        """The nodes that it is no use to follow, given those whose radios have failed."""
         belief, known = self.track.belief, self.track.known
         lost = {node: why for node, why in failed.items() if not known.anchors[node]}
         limit = max(self._options.span, 2 * self._patience)
@@ -130,7 +122,7 @@ class Verdict:
                 raise NoFixError("the swarm may have passed through the plane of its anchors")
         # Nodes that pass close by each other have no bearing for a moment.
         closeness = 4 * self._noise / (usual_distances(positions, belief.located) + 1e-9)
-        sure = heading_sigmas(belief, tied=False) < 2 * WIDEST_ANGLE + closeness
+        sure = belief.heading_sigmas(tied=False) < 2 * WIDEST_ANGLE + closeness
         settled = replace(track.settled, headings=track.settled.headings & sure)
         return replace(track, ghosts=ghosts, settled=settled)
 
@@ -147,16 +139,18 @@ class Verdict:
             for link in np.flatnonzero(self._failing & monitor.barred & self._links).tolist()
         ]
         graph, given = self._graph(self._present), self._options.bias
-        learnt = belief.mean[belief.layout.biases].tolist()
-        fix = self._fix(number)
-        if missing and not track.settled.tied:
-            untied = f"the frame is not tied: {missing}"
-            placed = (
-                track.known.anchors.any() or Kind.POSITION in sources.kind[track.known.rows.source]
-            )
-            fix = replace(
-                fix, doubts=fix.doubts + [untied] * int(placed), remark=None if placed else untied
-            )
+        learnt = zip(names, belief.mean[belief.layout.biases].tolist(), strict=True)
+        guided = self._has(Kind.ODOMETRY, Kind.VELOCITY)
+        guided &= ~self._failing[sources.all_of(Kind.ODOMETRY)]
+        doubts, untied = list(self._doubts()), missing and f"the frame is not tied: {missing}"
+        # Whoever gives places expects the site's axes, and must not steer by others.
+        placed = track.known.anchors.any() or Kind.POSITION in sources.kind[track.known.rows.source]
+        fix = replace(
+            fix_of(track, guided, self._interval),
+            doubts=[*doubts, untied] if untied and placed else doubts,
+            remark=None if placed else untied,
+            track=-number,  # apart from the numbers of the tracks of ranges alone
+        )
         return Outcome(
             fix,
             ages=np.where(self._ages < np.inf, np.maximum(self._ages, 0.0), 0.0)[located],
@@ -168,105 +162,7 @@ class Verdict:
             anchors=tuple(compress(names, track.known.anchors & located)),
             dropped=wrong,
             wrong=wrong,
-            bias=given
-            | {
-                name: given.get(name, 0.0) + more
-                for name, more in zip(names, learnt, strict=True)
-                if more
-            },
-        )
-
-    def _fix(self, number: int) -> Fix:
-        track, belief, known = self.track, self.track.belief, self.track.known
-        layout, located, tied = belief.layout, belief.located, track.settled.tied
-        grounded = known.is_grounded(located) or track.settled.headings.any()
-        kind: FrameKind = "site" if tied else "inertial" if grounded else "swarm"
-        mean, root = self._estimate(kind)
-        if kind == "swarm":  # in axes that turn and move with the swarm
-            fields, fit = belief.rigid
-            mean = mean.copy()
-            mean[layout.velocities] -= fields[layout.positions] @ layout.of_velocities(fit) @ mean
-        pointers = as_complex(mean[layout.pointers])
-        turns = np.einsum("nd,ndk->nk", as_pairs(1j * pointers), root[layout.pointers])
-        turns /= np.abs(pointers)[:, None] ** 2 + 1e-12
-        headings = np.column_stack([np.angle(pointers), np.linalg.norm(turns, axis=1)])
-        rows = np.stack([root[layout.positions[located]], root[layout.velocities[located]]])
-        joint = np.vstack([rows.reshape(-1, root.shape[1]), turns[located]])
-
-        monitor, span, velocities = track.monitor, self._options.slice_span, mean[layout.velocities]
-        pushes = track.agility.agitation.own[~known.still]
-        lag = Lag(track.lag.chance(track.spare / 2), math.sqrt(known.dim * pushes.mean() / span))
-        blocks = rows @ rows.mT + 1e-12 * np.eye(known.dim)
-        blocks[1] += (monitor.jolts[located, None, None] / span / SAFE) ** 2 * np.eye(known.dim)
-        if kind == "inertial" and located.sum() > known.dim:
-            blocks[1] += _mirror_doubt(
-                mean[layout.positions[located]], velocities[located], blocks[0]
-            )
-        # A node that is measured seldom may have swerved since, and far harder than is usual.
-        unseen = _HARDER * min(self._interval / span, 1.0) ** 2
-        blocks[1] *= 1 + unseen / 2 * ~self._has(Kind.ODOMETRY, Kind.VELOCITY)[located, None, None]
-        if lag.chance > RISK:
-            blocks += lag.covariances(velocities[located]) * ~known.still[located, None, None]
-        exposure = monitor.exposure(belief, track.fresh, tied=tied)
-        exposure = exposure.plus(lag.shifts(velocities) * ~known.still + track.ghosts)
-        return Fix(
-            tuple(compress(known.roster, located)),
-            mean[layout.positions[located]],
-            velocities[located],
-            blocks[0],
-            blocks[1],
-            kind,
-            "free",
-            list(self._doubts()),
-            track=-number,  # apart from the numbers of the tracks of ranges alone
-            exposure=Exposure(
-                exposure.shift[located],
-                exposure.variance[located] + unseen * np.einsum("nii->n", blocks[0]),
-            ),
-            headings=np.where(track.settled.headings[:, None], headings, np.nan)[located],
-            joint=lambda: joint @ joint.T,
-            grounded=kind != "swarm",
-        )
-
-    def _estimate(self, kind: FrameKind) -> tuple[Floats, Floats]:
-        """The mean, and a root of its errors: with lasting ones, but not what the frame leaves open."""
-        belief, monitor, sources = self._driven(), self.track.monitor, self.track.known.sources
-        layout = belief.layout
-        lasting = np.where(self._links, monitor.lasting**0.5, 0.0)
-        lasting += (sources.kind == Kind.POSITION) * monitor.given / 2
-        added = (belief.slopes[:, 0] * lasting[:, None])[:, lasting > 0].reshape(layout.size, -1)
-        root = np.hstack([belief.root, added])
-        if kind == "site":
-            return belief.mean, root
-        root, (fields, fit) = belief.aligned(root), belief.rigid
-        unseen = slice(None) if kind == "swarm" else slice(-layout.dim, None)
-        rates = layout.of_velocities(fit)[unseen] @ root
-        root[layout.velocities] -= fields[layout.positions][..., unseen] @ rates
-        return belief.mean, root
-
-    def _driven(self) -> Belief:
-        """The belief, with each velocity that odometry gives in the place of the filter's vague one."""
-        track, belief, layout = self.track, self.track.belief, self.track.belief.layout
-        sources = track.known.sources.all_of(Kind.ODOMETRY)
-        strides = track.strides.between(belief.time - self._options.slice_span, math.inf)
-        strides = strides.select(strides.start < belief.time - 1e-6)
-        strides = strides.select((track.settled.headings & ~self._failing[sources])[strides.node])
-        # How hard each has lately sped up or slowed down.
-        spurts, level = np.full(layout.roster, _SPURT), np.abs(as_complex(strides.speed))
-        changes = np.abs(np.diff(level)) / np.maximum(np.diff(strides.end), 0.2)
-        np.maximum.at(spurts, strides.node[1:], changes * (np.diff(strides.node) == 0))
-        strides = strides.select(np.diff(strides.node, append=-1) != 0)
-        node, mean, root = strides.node, belief.mean.copy(), belief.root.copy()
-        rows, speeds = layout.velocities[node, :2], as_complex(strides.speed)
-        mean[rows] = as_pairs(as_complex(mean[layout.pointers[node]]) * speeds)
-        root[rows] = as_pairs(as_complex(root[layout.pointers[node]].mT) * speeds[:, None]).mT
-        noise = strides.density / strides.seconds * track.noise.factors[sources[node]] ** 2
-        ages = np.abs(belief.time - (strides.start + strides.end) / 2)
-        sigmas = np.sqrt(
-            noise + (spurts[node] * ages) ** 2 + (_SWING * np.abs(speeds)) ** 2
-        ).repeat(2)
-        return replace(belief, mean=mean, root=root).widened(
-            np.eye(layout.size)[:, rows.ravel()] * sigmas
+            bias=given | {name: given.get(name, 0.0) + more for name, more in learnt if more},
         )
 
     def _doubts(self) -> Iterator[str]:
@@ -292,12 +188,3 @@ class Verdict:
                 f"the site's axes are uncertain by {track.belief.turn_sigma:.2g} rad, "
                 "until anchors or positions are heard again"
             )
-
-
-def _mirror_doubt(positions: Floats, velocities: Floats, covariances: Floats) -> Floats | float:
-    """(N, dim, dim) of velocities, where positions are so flat that they align as well mirrored."""
-    if thickness(positions, covariances) > SAFE:
-        return 0.0
-    normal = thinnest_axis(positions)
-    doubts: Floats = (centred(velocities) @ normal)[:, None, None] ** 2 * np.outer(normal, normal)
-    return doubts

@@ -108,7 +108,7 @@ class Window:
         own[:, :, :-4] = (terms[:, None, :, None] * np.eye(dim)[:, None]).reshape(
             len(nodes), dim, -1
         )
-        for node in np.flatnonzero(self.walkers):
+        for node in np.flatnonzero(self.walkers).tolist():
             knots, paths = self._reckoned(node)[:2]
             at = np.array([np.interp(times[nodes == node], knots, path) for path in paths]).T
             own[nodes == node, :2, -4:] = _times(at)
@@ -120,7 +120,7 @@ class Window:
         return np.concatenate([whole[..., self._columns], 0 * whole[..., :1]], axis=-1)
 
     def _reckoned(self, node: int) -> tuple[Floats, Complexes, Floats]:
-        """Times, and then a node's path and its bend (2, times) and its heading, from the middle."""
+        """Times, a node's path and its bend (2, times), and its heading, all from the middle."""
         strides = self._strides.select(self._strides.node == node)
         knots = np.append(strides.start[0], strides.end)
         headings = np.append(0.0, np.cumsum(strides.turn_rate * strides.seconds))
@@ -140,7 +140,7 @@ class Window:
         """(R, 2, P) how each node's pointer at this time follows the unknowns."""
         roster, width = len(self.walkers), (self._waves + 2) * self.known.dim + 4
         whole = np.zeros((roster, 2, roster, width))
-        for node in np.flatnonzero(self.walkers):
+        for node in np.flatnonzero(self.walkers).tolist():
             knots, _, headings = self._reckoned(node)
             turn = np.exp(1j * np.interp(time, knots, headings))
             whole[node, :, node, -4:] = _times(turn * np.array([[1, time - self._middle]]))[0]

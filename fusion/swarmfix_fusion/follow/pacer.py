@@ -38,6 +38,7 @@ class Pacer:
         self._due = self._span - min(options.every, 0.6 * self._span) / 2
         self._pending: list[Ranges] = []
         self._cruise: Cruise | None = None
+        self._notes: Notes
         self._refresh()
 
     def advance(self, time: float, ranges: Ranges) -> Outcome:
@@ -69,13 +70,10 @@ class Pacer:
     def _refresh(self) -> None:
         """Take up the tracker's state after a full step."""
         tracker = self.tracker
-        self._notes: Notes = replace(
+        self._notes = replace(
             tracker.notes(), axes=tracker.bank.axes, restless=tracker.bank.restless
         )
-        estimate = self._estimate(tracker.state)
-        self._motion: Floats = estimate[0]
-        self._blocks: Floats = estimate[1]
-        self._joint: Joint = estimate[2]
+        self._motion, self._blocks, self._joint = self._estimate(tracker.state)
         self._heard = tracker.supervisor.links.last_heard()
 
     def _set_out(self, before: State) -> None:

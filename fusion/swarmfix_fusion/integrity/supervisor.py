@@ -15,6 +15,7 @@ from swarmfix_fusion.geometry.graph import components, peers_by_name
 from swarmfix_fusion.geometry.rigid import least_thickness, rms, thickness, thinnest_axis
 from swarmfix_fusion.integrity.ghosts import Ghosts
 from swarmfix_fusion.integrity.links import LinkWatch
+from swarmfix_fusion.integrity.surprises import harder_turns
 from swarmfix_fusion.integrity.unseen import Unseen
 from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, chi_squared_limit
 from swarmfix_fusion.track.biases import Biases
@@ -31,8 +32,6 @@ _LEAST_LASTING = 0.05
 """Metres of lasting error that a radio is taken to have, once it has shown any."""
 _UNSEEN = 0.3
 """The share of a·t² by which a turn may move a node unseen, between two ranges of a link."""
-_HARDER = 2.0
-"""The further variance, in units of the filter's, of a turn that is far harder than the usual."""
 _THIN = 0.2
 """Thickness over radius. A thinner swarm needs twice that, since noise alone puffs it up."""
 
@@ -199,9 +198,9 @@ class Supervisor:
         # A drift holds through a link's gaps. A manoeuvre can hide between two of its ranges.
         checking = self.present(state, self.coasting_limit if state.drifting else None)
         exposed = self.unseen.exposure(state, checking, self.failing(state), biases.unproven)
-        slowness = min(links.interval / self._options.slice_span, 1.0) * (not state.drifting)
+        harder = harder_turns(links.interval, self._options.slice_span) * (not state.drifting)
         unseen = (_UNSEEN * lag.acceleration * links.interval**2) ** 2
-        exposed = exposed.plus(variance=unseen + _HARDER * slowness * state.variances)
+        exposed = exposed.plus(variance=unseen + harder * state.variances)
         lasting = learnt or bool(self._errors.slow.any())
         return Notes(
             outcome,

@@ -15,6 +15,13 @@ _YOUTH = 4.0
 """Slices in which that doubt fades. A few seconds of calm do not prove that a swarm is slow."""
 _LEAP, _CALM = 1.0, 20.0
 """The m/s² with which a swarm at rest may set off, and the slices in which that doubt fades."""
+_HARDER = 2.0
+"""The most variance, in units of the filter's, that a turn far harder than the usual adds."""
+
+
+def harder_turns(interval: float, slice_span: float) -> float:
+    """That share where a link gives a range every so many seconds. A turn can hide in between."""
+    return _HARDER * min(interval / slice_span, 1.0)
 
 
 def unproven_acceleration(seconds: float, slice_span: float) -> float:

@@ -1,0 +1,123 @@
+"""An aided track's numbers as a fix, with room for what its filter does not know of."""
+
+import math
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.wire.update import FrameKind
+from swarmfix_fusion.aided.belief import Belief, as_complex, as_pairs
+from swarmfix_fusion.aided.rows import Kind
+from swarmfix_fusion.aided.track import Track
+from swarmfix_fusion.fix import Fix
+from swarmfix_fusion.geometry.rigid import centred, thickness, thinnest_axis
+from swarmfix_fusion.integrity.surprises import harder_turns
+from swarmfix_fusion.statistics.protection import Exposure
+from swarmfix_fusion.statistics.thresholds import RISK, SAFE
+from swarmfix_fusion.track.lag import Lag
+
+_SPURT = 0.2
+"""The m/s² by which a vehicle may have changed its speed since its last stride, at least."""
+_SWING = 0.04
+"""The share of its speed by which its radio may move otherwise than its wheels say."""
+_SLIP = 0.15
+"""The most m/s of slip that a velocity's sigma allows for, where the ranges would miss that."""
+
+
+def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
+    """`guided` (R,) are the nodes that have a sound aid of their velocity.
+
+    `interval` is the usual seconds between two ranges of a link.
+    """
+    known, belief, span = track.known, _driven(track, guided), track.agility.span
+    layout, located, tied = belief.layout, belief.located, track.settled.tied
+    grounded = known.is_grounded(located) or track.settled.headings.any()
+    kind: FrameKind = "site" if tied else "inertial" if grounded else "swarm"
+    root, velocities = _root(track, belief, kind), belief.mean[layout.velocities]
+    if kind == "swarm":  # in axes that turn and move with the swarm
+        fields, fit = belief.rigid
+        velocities = velocities - fields[layout.positions] @ layout.of_velocities(fit) @ belief.mean
+    rows, turns = root[np.stack([layout.positions, layout.velocities])], belief.heading_errors(root)
+    joint = np.vstack([rows[:, located].reshape(-1, root.shape[1]), turns[located]])
+    angles = np.angle(as_complex(belief.mean[layout.pointers]))
+    headings = np.column_stack([angles, np.linalg.norm(turns, axis=1)])
+
+    moving, unit, harder = ~known.still, np.eye(known.dim), harder_turns(interval, span)
+    blocks = rows @ rows.mT + 1e-12 * unit
+    blocks[1] *= 1 + harder / 2 * ~guided[:, None, None]
+    blocks[1] += (track.monitor.jolts[:, None, None] / span / SAFE) ** 2 * unit
+    if kind == "inertial" and located.sum() > known.dim:
+        parts = belief.positions[located], velocities[located], blocks[0, located]
+        blocks[1, located] += _mirror_doubt(*parts)
+    agility = track.agility.agitation.own @ (moving & ~guided) / max(moving.sum(), 1)
+    lag = Lag(track.lag.chance(track.spare / 2), math.sqrt(known.dim * agility / span))
+    if lag.chance > RISK:
+        late = np.array([moving, moving & ~guided])
+        blocks += lag.covariances(velocities) * late[..., None, None]
+    exposure = track.monitor.exposure(track.belief, track.fresh, tied=tied).plus(
+        lag.shifts(velocities) * moving + track.ghosts, harder * np.einsum("nii->n", blocks[0])
+    )
+    return Fix(
+        tuple(compress(known.roster, located)),
+        belief.positions[located],
+        velocities[located],
+        blocks[0, located],
+        blocks[1, located],
+        kind,
+        "free",
+        exposure=Exposure(exposure.shift[located], exposure.variance[located]),
+        headings=np.where(track.settled.headings[:, None], headings, np.nan)[located],
+        joint=lambda: joint @ joint.T,
+        grounded=kind != "swarm",
+    )
+
+
+def _root(track: Track, belief: Belief, kind: FrameKind) -> Floats:
+    """Of the errors, with those that last, and without what the frame leaves open."""
+    monitor, kinds, layout = track.monitor, track.known.sources.kind, belief.layout
+    lasting = (kinds == Kind.LINK) * monitor.lasting**0.5
+    lasting += (kinds == Kind.POSITION) * monitor.given / 2
+    added = (belief.slopes[:, 0] * lasting[:, None])[:, lasting > 0].reshape(layout.size, -1)
+    root = np.hstack([belief.root, added])
+    if kind == "site":
+        return root
+    root, (fields, fit) = belief.aligned(root), belief.rigid
+    unseen = slice(None) if kind == "swarm" else slice(-layout.dim, None)
+    rates = layout.of_velocities(fit)[unseen] @ root
+    root[layout.velocities] -= fields[layout.positions][..., unseen] @ rates
+    return root
+
+
+def _driven(track: Track, guided: Bools) -> Belief:
+    """The belief, with the velocities that odometry gives in the place of the filter's."""
+    belief, layout = track.belief, track.belief.layout
+    strides = track.strides.between(belief.time - track.agility.span, math.inf)
+    sound = (track.settled.headings & guided)[strides.node]
+    strides = strides.select(sound & (strides.start < belief.time - 1e-6))
+    spurts, level = np.full(layout.roster, _SPURT), np.abs(as_complex(strides.speed))
+    changes = np.abs(np.diff(level)) / np.maximum(np.diff(strides.end), 0.2)
+    np.maximum.at(spurts, strides.node[1:], changes * (np.diff(strides.node) == 0))
+
+    strides = strides.select(np.diff(strides.node, append=-1) != 0)
+    node, mean, root = strides.node, belief.mean.copy(), belief.root.copy()
+    rows, speeds = layout.velocities[node, :2], as_complex(strides.speed)
+    mean[rows] = as_pairs(as_complex(mean[layout.pointers[node]]) * speeds)
+    root[rows] = as_pairs(as_complex(root[layout.pointers[node]].mT) * speeds[:, None]).mT
+    source = track.known.sources.of(Kind.ODOMETRY, node)
+    variances = strides.density / strides.seconds * track.noise.factors[source] ** 2
+    variances += (spurts[node] * (belief.time - (strides.start + strides.end) / 2)) ** 2
+    variances += (_SWING * np.abs(speeds)) ** 2
+    variances += 1 / (np.einsum("nii->n", track.monitor.information[1, source]) + _SLIP**-2)
+    added = np.eye(layout.size)[:, rows.ravel()] * np.sqrt(variances).repeat(2)
+    return replace(belief, mean=mean, root=root).widened(added)
+
+
+def _mirror_doubt(positions: Floats, velocities: Floats, covariances: Floats) -> Floats | float:
+    """(N, dim, dim) of velocities, where positions are so flat that they align as well mirrored."""
+    if thickness(positions, covariances) > SAFE:
+        return 0.0
+    normal = thinnest_axis(positions)
+    doubts: Floats = (centred(velocities) @ normal)[:, None, None] ** 2 * np.outer(normal, normal)
+    return doubts
