@@ -173,3 +173,21 @@ def test_too_large_a_swarm_says_that_its_aids_are_not_used():
     last = solved(Mission(measure(flight, 15, 2), [anchors(flight, range(3))]))[-1]
     assert (len(last.nodes), last.frame.tied) == (31, False)
     assert "at most 30 nodes" in last.reason
+
+
+def test_velocities_alone_show_three_drones_their_motion_against_the_ground():
+    flight = sway(16, 3, 2, 15, brisk=True)
+    told = readings(flight, np.random.default_rng(16), range(3), "vx vy", 0.1, 5.0)
+    mission = Mission(measure(flight, 16, 5), [told])
+    last = solved(mission)[-1]
+    assert (last.status, last.frame.kind, last.frame.tied) == ("ok", "inertial", False)
+    velocities = [node.velocity for node in last.nodes.values()]
+    assert np.abs(velocities - flight.at(last.time)[1]).max() < 0.6
+
+
+def test_one_absurd_range_does_no_harm():
+    mission = drones(17, duration=12)
+    mission.log.range[np.searchsorted(mission.log.time, [7.3, 9.1])] = 900.0, 65.5
+    updates = solved(mission)
+    assert {(u.status, u.frame.id) for u in between(updates, 4)} == {("ok", 1)}
+    assert scored(mission, updates, 4).position_rms < 0.15

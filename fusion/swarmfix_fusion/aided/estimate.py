@@ -33,7 +33,7 @@ def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
     """
     known, belief, span = track.known, _driven(track, guided), track.agility.span
     layout, located, tied = belief.layout, belief.located, track.settled.tied
-    grounded = known.is_grounded(located) or track.settled.headings.any()
+    grounded = known.is_grounded(located) or track.settled.aimed or track.settled.headings.any()
     kind: FrameKind = "site" if tied else "inertial" if grounded else "swarm"
     root, velocities = _root(track, belief, kind), belief.mean[layout.velocities]
     if kind == "swarm":  # in axes that turn and move with the swarm

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -89,8 +90,7 @@ class Follower:
             unlocated = {names[node]: reason for node, reason in self._unlocated.items()}
             why += f"; by the ranges alone, {outcome.refusal}"
             return replace(outcome, refusal=why, unlocated=outcome.unlocated | unlocated)
-        doubts = [f"the frame is not tied: {why}", *outcome.fix.doubts]
-        return replace(outcome, fix=replace(outcome.fix, doubts=doubts))
+        return replace(outcome, fix=self.known.untied(outcome.fix, why))
 
     def finish(self, time: float) -> None:
         """Take all that is pending, since no more will come."""
@@ -151,12 +151,16 @@ class Follower:
             return now
         self._searched, self._rest = time, min(max(1.15 * self._rest, self._rest + 0.2), _WATCH)
         self._searches += 1
+        find = partial(
+            search, calibrating=self._options.calibrate is not False, early=self.trail is not None
+        )
         try:
-            found, reasons = search(
-                window,
-                calibrating=self._options.calibrate is not False,
-                early=self.trail is not None,
-            )
+            found, reasons = find(window)
+            # Velocities are of use only once the swarm's axes are known to be theirs.
+            velocities = self.known.sources.all_of(Kind.VELOCITY)
+            if found and not found.settled.aimed and np.isin(window.rows.source, velocities).any():
+                window = self._window(time, np.append(outvoted(now), velocities)) or window
+                found, reasons = find(window)
         except ARITHMETIC_ERRORS:
             return now
         if found is None or now is None or not now.settled.tied or found.settled.tied:
@@ -174,10 +178,12 @@ class Follower:
         """Long where odometry holds all that moves, and by turns where it holds only some."""
         known, history = self.known, self._history
         span = history.span_for(time)
-        walkers = np.isin(np.arange(len(known.roster)), known.strides.node) | known.still
+        driven = known.unbroken(time, self._span / 2)
         timed = np.isin(known.sources.kind[known.rows.source], (Kind.POSITION, Kind.VELOCITY)).any()
-        if walkers.all() or ((timed or len(known.strides)) and self._searches % 3 == 0):
-            span = max(span, (_LONG_WINDOW if walkers.all() else _LONG_WINDOW / 2) * self._span)
+        held = ((driven > 0) | known.still).all()
+        if held or ((timed or driven.any()) and self._searches % 3 == 0):
+            longest = _LONG_WINDOW * self._span / (1 if held else 2)
+            span = max(span, driven[driven > 0].min(initial=longest))
         ranges = history.since(time - span)
         if not len(ranges) or time - (start := float(ranges.time.min())) < self._options.span / 2:
             return None
@@ -209,6 +215,9 @@ class Follower:
 
 
 def _adds_nothing(found: Found, window: Window) -> bool:
-    """Whether it has so few of the nodes, and no axes, that the ranges alone may do better."""
+    """Whether it had no aid, or has no axes and so few nodes that ranges alone may do better."""
+    known = window.known
+    if window.rows.source.max() < known.sources.links and known.mobile.all():
+        return not len(known.strides)
     few = 3 * found.last.located.sum() <= 2 * window.heard.sum() > 2 * (window.known.dim + 1)
     return bool(few and not found.settled.tied and not found.settled.headings.any())

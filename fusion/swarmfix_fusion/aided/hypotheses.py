@@ -86,6 +86,12 @@ class Hypotheses:
         """Whether no mirror image is among them."""
         return bool((np.linalg.det(self._placed(members, aligned=True)[1]) > 0).all())
 
+    def is_aimed(self, members: Bools) -> bool:
+        """Whether all of them have the same axes, to within a small turn."""
+        turns = self._placed(members, aligned=True)[1]
+        apart = np.abs(turns - np.eye(turns.shape[1])).max()
+        return bool(apart < 2 * WIDEST_ANGLE and self._turn_sigma(members) < WIDEST_ANGLE / 2)
+
     def heading_spreads(self, members: Bools, *, aligned: bool) -> Floats:
         """(R,) the most radians by which each node's heading differs from the best one's."""
         turns = self._placed(members, aligned)[1][:, :2, :2]

@@ -61,7 +61,7 @@ def is_better(found: Found, now: Track) -> bool:
     if new.tied and (not old.tied or now.belief.turn_sigma > WIDEST_ANGLE):
         return True
     more = found.last.located.sum() > now.belief.located.sum()
-    if not old.tied and (more or (new.headings & ~old.headings).any()):
+    if not old.tied and (more or new.aimed > old.aimed or (new.headings & ~old.headings).any()):
         return bool(found.last.located[now.belief.located].all()) or more
     return disagrees(found, now)
 

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from swarmfix_core.aids.readings import Aid, Constant, Level, Position, Still, Stride, Velocity
-from swarmfix_core.base.arrays import Bools
+from swarmfix_core.base.arrays import Bools, Floats, run_starts
 from swarmfix_fusion.aided.rows import Kind, Rows, Sources, Strides
+from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.track.ranges import Ranges
 
 _DASH = 2.0
@@ -48,13 +49,27 @@ class Knowledge:
         placed: Bools = np.bincount(self.sources.a[level.source], minlength=len(self.roster)) == 2
         return placed
 
+    def unbroken(self, time: float, gap: float) -> Floats:
+        """(R,) the seconds up to `time` in which a node's odometry has had no such gap."""
+        strides, since = self.strides.between(-math.inf, time), np.full(len(self.roster), -np.inf)
+        first = run_starts(strides.node) | (strides.start - np.roll(strides.end, 1) > gap)
+        np.maximum.at(since, strides.node[first], strides.start[first])
+        sending = np.isin(
+            np.arange(len(since)), strides.node[strides.end > time - gap - self.lateness]
+        )
+        return np.where(sending, time - since, 0.0)
+
+    def untied(self, fix: Fix, why: str) -> Fix:
+        """The fix, saying why it is not tied. Whoever gives places must not steer by other axes."""
+        reason = f"the frame is not tied: {why}"
+        if self.anchors.any() or len(self._last):
+            return replace(fix, doubts=[*fix.doubts, reason])
+        return replace(fix, remark=reason)
+
     def is_grounded(self, members: Bools) -> bool:
-        """Whether aids show how these nodes move against the ground, and not only each other."""
+        """Whether still nodes or odometry show how these nodes move against the ground."""
         held = self.still.copy()
         held[self.strides.node] = True
-        held[
-            self.sources.a[self.rows.source[self.sources.kind[self.rows.source] == Kind.VELOCITY]]
-        ] = True
         return bool((held & members).sum() > 1)
 
     def add(self, time: float, aids: Sequence[Aid]) -> Rows:

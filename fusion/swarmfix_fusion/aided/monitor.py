@@ -117,7 +117,10 @@ class Monitor:
         fits &= (self.sources.kind != Kind.ANCHOR) | (doubts < 4 * self.tolerated[:, None]).all(
             axis=1
         )
-        failing = 2 * np.bincount(step.source, found.rejected, count) > tries
+        failing = (
+            np.bincount(cells, found.rejected - 0.5, self.misses.size).reshape(shape).max(axis=1)
+            > 0
+        )
         failing |= (self.sources.kind == Kind.ANCHOR) & masses.any(axis=1)
         failing = np.where(self.barred, ~fits, failing) & (tries > 0)
 

@@ -78,7 +78,12 @@ def search(
     sigmas = last.heading_sigmas(tied=missing is None)
     agreed = judge.heading_spreads(located, aligned=missing is not None) < SAFE * sigmas
     headings = (sigmas < WIDEST_ANGLE) & agreed & located & handed
-    settled = Settled(missing is None, headings & (window.walked > LEAST_WALK), bool(biased))
+    settled = Settled(
+        missing is None,
+        missing is None or judge.is_aimed(located),
+        headings & (window.walked > LEAST_WALK),
+        bool(biased),
+    )
     # A filter can take the rows again only from where a wider doubt still leaves it a heading.
     for share in _SHARES[-1:] if window.walkers.any() and not early else _SHARES:
         time, ample = window.end - share * (window.end - window.start), 1 + (_AMPLE - 1) * share
@@ -88,7 +93,7 @@ def search(
     links = np.unique(window.rows.source[window.rows.source < window.known.sources.links])
     first = first.widened(slow**0.5 * np.eye(len(first.mean))[:, first.layout.slow[links]])
     if missing is not None:
-        grounded = window.known.is_grounded(located)
+        grounded = window.known.is_grounded(located) or settled.aimed
         first, last = first.steadied(grounded=grounded), last.steadied(grounded=grounded)
     return Found(
         first, last, settled, window.noise, slow, float(np.mean(scatter > SAFE)), missing

@@ -11,16 +11,19 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from swarmfix_core.base.arrays import Floats, Ints, row_dot
+from swarmfix_core.base.arrays import Bools, Floats, Ints, row_dot
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.rows import Kind, Sources
 from swarmfix_fusion.aided.step import Agitation, Step
+from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, SAFE, SURPRISE, chi_squared_limit
 from swarmfix_fusion.track.screening import WILD
 
 _ITERATIONS = 5
 _LINEAR_ENOUGH = 0.2
 """Standard deviations by which a linearised measurement may differ from the real one."""
+_DIVERGED = 300.0
+"""The same, beyond what even a wild range leaves."""
 _MOST_ROUNDS = 10
 _HARDEST = 30.0
 """The largest acceleration in m/s² that is taken for a swerve rather than for a fault."""
@@ -53,8 +56,10 @@ class Solution:
             moved = start + prior @ self.pulls
             linear, guess = misses - slopes @ (moved - guess), moved
             misses, slopes, self.along = step.linearised(guess)
-            if (np.abs(misses - linear) * weights).max(initial=0.0) < _LINEAR_ENOUGH:
+            if (bend := (np.abs(misses - linear) * weights).max(initial=0.0)) < _LINEAR_ENOUGH:
                 break
+        if bend > _DIVERGED:
+            raise NoFixError("the filter has diverged")
         self.unknowns, self.misses, self.residuals = guess, misses, linear * weights
         self.root: Floats = prior @ inverse_root
         self.shown: Floats = 1 - row_dot(inverse_root, inverse_root)
@@ -136,19 +141,24 @@ def with_lasting(information: Floats, pulls: Floats, variances: Floats) -> tuple
 class Screened:
     """A step's solution, in which nothing stands out any more."""
 
-    def __init__(self, solution: Solution, known: Knowledge, lasting: Floats, wild: float) -> None:
+    def __init__(
+        self, step: Step, agitation: Agitation, weights: Floats, lasting: Floats, wild: float
+    ) -> None:
         """`lasting` (F,) are the variances of errors that are no faults.
 
         `wild` is the share of ranges that have lately read far too long.
         """
-        step, sources, roster = solution.step, known.sources, len(known.roster)
+        known, sources, roster = step.known, step.known.sources, len(step.known.roster)
+        solution = Solution(
+            step, agitation, weights * ~_absurd(step, agitation, weights), step.expected
+        )
         self.failed = np.zeros(len(sources), dtype=bool)
         """The sources that were left out as a whole."""
         self.swerved = np.zeros(roster + 1, dtype=bool)
         """The nodes whose agility was raised, and last the swarm as a whole."""
         self.moved = np.zeros((roster, known.dim))
         """How far a node that was to stand still has moved. The step is then no use."""
-        used, price = solution.weights > 0, min(-2 * math.log(wild + 1e-100), SURPRISE)
+        used, price = weights > 0, min(-2 * math.log(wild + 1e-100), SURPRISE)
         self.price = price
         """Twice the log-likelihood that it costs to take a long range for an outlier."""
         for left in reversed(range(_MOST_ROUNDS)):
@@ -199,6 +209,15 @@ class Screened:
         for nodes in (step.a[rows], step.b[rows]):
             np.maximum.at(jolts, nodes, np.abs(solution.misses[rows]))
         return jolts
+
+
+def _absurd(step: Step, agitation: Agitation, weights: Floats) -> Bools:
+    """(M,) what is so far from its prediction that a solution with it would be no use."""
+    misses, slopes, _ = step.linearised(step.expected)
+    spreads = slopes @ step.prior_root(agitation)[0]
+    variances = row_dot(spreads, spreads) + 1 / (weights**2 + 1e-12)
+    absurd: Bools = np.abs(misses) > WILD + 2 * SAFE * np.sqrt(variances)
+    return absurd
 
 
 def _swerves(solution: Solution) -> tuple[Floats, Floats]:

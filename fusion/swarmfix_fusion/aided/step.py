@@ -53,7 +53,7 @@ class Step:
         self, known: Knowledge, belief: Belief, end: float, rows: Rows, strides: Strides
     ) -> None:
         self.belief, self.end, self.seconds = belief, end, end - belief.time
-        self._known, self._rows, self._strides = known, rows, strides
+        self.known, self._rows, self._strides = known, rows, strides
         layout, sources = belief.layout, known.sources
         roster, dim = layout.roster, layout.dim
         self.pushes = layout.size + np.arange(roster * _PIECES * dim).reshape(roster, _PIECES, dim)
@@ -102,7 +102,7 @@ class Step:
         its gyro, and 2R + 1 + a link for its slow error.
         """
         belief, (roster, _, dim) = self.belief, self.pushes.shape
-        mobile, per_piece = self._known.mobile & belief.located[:, None], _PIECES / self.seconds
+        mobile, per_piece = self.known.mobile & belief.located[:, None], _PIECES / self.seconds
         pushed = np.broadcast_to(mobile[:, None], self.pushes.shape)
         node, piece, axis = np.nonzero(pushed)
         walkers, rows = np.unique(self._strides.node), self.pushes[pushed]

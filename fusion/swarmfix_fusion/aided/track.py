@@ -15,7 +15,7 @@ from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.learning import Agility, Noise
 from swarmfix_fusion.aided.monitor import MEMORIES, Monitor
 from swarmfix_fusion.aided.rows import Kind, Rows, Strides
-from swarmfix_fusion.aided.solution import Screened, Solution
+from swarmfix_fusion.aided.solution import Screened
 from swarmfix_fusion.aided.step import Step
 from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.track.lag import LagTest
@@ -28,6 +28,8 @@ class Settled:
     """What a search has put beyond doubt."""
 
     tied: bool
+    aimed: bool
+    """Whether its axes point as the site's do, wherever its origin is."""
     headings: Bools
     """(R,) the nodes whose headings are known."""
     biased: bool = False
@@ -91,6 +93,7 @@ class Track:
         rows = rows.plus(replace(moved, time=np.full(len(moved), end)))
         usable = belief.located[sources.a] & belief.located[sources.b]
         usable &= (sources.kind != Kind.POSITION) | self.settled.tied
+        usable &= (sources.kind != Kind.VELOCITY) | self.settled.aimed
         strides = known.strides.between(belief.time, end)
         strides = strides.select(belief.located[strides.node])
         agitation = agitation.led_by(
@@ -103,8 +106,7 @@ class Track:
         late *= agitation.own[step.a] * ~known.still[step.a] + agitation.own[step.b] * step.is_range
         sigmas = np.sqrt((step.sigma * self.noise.factors[step.source]) ** 2 + late)
         weights = ~monitor.barred[step.source] / sigmas
-        solution = Solution(step, agitation, weights, step.expected)
-        return Screened(solution, known, monitor.tolerated, self.noise.wild), sigmas
+        return Screened(step, agitation, weights, monitor.tolerated, self.noise.wild), sigmas
 
     def _after(self, found: Screened, sigmas: Floats) -> Self:
         solution, step, before = found.solution, found.solution.step, self.belief
@@ -131,7 +133,7 @@ class Track:
         kinds, used = self.known.sources.kind[step.source], solution.weights > 0
         grounded = self.known.still[before.located].any() or (kinds[used] > Kind.HEIGHT).any()
         grounded |= (kinds[used] == Kind.POSITION).any()
-        held = self.known.is_grounded(before.located)
+        held = self.known.is_grounded(before.located) or self.settled.aimed
         lag, ranges = copy.deepcopy(self.lag), np.flatnonzero(step.is_range & used)
         ranges = ranges[np.lexsort((step.time[ranges], step.source[ranges]))]
         lag.learn(step.source[ranges], solution.residuals[ranges])

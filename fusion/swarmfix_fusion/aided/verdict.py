@@ -142,17 +142,11 @@ class Verdict:
         learnt = zip(names, belief.mean[belief.layout.biases].tolist(), strict=True)
         guided = self._has(Kind.ODOMETRY, Kind.VELOCITY)
         guided &= ~self._failing[sources.all_of(Kind.ODOMETRY)]
-        doubts, untied = list(self._doubts()), missing and f"the frame is not tied: {missing}"
-        # Whoever gives places expects the site's axes, and must not steer by others.
-        placed = track.known.anchors.any() or Kind.POSITION in sources.kind[track.known.rows.source]
-        fix = replace(
-            fix_of(track, guided, self._interval),
-            doubts=[*doubts, untied] if untied and placed else doubts,
-            remark=None if placed else untied,
-            track=-number,  # apart from the numbers of the tracks of ranges alone
-        )
+        # Its number is apart from those of the tracks of ranges alone.
+        fix = fix_of(track, guided, self._interval)
+        fix = replace(fix, doubts=list(self._doubts()), track=-number)
         return Outcome(
-            fix,
+            track.known.untied(fix, missing) if missing else fix,
             ages=np.where(self._ages < np.inf, np.maximum(self._ages, 0.0), 0.0)[located],
             links=peers_by_name(names, graph.a, graph.b),
             unlocated={

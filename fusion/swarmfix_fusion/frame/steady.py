@@ -34,7 +34,7 @@ class FrameKeeper:
 
     def place(self, time: float, fix: Fix) -> Fix:
         """The fix in the axes of `frame`, whose id goes up if continuity is lost."""
-        if fix.grounded:
+        if fix.grounded or fix.kind == "site":
             return self._grounded(time, fix)
         guide = self._last_hill if fix.kind == "hill" else self._last
         continuous = False
