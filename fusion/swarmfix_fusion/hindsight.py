@@ -91,11 +91,14 @@ class Hindsight:
         self._done = due
 
     def _alone(self, time: float) -> Outcome:
-        if self._live and abs(self._live[0][0] - time) < 1e-6:
-            return self._live[0][1]
+        aided = self._estimator.aided
+        live = self._live[0][1] if self._live and abs(self._live[0][0] - time) < 1e-6 else None
+        if aided and live and (live.fix or aided.known.slanted):
+            return live
         fits, faults = self._window(time)
         failed = failures(fits, faults, self._dim)
-        return failed.named_in(self._finder.find(time, failed.sound(fits)), self._roster)
+        outcome = failed.named_in(self._finder.find(time, failed.sound(fits)), self._roster)
+        return aided.explained(outcome) if aided else outcome
 
     def _smooth(self, bank: Bank, due: int | None = None) -> None:
         trail, biases = bank.leader.trail, bank.biases

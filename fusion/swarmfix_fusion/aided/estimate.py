@@ -55,7 +55,7 @@ def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
     lag = Lag(track.lag.chance(track.spare / 2), math.sqrt(known.dim * agility / span))
     if lag.chance > RISK:
         late = np.array([moving, moving & ~guided])
-        blocks += lag.covariances(velocities) * late[..., None, None]
+        blocks += lag.covariances(velocities, blocks[1]) * late[..., None, None]
     exposure = track.monitor.exposure(track.belief, track.fresh, tied=tied).plus(
         lag.shifts(velocities) * moving + track.ghosts, harder * np.einsum("nii->n", blocks[0])
     )

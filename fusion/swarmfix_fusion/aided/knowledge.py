@@ -104,11 +104,16 @@ class Knowledge:
         timeless = replace(timeless, time=np.full(len(timeless), start))
         return timeless.plus(self.rows.select(self.rows.time >= start))
 
+    @property
+    def slanted(self) -> bool:
+        """Whether ranges have to be levelled."""
+        return self.dim == 2 and len(set(self._heights[~np.isnan(self._heights)].tolist())) > 1
+
     def levelled(self, ranges: Ranges) -> Ranges:
         """In 2D, the level part of each range whose ends both have known heights."""
-        rise = np.nan_to_num(self._heights[ranges.a] - self._heights[ranges.b])
-        if self.dim == 3 or not rise.any():
+        if not self.slanted:
             return ranges
+        rise = np.nan_to_num(self._heights[ranges.a] - self._heights[ranges.b])
         level = np.sqrt(np.maximum(ranges.metres**2 - rise**2, 0.0))
         # Nearly overhead, the noise of a range leaves the root of its product with that range.
         blurred = np.sqrt(level**2 + np.abs(rise) * np.maximum(ranges.noise, 0.01))

@@ -10,6 +10,9 @@ from scipy.linalg import lapack
 from swarmfix_core.base.arrays import Floats, median, row_dot
 from swarmfix_fusion.geometry.graph import Graph
 
+_LEAST_LASTING = 0.05
+"""Metres of lasting error that a radio is taken to have, once it has shown any."""
+
 
 @cache
 def generators(dim: int) -> Floats:
@@ -136,3 +139,10 @@ def thickness(points: Floats, covariances: Floats) -> float:
 def least_thickness(blur: float, count: int) -> float:
     """The RMS thickness of a solid swarm of so many, if ranges just show heights of `blur`."""
     return blur * max(1.2, 3 / math.sqrt(math.sqrt(count)))
+
+
+def may_be_puffed(positions: Floats, lasting: float) -> bool:
+    """Whether errors that last, of so many metres, could have made a flat swarm this thick."""
+    points, (count, dim) = centred(positions), positions.shape
+    least = least_thickness(math.sqrt(max(lasting, _LEAST_LASTING) * rms(points)), count)
+    return dim == 3 and rms(points @ thinnest_axis(points)) < least

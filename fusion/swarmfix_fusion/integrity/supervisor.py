@@ -12,7 +12,7 @@ from swarmfix_core.wire.update import DroppedLink
 from swarmfix_fusion import reasons
 from swarmfix_fusion.fix import Outcome
 from swarmfix_fusion.geometry.graph import components, peers_by_name
-from swarmfix_fusion.geometry.rigid import least_thickness, rms, thickness, thinnest_axis
+from swarmfix_fusion.geometry.rigid import may_be_puffed, rms, thickness, thinnest_axis
 from swarmfix_fusion.integrity.ghosts import Ghosts
 from swarmfix_fusion.integrity.links import LinkWatch
 from swarmfix_fusion.integrity.surprises import harder_turns
@@ -28,8 +28,6 @@ _USELESS = 0.3
 """The uncertainty, as a fraction of the swarm's radius, at which a weakly linked node is lost."""
 _LEAST_THICKNESS = 2.0
 """The swarm's thickness over its nodes' uncertainty across it, below which it counts as flat."""
-_LEAST_LASTING = 0.05
-"""Metres of lasting error that a radio is taken to have, once it has shown any."""
 _UNSEEN = 0.3
 """The share of a·t² by which a turn may move a node unseen, between two ranges of a link."""
 _THIN = 0.2
@@ -153,7 +151,7 @@ class Supervisor:
         One that is only `shallow`, while links are missing or its nodes swerve, is kept in doubt.
         So is one that may just be passing through a plane, since a window would do far worse.
         """
-        positions, count = state.motion[0], len(state.nodes)
+        positions = state.motion[0]
         height, radius = rms(positions @ thinnest_axis(positions)), rms(positions)
         sigmas = thickness(positions, state.blocks[0])
         self.shallow = sigmas < _LEAST_THICKNESS * (2 if height < _THIN * radius else 1)
@@ -162,8 +160,7 @@ class Supervisor:
         # Slow errors do not average out, and puff a flat swarm up for as long as they last.
         # So do biases, by a part of their differences, and a radio that has either has both.
         lasting = math.sqrt(self._errors.slow.mean()) + biases.values[state.nodes].std() / 4
-        lasting = lasting and max(lasting, _LEAST_LASTING)
-        puffed = state.dim == 3 and height < least_thickness(math.sqrt(lasting * radius), count)
+        puffed = lasting > 0 and may_be_puffed(positions, lasting)
         if not (unseen or puffed or sigmas < _LEAST_THICKNESS / 2):
             self.solid = state.time
         self.shallow |= self.solid < state.time

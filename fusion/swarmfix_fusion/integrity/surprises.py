@@ -47,6 +47,6 @@ def perhaps_late(fix: Fix, slice_span: float) -> Fix:
     lag = Lag(PRIOR, rms(fix.velocities) / slice_span * (fix.kind == "swarm"))
     return replace(
         fix,
-        velocity_cov=fix.velocity_cov + lag.covariances(fix.velocities)[1],
+        velocity_cov=fix.velocity_cov + lag.covariances(fix.velocities, fix.velocity_cov)[1],
         exposure=fix.exposure and fix.exposure.plus(lag.shifts(fix.velocities)),
     )

@@ -42,17 +42,13 @@ class Lag(NamedTuple):
         speeds: Floats = np.linalg.norm(velocities, axis=1)
         return _LONGEST * (speeds + self.acceleration * _LONGEST)
 
-    def covariances(self, velocities: Floats) -> Floats:
-        """(2, N, dim, dim) what it adds to the positions' and the velocities'."""
-        dim, along = velocities.shape[1], _USUAL * velocities * (self.chance > 0.5)
+    def covariances(self, velocities: Floats, own: Floats) -> Floats:
+        """(2, N, dim, dim) what it adds to the positions', and to the velocities' `own`."""
+        dim, along = velocities.shape[1], _USUAL * velocities * (self.chance > 1 - RISK)
         # Five sigmas have to cover a lag for as long as it is at all likely.
-        changes = (
-            min(2.5 * self.chance, 1.0)
-            * (_LONGEST / 2 * self.acceleration) ** 2
-            / dim
-            * np.eye(dim)
-        )
-        return np.stack(np.broadcast_arrays(along[:, :, None] * along[:, None, :], changes))
+        least = min(2.5 * self.chance, 1.0) * (0.65 * _LONGEST * self.acceleration) ** 2
+        lacking = np.maximum(least - np.einsum("nii->n", own), 0.0)[:, None, None]
+        return np.stack([along[:, :, None] * along[:, None, :], lacking / dim * np.eye(dim)])
 
 
 class LagTest:

@@ -51,7 +51,7 @@ class Notes:
             speeds = self.jolts / self.slice_span / SAFE
             blocks[1] += speeds[:, None, None] ** 2 / motion.shape[2] * np.eye(motion.shape[2])
         if self.lag.chance > RISK:
-            blocks += self.lag.covariances(motion[1])
+            blocks += self.lag.covariances(motion[1], blocks[1])
         if self.lasting:
             blocks[0] += stretch_covariances(motion[0])
         fix = Fix(
