@@ -158,7 +158,9 @@ def main() -> None:
         for name, counts in zip(names, map(list, runs), strict=True):
             everything.extend(counts)
             yield _cells(name, counts)
-        yield _cells("All", everything)
+        for name, aided in (("All without aids", False), ("All with aids", True)):
+            if counts := [each for each in everything if (each.case.row in AIDED) == aided]:
+                yield _cells(name, counts)
 
     headings = ["Ranges", "Runs", "Updates", "`ok`", "False `ok`", "Available", "Located"]
     title = (

@@ -89,7 +89,7 @@ class Finder:
         if fix.start is None:
             return fix
         if fix.start.discord:
-            self._disagreed = time, fix.start.discord
+            self._disagreed = time, 3 * fix.start.discord  # a solid shape has absorbed the rest
         when, metres = self._disagreed
         if abs(time - when) < _WARY * self._options.span and may_be_puffed(fix.positions, metres):
             return replace(fix, doubts=list(dict.fromkeys([*fix.doubts, NEARLY_FLAT])))
