@@ -1,6 +1,5 @@
 """One window of link fits in, one outcome out: the whole of `--method window` and `paper`."""
 
-import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -18,14 +17,9 @@ from swarmfix_fusion.find.locator import Locator
 from swarmfix_fusion.find.selection import Selection
 from swarmfix_fusion.fix import Fix, NoFixError, Outcome, StartingError
 from swarmfix_fusion.geometry.graph import peers_by_name
-from swarmfix_fusion.geometry.rigid import may_be_puffed
 from swarmfix_fusion.paper.fix import paper_fix
-from swarmfix_fusion.reasons import NEARLY_FLAT
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
 from swarmfix_fusion.statistics.protection import Exposure, exposure, unusual
-
-_WARY = 10.0
-"""Windows for which links that have disagreed stay under suspicion."""
 
 
 class Finder:
@@ -43,7 +37,6 @@ class Finder:
         self._options, self._live = options, live
         self._calibrator = calibrator or (Calibrator(options.bias) if options.calibrate else None)
         self._locator = Locator(options, self._calibrator, quick=quick)
-        self._disagreed = -math.inf, 0.0
 
     def find(self, time: float, fits: LinkFits, span: float | None = None) -> Outcome:
         """The outcome for `time`, from fits whose times count from it.
@@ -78,21 +71,9 @@ class Finder:
         if not all(np.isfinite(part).all() for part in parts):
             raise FloatingPointError
         fix = replace(fix, exposure=_exposure(fix, selection))
-        fix = self._warily(time, fix)
         if self._calibrator and len(fix.nodes) > MOST_NODES:
             doubt = f"calibration stops at {MOST_NODES} nodes; calibrate in groups"
             return replace(fix, doubts=[*fix.doubts, doubt])
-        return fix
-
-    def _warily(self, time: float, fix: Fix) -> Fix:
-        """Biases that the links have lately shown can happen to fit a puffed shape exactly."""
-        if fix.start is None:
-            return fix
-        if fix.start.discord:
-            self._disagreed = time, 3 * fix.start.discord  # a solid shape has absorbed the rest
-        when, metres = self._disagreed
-        if abs(time - when) < _WARY * self._options.span and may_be_puffed(fix.positions, metres):
-            return replace(fix, doubts=list(dict.fromkeys([*fix.doubts, NEARLY_FLAT])))
         return fix
 
 

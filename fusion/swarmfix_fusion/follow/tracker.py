@@ -10,7 +10,7 @@ from swarmfix_core.settings.options import Options
 from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.follow.history import History
 from swarmfix_fusion.follow.placing import placed
-from swarmfix_fusion.integrity.supervisor import Supervisor
+from swarmfix_fusion.integrity.supervisor import SHALLOW, Supervisor
 from swarmfix_fusion.integrity.surprises import unproven_acceleration
 from swarmfix_fusion.statistics.thresholds import SURPRISE
 from swarmfix_fusion.track.bank import SMALL, Bank
@@ -145,6 +145,8 @@ class Tracker:
         supervisor.look_for_ghosts(self.state, predicted, before)
         if converged := self.state.time >= self._converged:
             supervisor.note_depth(self.state, self.bank.biases)
+            if supervisor.shallow and self.state.time - self._converged <= self._options.span:
+                self.bank.doubt_trails(SHALLOW)  # it may have been flat from the start
         self.bank.annotate(self.notes)
         if not converged:
             return

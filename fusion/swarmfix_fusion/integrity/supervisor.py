@@ -24,6 +24,8 @@ from swarmfix_fusion.track.link_errors import LinkErrors
 from swarmfix_fusion.track.notes import Notes
 from swarmfix_fusion.track.state import State
 
+SHALLOW = "the swarm is nearly flat, so its depth is in doubt"
+
 _USELESS = 0.3
 """The uncertainty, as a fraction of the swarm's radius, at which a weakly linked node is lost."""
 _LEAST_THICKNESS = 2.0
@@ -230,7 +232,7 @@ class Supervisor:
             names = some([nodes[index] for index in np.flatnonzero(coasting)])
             yield f"{names} not measured for {ages.max():.0f} s, and coasting"
         elif self.shallow:
-            yield "the swarm is nearly flat, so its depth is in doubt"
+            yield SHALLOW
         elif self._ambiguous == state.time:
             yield "the links do not rule out another shape just now"
         if (node := self.links.torn(state.nodes, self._errors.sizes)) is not None:

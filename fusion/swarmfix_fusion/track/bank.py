@@ -159,6 +159,13 @@ class Bank:
             if each.trail is not None:
                 each.trail.notes = made
 
+    def doubt_trails(self, doubt: str) -> None:
+        """Add a doubt to all the notes that have none."""
+        for each in self._filters:
+            for entry in each.trail or ():
+                if entry.notes and not entry.notes.doubts:
+                    entry.notes = replace(entry.notes, doubts=[doubt])
+
     def cut_trails(self, time: float) -> None:
         """Forget what came before this time."""
         for each in self._filters:
