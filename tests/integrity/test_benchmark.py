@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.integrity import EIGHT, ROWS, Case, counted
+from benchmarks.integrity import AIDED, EIGHT, ROWS, Case, counted
 
 SEEDS = (1, 2, 4)
 """Swarms of four, five and seven nodes."""
@@ -35,6 +35,13 @@ def test_no_ok_is_false_and_the_swarm_stays_located(row):
     assert located > 0.7
     if row in HARMLESS:
         assert (available > 0.8, located) == (True, 1)
+
+
+@pytest.mark.parametrize("row", AIDED)
+def test_no_ok_is_false_with_aids(row):
+    counts = counts_of(row, (1, 2))
+    assert {each.case: each.false for each in counts if each.false} == {}
+    assert np.mean([located for each in counts for _, located in each.settled]) > 0.7
 
 
 def test_most_updates_are_ok_over_all_the_rows():

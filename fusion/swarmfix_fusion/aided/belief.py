@@ -133,6 +133,15 @@ class Belief:
         excess = fields * limits @ axes * np.maximum(sigmas - 1, 0.0) @ causes
         return replace(self, root=self.root - excess)
 
+    def carried(self, turn: Floats, shift: Floats) -> Self:
+        """In other axes, where each position is `position @ turn + shift`."""
+        layout, carry = self.layout, np.eye(self.layout.size)
+        for rows in (layout.positions, layout.velocities, layout.pointers):
+            carry[rows[:, :, None], rows[:, None]] = turn[: rows.shape[1], : rows.shape[1]].T
+        mean, slopes = carry @ self.mean, np.tensordot(carry, self.slopes, 1)
+        mean[layout.positions] += shift
+        return replace(self, mean=mean, root=carry @ self.root, slopes=slopes)
+
     def widened(self, columns: Floats) -> Self:
         """With further independent errors (n, k)."""
         return replace(self, root=np.hstack([self.root, columns]))

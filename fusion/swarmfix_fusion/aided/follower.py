@@ -11,7 +11,7 @@ from swarmfix_core.aids.readings import Aid
 from swarmfix_core.base.arrays import Ints, median
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
-from swarmfix_fusion.aided.joining import disagrees, is_better, joined, outvoted, started, without
+from swarmfix_fusion.aided.joining import continuing, is_better, joined, outvoted, started, without
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.rows import Kind, Rows
 from swarmfix_fusion.aided.search import Found, search
@@ -197,12 +197,12 @@ class Follower:
         """A new track, which takes the window's rows again. The `old` one stays if that fails."""
         known, first = self.known, found.first
         before = self._track, self._pending, self._missing, self._number, len(self.trail or ())
-        self._track = started(known, found, self._span, self._scars, old)
+        seamless = old and continuing(found, old)
+        self._track = started(known, seamless or found, self._span, self._scars, old)
         self._pending = Rows.of_ranges(self._history.since(first.time), self._biases).plus(
             known.rows.select(known.rows.time >= first.time),
             replace(known.fixed, time=np.full(len(known.fixed), first.time)),
         )
-        seamless = old is not None and old.settled.tied and not disagrees(found, old)
         self._missing, self._number = found.missing, self._number + (not seamless)
         try:
             now = self._caught_up(time)

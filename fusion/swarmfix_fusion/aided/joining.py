@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
-from swarmfix_fusion.aided.belief import as_complex
+from swarmfix_fusion.aided.belief import as_complex, as_pairs
 from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.learning import Agility, Noise
@@ -109,6 +109,20 @@ def disagrees(found: Found, now: Track) -> bool:
     return bool((np.abs(angles) > SAFE * limits + 0.1)[headed].any())
 
 
+def continuing(found: Found, old: Track) -> Found | None:
+    """What was found, in the axes of the old track; None if a new start needs a new frame."""
+    common, new = old.belief.located & found.last.located, found.settled
+    if (new.tied, new.aimed) != (old.settled.tied, old.settled.aimed) or disagrees(found, old):
+        return None
+    if new.tied:
+        return found
+    if new.aimed or common.sum() < 2 or not (old.settled.headings & new.headings).any():
+        return None
+    turn, shift = _alignment(found, old, common)
+    level = np.linalg.det(turn) > 0 and np.abs(turn[2:, :2]).sum() < WIDEST_ANGLE / 10
+    return replace(found, first=found.first.carried(turn, shift)) if level else None
+
+
 def joined(kept: Track, now: Track, found: Found) -> Track:
     """The `kept` track, with the nodes and headings that a search adds to what it is `now`.
 
@@ -130,15 +144,8 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
     headed &= np.linalg.det(turn) > 0
     if not (nodes | headed).any():
         return kept
-    carry = np.eye(layout.size)
-    for rows, block in (
-        (layout.positions, turn),
-        (layout.velocities, turn),
-        (layout.pointers, turn[:2, :2]),
-    ):
-        carry[rows[:, :, None], rows[:, None]] = block.T
-    mean = carry @ theirs.mean
-    mean[layout.positions] += shift
+    theirs = theirs.carried(turn, shift)
+    mean = theirs.mean.copy()
     mean[layout.velocities] += (now.belief.mean - mean)[layout.velocities[common]].mean(axis=0) * (
         kept.known.mobile * (not found.settled.tied)
     )
@@ -149,20 +156,17 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
     back = np.exp(
         -1j * np.bincount(strides.node, strides.turn_rate * strides.seconds, layout.roster)
     )
-    pointers = as_complex(mean[layout.pointers]) * back
-    mean[layout.pointers] = np.column_stack([pointers.real, pointers.imag])
+    mean[layout.pointers] = as_pairs(as_complex(mean[layout.pointers]) * back)
 
     new = np.zeros(layout.size, dtype=bool)
     new[layout.nodes[nodes]] = new[layout.pointers[headed]] = new[layout.gyros[headed]] = True
-    own = _AMPLE * carry @ (theirs.root if found.settled.tied else theirs.aligned(theirs.root))
+    own = _AMPLE * (theirs.root if found.settled.tied else theirs.aligned(theirs.root))
     own[layout.positions] += ago * own[layout.velocities]
     mean, located = np.where(new, mean, belief.mean), belief.located | nodes
     # It shares the doubt of the whole swarm's place.
     carried = layout.rigid(mean, located)[0] @ belief.rigid[1] @ belief.root
     root = np.hstack([np.where(new[:, None], carried, belief.root), own * new[:, None]])
-    slopes = np.where(
-        new[:, None, None, None], np.tensordot(carry, theirs.slopes, 1), belief.slopes
-    )
+    slopes = np.where(new[:, None, None, None], theirs.slopes, belief.slopes)
     sources, monitor = kept.known.sources, kept.monitor
     theirs_own = nodes[sources.a] | nodes[sources.b]
     return replace(

@@ -24,6 +24,8 @@ from swarmfix_fusion.statistics.thresholds import SAFE
 
 _PATIENCE = 3.0
 """Slices for which a source counts as being there, unless it is known to be slower."""
+_FAINTEST_BIAS = 0.03
+"""Metres below which biases are not worth telling."""
 _FAULTS = {
     Kind.ANCHOR: "{node} is {size:.2g} m from where it was to stand",
     Kind.POSITION: "the position given for {node} is {size:.2g} m off",
@@ -139,7 +141,9 @@ class Verdict:
             for link in np.flatnonzero(self._failing & monitor.barred & self._links).tolist()
         ]
         graph, given = self._graph(self._present), self._options.bias
-        learnt = zip(names, belief.mean[belief.layout.biases].tolist(), strict=True)
+        biases = belief.mean[belief.layout.biases]
+        shown = np.abs(biases).max() > _FAINTEST_BIAS
+        learnt = zip(names, biases.tolist(), strict=True) if shown else ()
         guided = self._has(Kind.ODOMETRY, Kind.VELOCITY)
         guided &= ~self._failing[sources.all_of(Kind.ODOMETRY)]
         # Its number is apart from those of the tracks of ranges alone.
