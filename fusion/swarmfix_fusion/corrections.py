@@ -10,6 +10,7 @@ from swarmfix_core.links.fits import LinkFits
 from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.differences import from_differences
 from swarmfix_fusion.geometry.graph import Graph
+from swarmfix_fusion.geometry.rigid import centred
 
 _WILDEST_SKEW = 1e-2
 
@@ -61,7 +62,7 @@ def _rescaled(fits: LinkFits, rates: Floats) -> LinkFits:
 
 def with_scale_error(fix: Fix, error: float) -> Fix:
     """With the uncertainty of the swarm's scale, which is that of the clocks' common rate."""
-    along = error * fix.positions
+    along = error * centred(fix.positions)
     return replace(fix, position_cov=fix.position_cov + along[:, :, None] * along[:, None, :])
 
 

@@ -191,3 +191,15 @@ def test_one_absurd_range_does_no_harm():
     updates = solved(mission)
     assert {(u.status, u.frame.id) for u in between(updates, 4)} == {("ok", 1)}
     assert scored(mission, updates, 4).position_rms < 0.15
+
+
+def test_a_site_far_from_its_origin_is_no_different():
+    mission = over_anchors(sway(2, 3, 2, 10, size=3), 2, 3, 5)
+    posts, offset = mission.aids[0], np.array([5e5, 4e6])
+    far = posts | {"x": posts["x"] + offset[0], "y": posts["y"] + offset[1]}
+    near, last = solved(mission)[-1], solved(mission, aid=[far])[-1]
+    assert (last.reason, last.frame.tied) == (near.reason, True)
+    assert np.allclose(
+        last.nodes["n0"].position - offset, near.nodes["n0"].position, atol=0.01, rtol=0
+    )
+    assert not solved(mission, aid=[{name: far[name][:2] for name in far}])[-1].frame.tied

@@ -15,6 +15,8 @@ from swarmfix_fusion.track.ranges import Ranges
 
 _DASH = 2.0
 """The m/s at which a node may have left the place that was last given for it."""
+_ROUGH_HEIGHT = 0.5
+"""Metres of sigma beyond which a height would add more error to a range than it takes out."""
 
 
 class Knowledge:
@@ -137,7 +139,8 @@ class Knowledge:
             values = (None, None, aid.z) if isinstance(aid, Level) else aid.position
             timed = Kind.HEIGHT if values[:2] == (None, None) else Kind.POSITION
             kind = timed if isinstance(aid, Position) else Kind.ANCHOR
-            self._heights[node] = self._heights[node] if values[2] is None else values[2]
+            if values[2] is not None and aid.sigma <= _ROUGH_HEIGHT:
+                self._heights[node] = values[2]
         source = int(self.sources.all_of(kind)[node])
         given = enumerate(values[: self.dim])
         return [(source, time, axis, each, aid.sigma) for axis, each in given if each is not None]

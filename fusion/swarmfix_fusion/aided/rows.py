@@ -115,6 +115,11 @@ class Strides(_Table):
         """How long each lasts."""
         return self.end - self.start
 
+    def lengths(self, roster: int) -> Floats:
+        """(R,) the metres that each node has gone on the level."""
+        metres = np.hypot(*self.speed[:, :2].T) * self.seconds
+        return np.bincount(self.node, metres, roster).astype(float)
+
     def between(self, start: float, end: float) -> Self:
         """What falls in that time, in order of node and time."""
         cut = replace(self, start=np.maximum(self.start, start), end=np.minimum(self.end, end))

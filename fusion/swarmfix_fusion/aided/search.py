@@ -10,7 +10,8 @@ from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE, Hypotheses
 from swarmfix_fusion.aided.solution import fault_effects
 from swarmfix_fusion.aided.starts import Starts
 from swarmfix_fusion.aided.track import Settled
-from swarmfix_fusion.aided.window import GYRO_BIAS, LASTING, LEAST_WALK, Window
+from swarmfix_fusion.aided.tracks import GYRO_BIAS
+from swarmfix_fusion.aided.window import LASTING, LEAST_WALK, Window
 from swarmfix_fusion.statistics.biases import ASKED_FOR
 from swarmfix_fusion.statistics.thresholds import SAFE, SURPRISE
 
@@ -103,23 +104,25 @@ def search(
 def _minima(window: Window, starts: Starts) -> tuple[Floats, Floats]:
     """Solutions and their costs, the cheapest first. The window's noise grows if it has to."""
     unknowns, costs = window.descended(starts.first(), 10, robust=False)
-    unknowns, costs = window.descended(_distinct(unknowns, costs, starts), 6, robust=True)
+    unknowns, costs = window.descended(
+        _distinct(unknowns, costs, starts, window.size), 6, robust=True
+    )
     best = unknowns[[costs.argmin()]]
     scatter = window.weighed(*window.linearised(best), robust=True)[2]
     window.noise *= max(1.7 * median(np.abs(scatter[0])), 1.0)
     rivals = window.descended(starts.rivals(best[0]), 6, robust=False)
-    kept = _distinct(np.vstack([unknowns, rivals[0]]), np.append(costs, rivals[1]), starts)
+    kept = _distinct(
+        np.vstack([unknowns, rivals[0]]), np.append(costs, rivals[1]), starts, window.size
+    )
     unknowns, costs = window.descended(kept, 10, robust=True)
     return unknowns[np.argsort(costs)], np.sort(costs)
 
 
-def _distinct(unknowns: Floats, costs: Floats, starts: Starts) -> Floats:
-    """The few cheapest that differ."""
+def _distinct(unknowns: Floats, costs: Floats, starts: Starts, size: float) -> Floats:
+    """The few cheapest that differ, in a swarm of this size."""
     unknowns = unknowns[np.argsort(costs)]
     tracks = (starts.tracks[::4].reshape(-1, unknowns.shape[1]) @ unknowns.T).T
-    alike = np.abs(tracks[:, None] - tracks).max(axis=2) < 0.01 * np.ptp(
-        tracks[0] - np.median(tracks[0])
-    )
+    alike = np.abs(tracks[:, None] - tracks).max(axis=2) < 0.02 * size
     distinct: Floats = unknowns[~np.tril(alike, -1).any(axis=1)]
     return distinct[:_KEPT]
 

@@ -32,12 +32,12 @@ class Starts:
         self.tracks = self.tracks.reshape(_INSTANTS, roster, self._dim, -1)
         """How the nodes' positions at a few instants follow the unknowns."""
         flat, scales = self.tracks.reshape(-1, len(window.scales)), window.scales
-        ridge = np.diag(np.where(scales < scales.max(), window.noise / scales, 1e-6) ** 2)
+        ridge = np.diag(np.where(window.is_place, 1e-7, window.noise / scales) ** 2)
         self._fit = np.linalg.solve(flat.T @ flat + ridge, flat.T)
         self._count = int(np.clip(_WORK / len(window.rows) / len(scales), _LEAST, _MOST))
 
         rows, sources = window.rows, window.known.sources
-        nearest = rows.select(np.argsort(-np.abs(rows.time - (window.start + window.end) / 2)))
+        nearest = rows.select(np.argsort(-np.abs(rows.time - window.middle)))
         kind, a, b = (part[nearest.source] for part in (sources.kind, sources.a, sources.b))
         self._ranges, self._places = (
             np.zeros((roster, roster)),
@@ -67,8 +67,7 @@ class Starts:
                 points[:, -1] += np.nanmean(self._places[:, -1] - points[:, -1])
             tracks.append(np.where(np.isnan(self._places), points, self._places))
         unknowns = self._fitted(np.repeat(np.array(tracks)[:, None], _INSTANTS, axis=1))
-        pointers = self._window.scales == 1.0
-        unknowns += rng.normal(0, 0.7, unknowns.shape) * pointers
+        unknowns += rng.normal(0, 0.7, unknowns.shape) * self._window.is_pointer
         return unknowns
 
     def rivals(self, best: Floats) -> Floats:

@@ -85,8 +85,7 @@ class Step:
         earlier = np.append(rows.time, strides.start[self._stride])
         self._second = self._shares(earlier) * (self.is_range | (kind == Kind.ODOMETRY))[:, None]
         self.is_rate, self.is_stride = kind == Kind.VELOCITY, kind == Kind.ODOMETRY
-        lengths = np.abs(as_complex(strides.speed)) * strides.seconds
-        self.walked = np.bincount(strides.node, lengths, roster)
+        self.walked = strides.lengths(roster)
         """(R,) metres, by the odometry."""
         self.links = np.union1d(
             self.source[self.is_range], np.flatnonzero(belief.root[layout.slow].any(axis=1))
