@@ -44,6 +44,11 @@ def test_no_ok_is_false_with_aids(row):
     assert np.mean([located for each in counts for _, located in each.settled]) > 0.7
 
 
+def test_a_second_radio_is_found_though_the_first_is_out_of_most_peers_reach():
+    (count,) = counts_of("Mixtures", (1004,))
+    assert count.false == []
+
+
 def test_most_updates_are_ok_over_all_the_rows():
     """Rows differ too much to be held to one share: a link that is named makes `degraded`."""
     assert shares([each for row in ROWS for each in counts_of(row)])[0] > 0.5

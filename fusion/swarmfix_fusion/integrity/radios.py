@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Ints, median
+from swarmfix_core.base.wording import some
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.wire.messages import LinkFault
 from swarmfix_core.wire.update import DroppedLink
@@ -37,9 +38,11 @@ class Failures:
     """The value of each stuck link, by its nodes' places in the roster, the lower first."""
     nodes: dict[int, str] = field(default_factory=dict)
     """Why each failed node cannot be located."""
+    double: tuple[tuple[int, int], ...] = ()
+    """The links that give two values in turn. They are used, and put the fix in doubt."""
 
     def __bool__(self) -> bool:
-        return bool(self.stuck or self.nodes)
+        return bool(self.stuck or self.nodes or self.double)
 
     def spares(self, a: Ints, b: Ints) -> Bools:
         """Which of the links between these places may be used."""
@@ -67,6 +70,10 @@ class Failures:
             for (a, b), metres in sorted(self.stuck.items())
         ]
         refusal = outcome.refusal and f"{outcome.refusal}; {self._summary(roster)}"
+        ends = ((roster[a], roster[b]) for a, b in self.double)
+        if outcome.fix and (pairs := [f"{a}-{b}" for a, b in ends if a in located and b in located]):
+            doubt = f"two ranges come in turn on {some(pairs)}, as from radios that share an address"
+            outcome = replace(outcome, fix=replace(outcome.fix, doubts=[*outcome.fix.doubts, doubt]))
         return replace(
             outcome, refusal=refusal, unlocated=unlocated, dropped=[*stuck, *outcome.dropped]
         )
@@ -95,12 +102,12 @@ def failures(fits: LinkFits, reported: Reported, dim: int) -> Failures:
             nodes[node] = f"its ranges are {_stuck(values)}"
     for node, gaps in _by_node(flagged["two values"]).items():
         elsewhere = len(flagged["two values"]) - len(gaps)
-        if 2 * len(gaps) >= max(degrees[node], 4) and 2 * elsewhere < len(gaps):
+        if 4 * len(gaps) >= max(degrees[node], 8) and 2 * elsewhere < len(gaps):
             nodes[node] = (
                 f"its links have two values each, up to {max(gaps):.2g} m apart; "
                 "check that no second radio has its address"
             )
-    return Failures(stuck, nodes)
+    return Failures(stuck, nodes, tuple(sorted(flagged["two values"])))
 
 
 def _stuck(values: Iterable[float]) -> str:
