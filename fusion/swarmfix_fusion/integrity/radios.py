@@ -71,9 +71,15 @@ class Failures:
         ]
         refusal = outcome.refusal and f"{outcome.refusal}; {self._summary(roster)}"
         ends = ((roster[a], roster[b]) for a, b in self.double)
-        if outcome.fix and (pairs := [f"{a}-{b}" for a, b in ends if a in located and b in located]):
-            doubt = f"two ranges come in turn on {some(pairs)}, as from radios that share an address"
-            outcome = replace(outcome, fix=replace(outcome.fix, doubts=[*outcome.fix.doubts, doubt]))
+        if outcome.fix and (
+            pairs := [f"{a}-{b}" for a, b in ends if a in located and b in located]
+        ):
+            doubt = (
+                f"two ranges come in turn on {some(pairs)}, as from radios that share an address"
+            )
+            outcome = replace(
+                outcome, fix=replace(outcome.fix, doubts=[*outcome.fix.doubts, doubt])
+            )
         return replace(
             outcome, refusal=refusal, unlocated=unlocated, dropped=[*stuck, *outcome.dropped]
         )
@@ -127,6 +133,9 @@ def _by_node(links: dict[tuple[int, int], float]) -> dict[int, list[float]]:
 
 def _flat(fits: LinkFits) -> dict[tuple[int, int], float]:
     """Links that repeat one value among others that have noise. Not every agent screens them."""
+    first, second = fits.values[:, 0], fits.values[:, min(1, fits.values.shape[1] - 1)]
+    if not (np.abs(second - first) <= _FLAT * np.abs(first)).any():
+        return {}
     strays = np.abs(fits.values - fits.values[:, :1]) * (fits.weights > 0)
     flat = (strays.max(axis=1) <= _FLAT * np.abs(fits.values[:, 0])) & (fits.terms > 1)
     flat &= fits.count >= _FEWEST_REPEATS

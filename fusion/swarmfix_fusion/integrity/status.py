@@ -6,7 +6,7 @@ from itertools import repeat
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Floats, median
+from swarmfix_core.base.arrays import Floats, median, row_dot
 from swarmfix_core.base.wording import counted, some
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import NodeState, Status, Update
@@ -14,6 +14,7 @@ from swarmfix_core.wire.views import View, Viewpoint
 from swarmfix_fusion.fix import Fix, Outcome
 from swarmfix_fusion.frame.relative import Views
 from swarmfix_fusion.frame.steady import FrameKeeper
+from swarmfix_fusion.geometry.rigid import centred
 
 _VAGUE = 0.25
 """The share of the swarm's radius from which an error bends the ranges too far for a filter."""
@@ -76,9 +77,10 @@ def _doubts(fix: Fix, outcome: Outcome, roster: int) -> list[str]:
     doubts = []
     if pairs := [f"{link.node_a}-{link.node_b}" for link in outcome.wrong]:
         doubts.append(f"left out {counted(len(pairs), 'wrong link')}: {some(pairs)}")
-    variances = np.einsum("nii->n", fix.position_cov)
-    radius = median(np.linalg.norm(fix.positions - np.median(fix.positions, axis=0), axis=1))
-    if fix.track is not None and not fix.grounded and variances.max() > (_VAGUE * radius) ** 2:
+    # A lost node may be far away, so the swarm's size is a median.
+    variances, offsets = np.einsum("nii->n", fix.position_cov), centred(fix.positions)
+    vague = variances.max() > _VAGUE**2 * median(row_dot(offsets, offsets))
+    if vague and fix.track is not None and not fix.grounded:
         name, sigma = fix.nodes[variances.argmax()], math.sqrt(variances.max())
         doubts.append(f"{name} is uncertain by {sigma:.2g} m, which is much for this swarm's size")
     if 3 * len(fix.nodes) <= 2 * roster:

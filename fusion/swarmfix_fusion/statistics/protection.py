@@ -31,7 +31,7 @@ _STRETCH = 0.4
 """Metres by which a bias that grows with distance may lengthen the longest link. None shows."""
 _MOST_STRETCH = 0.03
 """The standard deviation of that, as a share of the range, in a small swarm."""
-_MOST_EXACT = 40
+_MOST_EXACT = 24
 """Nodes up to which the whole swarm gives way to a fault. Past that, only its own nodes do."""
 _UNSEEN = 1e-9
 

@@ -5,6 +5,7 @@ its geometry demands. Each has a score test (Baarda's data snooping, and `Innova
 The stronger explanation is adopted, the step is made again, and so on until nothing stands out.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,8 @@ WILD = 2.5
 """Metres beyond which one range is taken for an outlier, and not for the start of a fault."""
 
 _MOST_ROUNDS = 12
+_MANY = 1000
+"""Ranges in one step, beyond which false alarms are to come no more often."""
 _SLANT = 1.5
 """How much further than a link shows its node has usually moved."""
 _HARDEST = 30.0
@@ -76,13 +79,15 @@ def screened(prediction: Prediction, tuning: Tuning, *, rejecting: bool = True) 
     reach = (_HARDEST * seconds**2 / 2) ** 2 + 100 * state.variances
     chance = FALSE_BREAK if state.drifting else FALSE_ALARM
     limit = chi_squared_limit(state.dim, chance)
-    innovation = Innovation(prediction, tuning)
+    # Among so many ranges, a false alarm would cost more than a slight outlier does.
+    many = observation.reduced * 2 * math.log(max(len(tuning.weights) / _MANY, 1.0))
+    wildest, innovation = SURPRISE + many, Innovation(prediction, tuning)
     for _ in range(_MOST_ROUNDS):
         sizes = innovation.residuals**2 / np.maximum(innovation.redundancy, 1e-6) * rejecting
         scores, _, strayed = innovation.swerves
         swerves = row_dot(scores, scores)
         swerves *= (swerves > limit) & (strayed < reach) & (prediction.time > state.time)
-        wild = sizes > SURPRISE
+        wild = sizes > wildest
         links = np.add.reduceat(sizes * (sizes > 4), observation.starts)
         links *= np.logical_or.reduceat(wild, observation.starts)
         if swerves.max() > links.max():
