@@ -6,7 +6,7 @@ from itertools import repeat
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Floats, median, row_dot
+from swarmfix_core.base.arrays import Floats, row_dot
 from swarmfix_core.base.wording import counted, some
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import NodeState, Status, Update
@@ -77,15 +77,20 @@ def _doubts(fix: Fix, outcome: Outcome, roster: int) -> list[str]:
     doubts = []
     if pairs := [f"{link.node_a}-{link.node_b}" for link in outcome.wrong]:
         doubts.append(f"left out {counted(len(pairs), 'wrong link')}: {some(pairs)}")
-    # A lost node may be far away, so the swarm's size is a median.
-    variances, offsets = np.einsum("nii->n", fix.position_cov), centred(fix.positions)
-    vague = variances.max() > _VAGUE**2 * median(row_dot(offsets, offsets))
-    if vague and fix.track is not None and not fix.grounded:
+    if fix.track is not None and not fix.grounded and _is_vague(fix):
+        variances = np.einsum("nii->n", fix.position_cov)
         name, sigma = fix.nodes[variances.argmax()], math.sqrt(variances.max())
         doubts.append(f"{name} is uncertain by {sigma:.2g} m, which is much for this swarm's size")
     if 3 * len(fix.nodes) <= 2 * roster:
         doubts.append(f"only {len(fix.nodes)} of {roster} nodes are located")
     return doubts
+
+
+def _is_vague(fix: Fix) -> bool:
+    """A lost node may be far away, so it is judged by where most nodes are."""
+    offsets, worst = centred(fix.positions), np.einsum("nii->n", fix.position_cov).max()
+    near = int(np.count_nonzero(_VAGUE**2 * row_dot(offsets, offsets) < worst))
+    return 2 * near > len(offsets)
 
 
 def _protection(fix: Fix) -> list[float | None]:

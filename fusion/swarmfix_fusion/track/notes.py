@@ -47,7 +47,7 @@ class Notes:
     ) -> Outcome:
         """For positions and velocities (2, N, rank), and their covariances (2, N, rank, rank)."""
         blocks = blocks + self.added
-        if self.jolts.any():
+        if self.jolts.any() and not drifting:
             speeds = self.jolts / self.slice_span / SAFE
             blocks[1] += speeds[:, None, None] ** 2 / motion.shape[2] * np.eye(motion.shape[2])
         if self.lag.chance > RISK:
