@@ -188,8 +188,8 @@ class Estimator:
         if fix.track is None and not self._history.stamped:
             fix = perhaps_late(fix, span)
         age = time - self._history.began
-        if fix.track is None or age < self._options.span:  # a tracker soon sees that for itself
-            fix = replace(fix, doubts=list(dict.fromkeys(fix.doubts + torn(fits))))
+        if doubts := torn(fits, fix.nodes, young=fix.track is None or age < self._options.span):
+            fix = replace(fix, doubts=list(dict.fromkeys(fix.doubts + doubts)))
         return replace(outcome, fix=while_young(fix, age, span))
 
     def _tracked(self, time: float, ranges: Ranges) -> Outcome | None:

@@ -46,4 +46,4 @@ def miss(metres: float) -> str:
 
 def torn(node: str) -> str:
     """The doubt of a node that may be two radios."""
-    return f"many of the ranges of {node} are wild, on most of its links"
+    return f"many of the ranges of {node} are wild, on several of its links"

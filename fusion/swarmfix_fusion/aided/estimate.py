@@ -22,6 +22,8 @@ _SPURT = 0.2
 """The m/s² by which a vehicle may have changed its speed since its last stride, at least."""
 _SWING = 0.04
 """The share of its speed by which its radio may move otherwise than its wheels say."""
+_BENT = 2.0
+"""The further variance of a velocity, in units of that which its heading gives it."""
 _SLIP = 0.15
 """The most m/s of slip that a velocity's sigma allows for, where the ranges would miss that."""
 
@@ -48,6 +50,9 @@ def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
     blocks = rows @ rows.mT + 1e-12 * unit
     blocks[1] *= 1 + harder / 2 * ~guided[:, None, None]
     blocks[1] += (track.monitor.jolts[:, None, None] / span / SAFE) ** 2 * unit
+    # A heading that is vague is often further off than a linear filter says.
+    bends = _BENT * headings[:, 1] ** 2 * track.settled.headings * (velocities**2).sum(axis=1)
+    blocks[1] += bends[:, None, None] * unit
     if kind == "inertial" and located.sum() > known.dim:
         parts = belief.positions[located], velocities[located], blocks[0, located]
         blocks[1, located] += _mirror_doubt(*parts)

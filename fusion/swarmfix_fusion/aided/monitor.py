@@ -29,6 +29,8 @@ _LEAST_LASTING = 0.05
 _OLD_FAULTS = {Kind.LINK: 1e3, Kind.ANCHOR: 5.0, Kind.ODOMETRY: 0.1, Kind.BIAS: 2.0}
 """The largest that is supposed where nothing checks it, in metres or m/s. Other aids are taken to
 be right to within their own sigmas."""
+_ABSORBED = 1.5
+"""The factor on a fault's estimate, since a part of it is soon learnt as slow errors."""
 _JOLT_MEMORY, _SCAR_MEMORY = 2.0, 600.0
 
 
@@ -202,7 +204,7 @@ class Monitor:
         unchecked = SAFE**2 * variances[:, : self.sources.links].max(axis=1) > (1.5 * size + 5) ** 2
         shifts[unchecked] = np.inf
         worst = np.arange(layout.roster), (shifts + SAFE * np.sqrt(variances)).argmax(axis=1)
-        return Exposure(shifts[worst] + self.jolts, variances[worst])
+        return Exposure(_ABSORBED * shifts[worst] + self.jolts, variances[worst])
 
 
 def _bounds(errors: Floats, information: Floats, pulls: Floats, sigmas: Floats) -> Floats:

@@ -17,7 +17,7 @@ from swarmfix_fusion.aided.rows import Kind, Sources
 from swarmfix_fusion.aided.step import Agitation, Step
 from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, SAFE, SURPRISE, chi_squared_limit
-from swarmfix_fusion.track.screening import WILD
+from swarmfix_fusion.track.screening import SLANT, WILD
 
 _ITERATIONS = 5
 _LINEAR_ENOUGH = 0.2
@@ -207,7 +207,7 @@ class Screened:
         recent = step.time > step.end - step.seconds / 2
         rows = np.flatnonzero(self.rejected & recent & (np.abs(solution.misses) < WILD))
         for nodes in (step.a[rows], step.b[rows]):
-            np.maximum.at(jolts, nodes, np.abs(solution.misses[rows]))
+            np.maximum.at(jolts, nodes, SLANT * np.abs(solution.misses[rows]))
         return jolts
 
 

@@ -8,7 +8,6 @@ from typing import TypeAlias
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Ints, median
-from swarmfix_core.base.wording import some
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.wire.messages import LinkFault
 from swarmfix_core.wire.update import DroppedLink
@@ -21,7 +20,8 @@ Reported: TypeAlias = Iterable[tuple[str, str, LinkFault]]
 
 _FLAT = 1e-9
 """The share of its value within which the fit of a repeated value stays."""
-_TORN = 0.1
+_TORN, _SPLIT = 0.1, 0.22
+"""The shares of a link's samples that are many outliers, and that suggest a second value."""
 _FEWEST_REPEATS = 5
 _REAL_NOISE = 2e-3
 """Metres. Where ranges are more exact than this, one that stays the same may well be right."""
@@ -38,11 +38,9 @@ class Failures:
     """The value of each stuck link, by its nodes' places in the roster, the lower first."""
     nodes: dict[int, str] = field(default_factory=dict)
     """Why each failed node cannot be located."""
-    double: tuple[tuple[int, int], ...] = ()
-    """The links that give two values in turn. They are used, and put the fix in doubt."""
 
     def __bool__(self) -> bool:
-        return bool(self.stuck or self.nodes or self.double)
+        return bool(self.stuck or self.nodes)
 
     def spares(self, a: Ints, b: Ints) -> Bools:
         """Which of the links between these places may be used."""
@@ -70,16 +68,6 @@ class Failures:
             for (a, b), metres in sorted(self.stuck.items())
         ]
         refusal = outcome.refusal and f"{outcome.refusal}; {self._summary(roster)}"
-        ends = ((roster[a], roster[b]) for a, b in self.double)
-        if outcome.fix and (
-            pairs := [f"{a}-{b}" for a, b in ends if a in located and b in located]
-        ):
-            doubt = (
-                f"two ranges come in turn on {some(pairs)}, as from radios that share an address"
-            )
-            outcome = replace(
-                outcome, fix=replace(outcome.fix, doubts=[*outcome.fix.doubts, doubt])
-            )
         return replace(
             outcome, refusal=refusal, unlocated=unlocated, dropped=[*stuck, *outcome.dropped]
         )
@@ -108,12 +96,23 @@ def failures(fits: LinkFits, reported: Reported, dim: int) -> Failures:
             nodes[node] = f"its ranges are {_stuck(values)}"
     for node, gaps in _by_node(flagged["two values"]).items():
         elsewhere = len(flagged["two values"]) - len(gaps)
-        if 4 * len(gaps) >= max(degrees[node], 8) and 2 * elsewhere < len(gaps):
+        most = 2 * len(gaps) >= max(degrees[node], 4) and 2 * elsewhere < len(gaps)
+        # Fast motion can pass for two values on a few links, but it leaves their fits no outliers.
+        if most or (
+            len(fits) and not elsewhere and _spoilt(fits, flagged["two values"]) == len(gaps) > 1
+        ):
             nodes[node] = (
                 f"its links have two values each, up to {max(gaps):.2g} m apart; "
                 "check that no second radio has its address"
             )
-    return Failures(stuck, nodes, tuple(sorted(flagged["two values"])))
+    return Failures(stuck, nodes)
+
+
+def _spoilt(fits: LinkFits, links: Iterable[tuple[int, int]]) -> int:
+    """How many of these links have outliers, or a scatter that could be made of them."""
+    spoilt = (fits.rejected > 0) | (fits.noise > max(_WILD * median(fits.noise), _LEAST_WILD))
+    ends = np.sort([fits.node_a[spoilt], fits.node_b[spoilt]], axis=0).T.tolist()
+    return len({(a, b) for a, b in ends} & set(links))
 
 
 def _stuck(values: Iterable[float]) -> str:
@@ -168,16 +167,24 @@ def _wild(fits: LinkFits) -> Iterator[tuple[int, str]]:
         )  # fmt: skip
 
 
-def torn(fits: LinkFits) -> list[str]:
+def torn(fits: LinkFits, located: tuple[str, ...], *, young: bool) -> list[str]:
     """The doubt of a node whose links have far more outliers than the others', if there is one.
 
-    Two radios with one address give that, and the fits may have kept the wrong one.
+    Two radios with one address give that, and the fits may have kept the wrong one. A tracker soon
+    sees it for itself if that is on most links,
+    so only a `young` fix is doubted for a few outliers.
     """
-    wild, graph = (
-        fits.rejected > _TORN * fits.count,
+    if not len(fits) or not (young or fits.rejected.any() or fits.noise.max() > _LEAST_WILD):
+        return []
+    shares, graph = (
+        fits.rejected / np.maximum(fits.count, 1),
         Graph(len(fits.nodes), fits.node_a, fits.node_b),
     )
+    wild = (shares > _SPLIT) | (fits.noise > max(_WILD * median(fits.noise), _LEAST_WILD))
     degrees = graph.select(wild).degrees
-    node = int(degrees.argmax())
-    most = 2 * degrees[node] >= max(graph.degrees[node], 3) and 2 * degrees[node] > wild.sum()
-    return [reasons.torn(fits.nodes[node])] * bool(most)
+    if not 1 < degrees.max() == wild.sum():
+        degrees = graph.select(wild := young & (shares > _TORN)).degrees
+        if 2 * degrees.max() < max(graph.degrees[degrees.argmax()], 3, wild.sum() + 1):
+            return []
+    name = fits.nodes[degrees.argmax()]
+    return [reasons.torn(name)] * (name in located)

@@ -26,7 +26,7 @@ WILD = 2.5
 _MOST_ROUNDS = 12
 _MANY = 1000
 """Ranges in one step, beyond which false alarms are to come no more often."""
-_SLANT = 1.5
+SLANT = 1.5
 """How much further than a link shows its node has usually moved."""
 _HARDEST = 30.0
 """The largest acceleration in m/s² that is taken for a manoeuvre rather than for a fault."""
@@ -59,7 +59,7 @@ class Screened:
         rows = rows[self.rejected[rows] & (np.abs(misses[rows]) < WILD)]
         ends, misses = np.append(observation.a[rows], observation.b[rows]), np.tile(misses[rows], 2)
         likely = (misses < 0) | (np.bincount(ends)[ends] > 1)
-        np.maximum.at(jolts, ends[likely], _SLANT * np.abs(misses[likely]))
+        np.maximum.at(jolts, ends[likely], SLANT * np.abs(misses[likely]))
         return jolts
 
     @property
