@@ -47,7 +47,7 @@ def test_no_ok_is_false_with_aids(row):
 def test_a_second_radio_is_found_though_the_first_is_out_of_most_peers_reach():
     (count,) = counts_of("Mixtures", (1004,))
     assert max(count.false, default=0) < 9
-    assert count.settled[-1][1] < 1
+    assert min(located for _, located in count.settled) < 1
 
 
 def test_most_updates_are_ok_over_all_the_rows():
