@@ -7,7 +7,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
+from pymavlink.dialects.v20 import ardupilotmega as mavlink  # type: ignore[import-untyped]
 
 from swarmfix_core.base.arrays import Floats
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from pymavlink.dialects.v20 import common as mavlink
+from pymavlink.dialects.v20 import common as mavlink  # type: ignore[import-untyped]
 
 from swarmfix.vehicles.motion import Motion
 

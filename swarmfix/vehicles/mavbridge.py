@@ -4,7 +4,7 @@ import io
 import math
 from typing import Any
 
-from pymavlink.dialects.v20 import common as mavlink
+from pymavlink.dialects.v20 import common as mavlink  # type: ignore[import-untyped]
 
 from swarmfix.vehicles.autopilots import Autopilot
 from swarmfix.vehicles.barometer import SIGMA, Barometer

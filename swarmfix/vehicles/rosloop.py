@@ -1,5 +1,7 @@
 """The process of `swarmfix ros`: a node of the user's own rclpy."""
 
+# mypy: disable-error-code="import-not-found"
+
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
