@@ -21,7 +21,7 @@ from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix.logs.timeline import Timeline, timeline
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import file_label, printable
-from swarmfix_core.base.wording import some
+from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Update
@@ -43,7 +43,7 @@ def survey_file(
     """The one update of a file, or of standard input for "-". Raises InputError."""
     ranges, timed = _read(path, options, columns)
     line, aids = timeline(ranges, options), read_aids(options)
-    if strays := sorted({aid.node for aid in aids} - set(line.nodes)):
+    if strays := in_order({aid.node for aid in aids} - set(line.nodes)):
         names = printable(some([repr(name) for name in strays]))
         log.warning("left out the aids of %s: %s has no such node", names, file_label(path))
     graph = Graph(len(line.nodes), line.node_a, line.node_b)

@@ -11,7 +11,7 @@ from swarmfix.logs.aids import SAME_TIME
 from swarmfix.logs.timeline import Timeline
 from swarmfix_core.aids.readings import Aid, Constant, Level, Position, Still, Stride, Timed
 from swarmfix_core.base.errors import InputError
-from swarmfix_core.base.wording import some
+from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.engine import MOST_TRACKED
 
@@ -65,13 +65,13 @@ def _of_nodes(aids: Sequence[Aid], nodes: Sequence[str]) -> list[Aid]:
     strays = {aid.node for aid in aids} - set(nodes)
     anchors = {aid.node for aid in aids if isinstance(aid, Still) and aid.position[0] is not None}
     surplus = set() if anchors <= strays else anchors & strays
-    if wrong := [repr(name) for name in sorted(strays - surplus)]:
+    if wrong := [repr(name) for name in in_order(strays - surplus)]:
         raise InputError(
             f"there are aids for {some(wrong)}, but the log's nodes are {some(nodes)}; "
             "correct the names, or remove those aids"
         )
     if surplus:
-        log.warning("left out the anchors that the log does not have: %s", some(sorted(surplus)))
+        log.warning("left out the anchors that the log does not have: %s", some(in_order(surplus)))
     return [aid for aid in aids if aid.node not in surplus]
 
 
@@ -94,7 +94,7 @@ def _within(aids: Sequence[Aid], line: Timeline) -> list[Aid]:
                 "other than seconds belongs in each file's header, such as time_ms"
             )
         if missed := {aid.node for aid in readings} - {aid.node for aid in inside}:
-            log.warning("the aids give no %s of %s during the log", kind, some(sorted(missed)))
+            log.warning("the aids give no %s of %s during the log", kind, some(in_order(missed)))
         kept += inside
     return kept
 

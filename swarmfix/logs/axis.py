@@ -28,8 +28,13 @@ _log = logging.getLogger("swarmfix")
 def time_axis(log: RangeLog | ExchangeLog, options: Options) -> tuple[Stamp, Floats]:
     """An origin, and each row's seconds since then: by the `time` column, or else the stamps."""
     if isinstance(log, ExchangeLog) and log.time is None:
-        return log.clock_origins[0], _sending_times(log, options)
+        return log.clock_origins[_axis_node(log)], _sending_times(log, options)
     return log.origin, np.asarray(log.time)
+
+
+def _axis_node(log: ExchangeLog) -> int:
+    """The first by the plain order of characters, so that stored times keep their meaning."""
+    return log.nodes.index(min(log.nodes))
 
 
 def _sending_times(log: ExchangeLog, options: Options) -> Floats:
@@ -41,7 +46,7 @@ def _sending_times(log: ExchangeLog, options: Options) -> Floats:
     if options.clocks == "synced" and options.wrap_bits is None:
         return clock[::2].copy()
     rows = np.split(by_node, np.cumsum(np.bincount(node, minlength=len(log.nodes)))[:-1])
-    first = int(node.min())
+    first = _axis_node(log)
     dates, steady = _tied_to(first, node, rows, clock)
     peers = np.unique(node[rows[first] ^ 1])
     if len(peers) > 1 and not steady[peers].any():  # when all others jump, it is the one that did

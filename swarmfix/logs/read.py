@@ -24,6 +24,7 @@ from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import file_label
 from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.base.wording import name_key
 from swarmfix_core.settings.options import Options
 
 MOST_CLOCK_DAYS = 100
@@ -157,7 +158,7 @@ def _sorted_nodes(table: Table, *names: str) -> tuple[tuple[str, ...], list[Ints
     used = np.zeros(len(table.names), dtype=bool)
     for name in names:
         used[table.columns[name]] = True
-    order = sorted(np.flatnonzero(used).tolist(), key=table.names.__getitem__)
+    order = sorted(np.flatnonzero(used).tolist(), key=lambda index: name_key(table.names[index]))
     rank = np.zeros(len(used), dtype=np.int64)
     rank[order] = np.arange(len(order))
     return tuple(table.names[i] for i in order), [rank[table.columns[name]] for name in names]

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 
+from swarmfix_core.base.wording import in_order
+
 
 def bias_setting(bias: Mapping[str, float]) -> str:
     """One line for the top of swarm.toml."""
-    pairs = (f"{_key(name)} = {metres:z.4f}" for name, metres in sorted(bias.items()))
+    pairs = (f"{_key(name)} = {bias[name]:z.4f}" for name in in_order(bias))
     return f"bias = {{ {', '.join(pairs)} }}"
 
 

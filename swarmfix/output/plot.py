@@ -14,6 +14,7 @@ import numpy as np
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.errors import InputError, RunError
 from swarmfix_core.base.textfile import file_label, printable
+from swarmfix_core.base.wording import in_order
 from swarmfix_core.wire.update import Update
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -115,8 +116,8 @@ def _tracks(updates: Sequence[Update], start: float) -> list[_Track]:
                 place = [np.nan] * len(place)
             own.append([update.time - start, *place, *state.velocity])
     tracks = []
-    for node, own in sorted(rows.items()):
-        table, label = np.array(own), printable(node)[:30]
+    for node in in_order(rows):
+        table, label = np.array(rows[node]), printable(node)[:30]
         positions, velocities = np.hsplit(table[:, 2:], 2)
         tracks.append(
             _Track(label, table[:, 0], positions, velocities, table[:, 1], node in anchors)

@@ -15,7 +15,7 @@ from swarmfix.logs.tables import Truth
 from swarmfix.scoring.summary import Summary, score_updates
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import decode, file_label, text_blocks
-from swarmfix_core.base.wording import some
+from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.wire.update import UPDATE_VERSION, Frame, NodeState, Status, Update
 
 MOST_BYTES = 10**9
@@ -151,7 +151,7 @@ def _why_not(updates: list[Update], truth: Truth) -> str:
     fixes = [update for update in updates if update.nodes]
     if not fixes:
         return f"none of its {len(updates)} updates has a fix"
-    names = sorted({name for update in fixes for name in update.nodes})
+    names = in_order({name for update in fixes for name in update.nodes})
     tied = all(update.frame.tied and update.frame.kind == "site" for update in fixes)
     if len(set(names) & set(truth.nodes)) < 2 - tied:
         return (

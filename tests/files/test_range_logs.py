@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from swarmfix.logs import lines, names
 from swarmfix.logs.read import read_log
 from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.wording import in_order
 from swarmfix_core.settings.options import Options
 
 HEADER = "time,node_a,node_b,range\n"
@@ -22,7 +23,7 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 def rows(log):
-    assert list(log.nodes) == sorted(log.nodes)
+    assert list(log.nodes) == in_order(log.nodes)
     ends = ([log.nodes[index] for index in end] for end in (log.node_a, log.node_b))
     return list(zip(log.time.tolist(), *ends, log.range.tolist(), strict=True))
 
@@ -197,9 +198,13 @@ def test_only_equal_values_count_once(read):
     assert rows(log) == [(0, "a", "b", 5), (0, "b", "a", 5.1), (1, "a", "b", 5), (0, "a", "c", 5)]
 
 
+def test_n2_comes_before_n10(read):
+    assert read(HEADER + "0,n10,n2,5\n0,n1,m,5\n").nodes == ("m", "n1", "n2", "n10")
+
+
 def test_names_stay_text_and_lookalikes_are_pointed_out(read, caplog):
     log = read(HEADER + "0,007,NA,5\n0,衛星,1e3,5\n0,7,#1,5\n")
-    assert log.nodes == ("#1", "007", "1e3", "7", "NA", "衛星")
+    assert log.nodes == ("#1", "1e3", "007", "7", "NA", "衛星")
     assert "'7' and '007' are taken as two nodes" in caplog.text
 
 

@@ -1,6 +1,7 @@
-"""Phrases that many messages share."""
+"""Phrases that many messages share, and the order of names."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterable
 from itertools import islice
 
 
@@ -9,6 +10,16 @@ def some(names: Collection[str], most: int | None = 8) -> str:
     if most is None or len(names) <= most:
         return ", ".join(names)
     return f"{', '.join(islice(names, most))} and {len(names) - most} more"
+
+
+def name_key(name: str) -> tuple[str, str]:
+    """Sorts names as people do, with n2 before n10."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(40), name), name
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """The names, with n2 before n10."""
+    return sorted(names, key=name_key)
 
 
 def counted(count: int, noun: str) -> str:
