@@ -5,7 +5,7 @@ import numpy as np
 from swarmfix_agent.sources.base import RangeReading
 from swarmfix_core.wire.messages import FUSION
 from tests.live.slicing import EXACT, counted, drain, measured
-from tests.live.wireless import Swarm, plain_config, with_radios
+from tests.live.wireless import EMULATED, Swarm, plain_config, with_radios
 
 
 def slow_swarm(until):
@@ -42,3 +42,35 @@ def test_they_wait_for_half_a_window_at_most():
     assert owners_so_far(swarm) == {"n1", "n2", "n3"}
     drain(swarm)
     assert counted(swarm) == measured(swarm)
+
+
+def errors_after_a_slow_start(until, **settings):
+    """Of the slices of a tracked swarm, in which the first reports of n1 take 80 ms."""
+    swarm = Swarm(plain_config(4, **settings))
+    swarm.delay = lambda *ends: [0.08 if ends == ("n1", FUSION) and swarm.now < until else 1e-4]
+    swarm.collector.tracking = True
+    if settings["source"] == "radio":
+        with_radios(swarm, ready_ranges)
+    swarm.run(12)
+    slices = swarm.slices()
+    assert "n1" in {slices.nodes[owner] for owner in slices.node_a}
+    return np.abs(swarm.slice_errors(slices))
+
+
+def test_slices_wait_for_slow_links_to_tie_the_clock():
+    assert errors_after_a_slow_start(60, exchange_rate=1, **EMULATED).max() < 0.03
+
+
+def test_a_good_round_trip_overrules_the_offset_of_older_windows():
+    assert errors_after_a_slow_start(2, source="radio", window=30).max() < 0.01
+
+
+def test_the_offset_that_all_share_is_slewed_when_round_trips_improve():
+    swarm = Swarm(plain_config(4, **EMULATED))
+    swarm.delay = lambda _, receiver: [0.02 if receiver == FUSION and swarm.now < 4 else 1e-4]
+    swarm.run(8)
+    slices = swarm.slices()
+    errors, rows = swarm.slice_errors(slices), np.nonzero(slices.weights)[0]
+    for peer in set(slices.node_b[slices.node_a == 0]):  # A step of 10 ms would be about 10 cm.
+        own = errors[((slices.node_a == 0) & (slices.node_b == peer))[rows]]
+        assert np.abs(np.diff(own)).max() < 0.01

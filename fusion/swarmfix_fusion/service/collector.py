@@ -259,7 +259,8 @@ class Collector:
             ],
         )
         if self._windows is None or sources != self._sources:
-            self._windows, self._sources = gather_windows(members, self._config, time, now), sources
+            self._windows = gather_windows(members, self._config, time, now, self._windows)
+            self._sources = sources
         return self._windows
 
     def _absent(self, now: float) -> dict[str, str]:

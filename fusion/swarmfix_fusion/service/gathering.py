@@ -3,13 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from swarmfix_core.aids.readings import Timed
-from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.base.arrays import Bools, Floats, Ints, median
 from swarmfix_core.settings.config import Config
 from swarmfix_core.wire import linktable
+from swarmfix_fusion.geometry.graph import Graph
 from swarmfix_fusion.service.clocks import tied_offsets
 from swarmfix_fusion.service.member import SILENT_AFTER, Member
+
+_SLEW, _LARGEST_SLEWED = 2e-4, 0.02
+"""The fastest that the swarm's common offset changes, and the seconds from which it steps."""
 
 
 @dataclass(frozen=True)
@@ -21,9 +26,13 @@ class Windows:
     table: bytes
     offsets: Floats
     """(N,) each agent's clock minus the axis at `time`; NaN where unknown."""
+    tied: Bools
+    """(N,) whose links tie their clocks to those of most of the living agents."""
 
 
-def gather_windows(members: list[Member], config: Config, time: float, now: float) -> Windows:
+def gather_windows(
+    members: list[Member], config: Config, time: float, now: float, last: Windows | None
+) -> Windows:
     """The windows that are current, and the clocks' offsets as their links tie them."""
     low, high = np.array(
         [each.clock.bounds(time) if each.alive(now) else (np.nan, np.nan) for each in members]
@@ -34,7 +43,7 @@ def gather_windows(members: list[Member], config: Config, time: float, now: floa
         if member.reported is not None and member.alive(now)
     ]
     if not reports:
-        return Windows(time, b"", b"", (low + high) / 2)
+        return Windows(time, b"", b"", (low + high) / 2, np.zeros(len(members), bool))
     table = linktable.stack_tables([reported.table for *_, reported in reports])
     sizes = [len(reported.table) for *_, reported in reports]
     node_a = np.repeat([place for place, *_ in reports], sizes)
@@ -45,23 +54,24 @@ def gather_windows(members: list[Member], config: Config, time: float, now: floa
 
     apart = _apart(table, time - fitted_at + (low + high)[node_a] / 2, config)
     offsets = tied_offsets(low, high, node_a, node_b, apart)
+    ties = Graph(len(members), node_a, node_b).select(np.isfinite(apart))
+    groups = connected_components(ties.adjacency(), directed=False)[1]
+    tied = 2 * np.bincount(groups)[groups] > max(np.isfinite(low).sum(), 2)
+    if last is not None:
+        offsets[tied] -= _unslewed((offsets - last.offsets)[tied & last.tied], time - last.time)
     linktable.shift_times(table, fitted_at - offsets[node_a] - time)
     current = np.abs(table[:, linktable.LAST]) <= config.options.span
     current &= table[:, linktable.LAST] > _departures(members, now)[node_b] * config.speedup
-    return Windows(time, *_packed(node_a[current], node_b[current], table[current]), offsets)
+    return Windows(time, *_packed(node_a[current], node_b[current], table[current]), offsets, tied)
 
 
 def gather_slices(
     members: list[Member], windows: Windows, config: Config, time: float
 ) -> tuple[bytes, bytes]:
-    """Empty the members' inboxes: the slices' ends, and their table with times from `time`.
-
-    A slice is dated once and for all. So those of a new agent wait for a better round trip, or for
-    its links to tie its clock to the others'.
-    """
+    """Empty the members' inboxes: the slices' ends, and their table with times from `time`."""
     tables, owners, peers, shifts = [], [], [], []
     for place, member in enumerate(members):
-        if member.clock.is_settling(time, config.options.span / 2):
+        if _must_wait(place, member, windows, config, time):
             continue
         for arrival in member.inbox.empty():
             offset, rate = arrival.offset, 1.0
@@ -87,15 +97,37 @@ def gather_aids(
     """The new readings in order of time, which counts from `time`. They wait as slices do."""
     span, readings = config.options.span, []
     for place, member in enumerate(members):
-        if member.aids.waiting and not member.clock.is_settling(time, span / 2):
+        if member.aids.waiting and not _must_wait(place, member, windows, config, time):
             readings += member.aids.take(time, _offset(place, member, windows, time), span)
     return sorted(readings, key=lambda reading: reading.time)
 
 
+def _unslewed(changes: Floats, seconds: float) -> float:
+    """The part of the offsets' common change over so long that is to be held back for now.
+
+    Better round trips move the offset that all share. To the tracker, a step in it is a jolt of
+    every node along its path, so it is slewed, unless it is so large that it has to be a step.
+    """
+    change = median(changes[np.isfinite(changes)]) if np.isfinite(changes).any() else 0.0
+    excess = change - min(max(change, -_SLEW * seconds), _SLEW * seconds)
+    return excess if abs(excess) < _LARGEST_SLEWED else 0.0
+
+
+def _must_wait(place: int, member: Member, windows: Windows, config: Config, time: float) -> bool:
+    """Whether a new agent's clock is too roughly known to date its slices, which is done only once.
+
+    They wait for a better round trip, or for its first windows to tie its clock to the others'.
+    Radios' clocks tie nothing, so there the wait is shorter.
+    """
+    patience = config.options.span * (0.5 if config.source == "radio" else 1.5)
+    return member.clock.is_settling(time, patience) and not windows.tied[place]
+
+
 def _offset(place: int, member: Member, windows: Windows, time: float) -> float:
-    """Its clock minus the axis, as its links tie it or else by its round trips."""
+    """Its clock minus the axis: as its links tie it, or else within its latest round trips."""
     offset = float(windows.offsets[place] + member.clock.skew * (time - windows.time))
-    return member.offset(time) if np.isnan(offset) else offset
+    low, high = (-np.inf, np.inf) if windows.tied[place] else member.clock.bounds(time)
+    return member.offset(time) if np.isnan(offset) else min(max(offset, low), high)
 
 
 def _packed(node_a: Ints, node_b: Ints, table: Floats) -> tuple[bytes, bytes]:
