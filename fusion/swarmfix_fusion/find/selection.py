@@ -1,11 +1,13 @@
 """Which links and nodes go into a fix, and why each of the others does not."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Ints, median
 from swarmfix_core.base.wording import counted
+from swarmfix_core.fitting.noise import LEAST_NOISE
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.wire.update import DroppedLink
 from swarmfix_fusion.fix import NoFixError, StartingError
@@ -19,6 +21,8 @@ _WARM_UP = 4.2
 """Seconds of ranges before the first live fix, however long the window is."""
 _LEAST_SPAN = 3.0
 _QUIET = 4.0
+_FEW_SPARE = 4
+"""Samples beyond a fit's terms, up to which its residuals say little of the noise."""
 
 
 class Selection:
@@ -67,7 +71,7 @@ class Selection:
 
     def drop_unusable(self, window: float, every: float, live: bool) -> None:
         """Leave out links that are doubled, quiet, or cover only a sliver of the window."""
-        self.fits = _each_pair_once(self.fits)
+        self.fits = _with_credible_noise(_each_pair_once(self.fits))
         fits = self.fits
         if not len(fits):
             raise NoFixError("no link has enough samples in the window")
@@ -119,6 +123,17 @@ class Selection:
 
 def _worded(reason: Reason, index: int) -> str:
     return reason if isinstance(reason, str) else reason(index)
+
+
+def _with_credible_noise(fits: LinkFits) -> LinkFits:
+    """A few samples can agree by chance, and their agent may have no other links to judge by."""
+    spare = np.maximum(fits.count - fits.terms, 0)
+    if not (spare <= _FEW_SPARE).any():
+        return fits
+    pooled = np.sqrt((spare * fits.noise**2 + 2 * median(fits.noise) ** 2) / (spare + 2))
+    factors = np.where(spare <= _FEW_SPARE, pooled / np.maximum(fits.noise, LEAST_NOISE), 1.0)
+    factors = np.maximum(factors, 1.0)
+    return replace(fits, noise=fits.noise * factors, weights=fits.weights / factors[:, None])
 
 
 def _each_pair_once(fits: LinkFits) -> LinkFits:

@@ -24,6 +24,8 @@ _MEMORY, _SLOW_MEMORY = 20.0, 8.0
 """Slices over which the white and the slow errors are averaged."""
 _FIRST_WORTH = 0.05
 """The degrees of freedom that an agent's own estimate of a link's noise counts for."""
+_BEST = 0.7
+"""The least noise that a new link is believed to have, as a share of the usual."""
 _MEAN_MEMORY = 2.0
 """Slices over which a link's own miss is averaged, to tell whether its path is blocked."""
 _SUPPOSED_WORTH = 0.3
@@ -69,11 +71,14 @@ class LinkErrors:
         return np.sqrt(self.noise**2 + self.slow)
 
     def meet(self, ranges: Ranges) -> None:
-        """Take the agents' word for links that are new."""
+        """Take the agents' word for links that are new.
+
+        A few samples can agree by chance, so none starts as far better than the usual link.
+        """
         new = self.noise[ranges.pair] == 0
         if new.any():
             pairs, given = ranges.pair[new], ranges.noise[new]
-            self.noise[pairs] = np.where(given > 0, given, self._usual)
+            self.noise[pairs] = np.where(given > 0, given.clip(_BEST * self._usual), self._usual)
             finest = _FINEST * (1 + np.abs(ranges.metres[new]).clip(max=1e5))
             self._least[pairs] = np.maximum(self._least[pairs], finest)
             self.noise[pairs] = np.maximum(self.noise[pairs], self._least[pairs])

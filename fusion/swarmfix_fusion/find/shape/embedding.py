@@ -15,6 +15,8 @@ _LANDMARKS = 120
 _SPARE_DIMENSIONS = 2
 _RANDOM_STARTS = 3, 20
 """For a swarm that is large or has all its links, and for any other."""
+_MOST_LINK_STARTS = 16_000
+"""Starts times links. The more links there are, the more a start costs and the fewer are needed."""
 
 
 def first_guesses(snapshot: Snapshot, dim: int) -> Iterator[Floats]:
@@ -23,6 +25,7 @@ def first_guesses(snapshot: Snapshot, dim: int) -> Iterator[Floats]:
     graph, roomy = snapshot.graph, dim + _SPARE_DIMENSIONS
     small = graph.count <= _LANDMARKS
     count = _RANDOM_STARTS[small and not graph.complete] * (small or not graph.complete)
+    count = min(count, max(_MOST_LINK_STARTS // len(graph), _RANDOM_STARTS[0]))
     starts = np.random.default_rng(0).normal(size=(graph.count, 1 + count, roomy))
     starts *= snapshot.ranges.mean() / 4
     starts[:, 0] = scaled_paths(snapshot, roomy)
