@@ -25,6 +25,8 @@ _STEADY = 1.5
 """The factor by which a variance may change between full steps, for a cruise to follow."""
 _FAST = 0.26
 """The longest interval between a link's ranges, in slices, that counts as fast ranging."""
+_COSTLY, _BACKLOG = 120, 1.5
+"""Past so many coordinates, only so many slices are taken beyond those of one update."""
 _MOST_MISSING = 0.2
 """The share of a cruising node's links that may have fallen silent."""
 
@@ -36,6 +38,7 @@ class Pacer:
         self.tracker = tracker
         self._span = options.slice_span
         self._due = self._span - min(options.every, 0.6 * self._span) / 2
+        self._backlog = max(options.every, self._span) + _BACKLOG * self._span
         self._pending: list[Ranges] = []
         self._cruise: Cruise | None = None
         self._notes: Notes
@@ -62,10 +65,23 @@ class Pacer:
                 return self._outcome(time, *self._estimate(trial.state))
         self._pending = []
         if time > state.time or len(pending):
-            tracker.take(time, pending)
+            tracker.take(time, self._worth_taking(pending))
             self._refresh()
             self._set_out(state)
         return self._outcome(time, self._motion, self._blocks, self._joint)
+
+    def _worth_taking(self, ranges: Ranges) -> Ranges:
+        """Where steps are costly, a backlog is cut to each node's latest ranges.
+
+        Every slice of it would take a step, so a host that had fallen behind would never catch up.
+        """
+        state = self.tracker.state
+        if state.drifting or state.width <= _COSTLY:
+            return ranges
+        latest = np.full(len(self._heard), -np.inf)
+        np.maximum.at(latest, np.append(ranges.a, ranges.b), np.tile(ranges.time, 2))
+        ages = np.minimum(latest[ranges.a], latest[ranges.b]) - ranges.time
+        return ranges.select(ages <= self._backlog)
 
     def _refresh(self) -> None:
         """Take up the tracker's state after a full step."""

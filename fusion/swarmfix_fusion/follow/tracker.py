@@ -88,7 +88,8 @@ class Tracker:
         batches = np.searchsorted(np.add(ends[:-1], 1e-9), ranges.time)
         for number, end in enumerate(ends):
             batch = ranges.select(batches == number)
-            self._step(max(end, now), batch, judging=judging and end > now)
+            if len(batch) or number >= late:
+                self._step(max(end, now), batch, judging=judging and end > now)
 
     def usable(self, ranges: Ranges) -> tuple[Ranges, Ranges]:
         """The ranges between tracked nodes: those of good links, and those of wrong ones."""

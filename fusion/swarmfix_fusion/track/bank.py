@@ -19,6 +19,7 @@ from swarmfix_fusion.track import changes
 from swarmfix_fusion.track.agility import Agility
 from swarmfix_fusion.track.biases import Biases
 from swarmfix_fusion.track.changes import Change, Guess
+from swarmfix_fusion.track.dynamics import bend
 from swarmfix_fusion.track.filter import Prediction, Tuning
 from swarmfix_fusion.track.link_errors import LinkErrors
 from swarmfix_fusion.track.notes import Notes
@@ -36,6 +37,8 @@ _MEMORY = 20.0
 """Slices over which the filters' likelihoods are compared."""
 _VAGUE_FOR = 3.0
 """Slices for which the error of a vaguely placed node stays much the same."""
+_UNNOTICED = 0.1
+"""The share of a range's variance that the bend of a path may add, if it is taken as straight."""
 _TRIAL, _BETWEEN_TRIALS = 6.0, 120.0
 """Slices for which a large swarm runs its second filter, and for which it then does not."""
 
@@ -253,8 +256,11 @@ class Bank:
         return self._agility[state.vectors].of(state)
 
     def _prepared(self, state: State, time: float, ranges: Ranges) -> tuple[Prediction, Tuning]:
-        observation = Observation(state, ranges, self.unbiased(ranges), self._roster)
         variances, slow = self.variances(state, ranges), self.errors.slow[state.links]
+        straight = state.drifting or self._is_gentle(state, ranges, variances)
+        observation = Observation(
+            state, ranges, self.unbiased(ranges), self._roster, straight=straight
+        )
         whole = variances
         if self.loose and state.time > self._began:
             # A range to a vaguely placed node is curved. The filter cannot follow that, and would
@@ -264,6 +270,13 @@ class Bank:
             whole = variances + repeats * vague**2 / (ranges.metres**2 + vague + 1e-100)
         tuning = Tuning(self.agility_of(state), whole**-0.5, slow, variances / whole)
         return Prediction(state, time, observation), tuning
+
+    def _is_gentle(self, state: State, ranges: Ranges, variances: Floats) -> bool:
+        """Whether a large swarm's paths may be taken as straight for these ranges, to save time."""
+        if len(state.nodes) <= SMALL or not len(ranges):
+            return False
+        bent = bend(state.motion, self.agility_of(state), float(np.ptp(ranges.time))).max()
+        return bool(bent < _UNNOTICED * variances.mean())
 
     def _advance(self, each: Filter, found: Screened, seconds: float) -> None:
         innovation = found.innovation

@@ -40,6 +40,14 @@ def wander(vectors: int, seconds: float) -> float:
     return seconds ** (2 * vectors - 1) / (math.factorial(vectors - 1) ** 2 * (2 * vectors - 1))
 
 
+def bend(motion: Floats, agility: Floats, seconds: float) -> Floats:
+    """(N,) the variance on one axis of each node's next stretch of path about its best line."""
+    if len(motion) == 2:
+        return agility * seconds**3 / 420
+    accelerations: Floats = np.mean(motion[2] ** 2, axis=1) + agility * seconds / 3
+    return accelerations * seconds**4 / 720
+
+
 def _taylor(times: Floats, powers: Ints) -> Floats:
     """tᵏ/k!, and nil where k is negative."""
     whole = np.maximum(powers, 0)

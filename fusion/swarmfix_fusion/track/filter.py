@@ -48,7 +48,8 @@ class Prediction:
         self.decay = math.exp((state.time - time) / LIFETIME)
         self.at_knots = self.to_knots(state.mean)
         self.separations = observation.separations(self.tracks(self.at_knots[:, 0]))
-        self.knots_with_state = self.to_knots(state.covariance)
+        by_vector = state.covariance[:, : state.moving].reshape(-1, vectors, state.width)
+        self.state_with_knots = (self.reach @ by_vector).reshape(len(by_vector), -1)
 
     def tracks(self, at_knots: Floats) -> Floats:
         """(B, N, dim) from a flat vector."""
@@ -115,7 +116,7 @@ class Innovation:
         prediction, design, weights = self.prediction, rows.design, self.tuning.weights
         state, slow = prediction.state, prediction.observation.slow
         vectors, knots = state.vectors, len(prediction.reach)
-        with_state = rows.times(prediction.knots_with_state).T
+        with_state = rows.times(prediction.state_with_knots.T).T
         if slow is not None:
             with_state += state.covariance[:, slow] * (prediction.decay * weights)
         driven = design.T.reshape(knots, state.width, -1) * self._agility[:, None]

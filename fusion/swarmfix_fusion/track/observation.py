@@ -34,28 +34,35 @@ class Rows:
         """`design @ columns`. A reduced design is triangular, which halves the work."""
         if self.remainder is None:
             return self.design @ columns
-        product: Floats = blas.dtrmm(1.0, self.design.T, columns.T, side=1, lower=1).T
+        if columns.flags.f_contiguous:  # Either way, BLAS gets its own order without a transposal.
+            product: Floats = blas.dtrmm(1.0, self.design, columns)
+        else:
+            product = blas.dtrmm(1.0, self.design, columns.T, side=1, trans_a=1).T
         return product
 
 
 class Observation:
     """Ranges between a state's nodes, in order of their links, with biases taken off."""
 
-    def __init__(self, state: State, ranges: Ranges, metres: Floats, roster: int) -> None:
+    def __init__(
+        self, state: State, ranges: Ranges, metres: Floats, roster: int, *, straight: bool = False
+    ) -> None:
+        """`straight` says that no node's path bends noticeably within the batch."""
         places = state.places(roster)
         self.ranges, self.metres = ranges, metres
         self.a, self.b = places[ranges.a], places[ranges.b]
         self.starts = np.flatnonzero(run_starts(ranges.pair))
         """Where each link's ranges begin."""
         self.link = np.cumsum(run_starts(ranges.pair)) - 1
-        most = 2 if state.drifting else next(n for size, n in _KNOTS if state.width <= size)
+        most = 2 if straight else next(n for size, n in _KNOTS if state.width <= size)
         self.knots, self._shares = _interpolation(ranges.time - state.time, most)
         self.slow = (
             state.moving + np.searchsorted(state.links, ranges.pair) if len(state.links) else None
         )
         """(P,) the row of the state that holds each range's slow error."""
         unknowns = len(self.knots) * state.width
-        self.reduced = self.slow is None and len(ranges) > max(2 * unknowns, _FEWEST_REDUCED)
+        worthwhile = unknowns + min(unknowns, _FEWEST_REDUCED)
+        self.reduced = self.slow is None and len(ranges) > max(worthwhile, _FEWEST_REDUCED)
         self._nodes, self._biases = state.nodes, state.mean.shape[1] - 1
 
     def separations(self, tracks: Floats) -> Floats:
@@ -108,11 +115,11 @@ class Observation:
             products[0, columns] = products[columns, 0] = totals[:, own, -1]
         diagonal = np.einsum("ii->i", normal)
         diagonal += 1e-11 * diagonal.max() + 1e-100  # rigid motions make it singular
-        root, failed = lapack.dpotrf(normal.T, lower=1, overwrite_a=1)
+        root, failed = lapack.dpotrf(normal.T, overwrite_a=1)
         if failed:
             raise np.linalg.LinAlgError("the normal matrix is not positive definite")
-        innovations = blas.dtrsm(1.0, root, pulls, lower=1)
-        return Rows(root.T, innovations, products - innovations.T @ innovations)
+        innovations = blas.dtrsm(1.0, root, pulls, trans_a=1)
+        return Rows(root, innovations, products - innovations.T @ innovations)
 
 
 def lengths_of(separations: Floats) -> Floats:
