@@ -12,6 +12,7 @@ from swarmfix.logs.tables import ExchangeLog, Truth
 from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.base.wording import in_order
 
 EPOCH = 1_800_000_000
 """The Unix time of scenario time 0 in a simulated log, so that its stamps have a real size."""
@@ -50,7 +51,7 @@ def simulate(scenario: Scenario, duration: float) -> tuple[ExchangeLog, Truth]:
     sender, receiver, sent, tx, rx = np.concatenate(parts, axis=1)
     order, rank = _name_order(scenario)
     origins = tuple(Stamp((EPOCH + radios.whole_offsets[i]) * PICOSECONDS) for i in order)
-    nodes = tuple(sorted(scenario.names))
+    nodes = tuple(in_order(scenario.names))
     log = ExchangeLog(
         nodes, rank[sender], rank[receiver], tx, rx, origins, Stamp(0), sent / PICOSECONDS
     )
@@ -63,7 +64,7 @@ def truth_at(scenario: Scenario, times: Floats) -> Truth:
     positions, velocities = (s[:, order].reshape(-1, scenario.dim) for s in scenario.states(times))
     node = np.tile(np.arange(len(order)), len(times))
     headings = scenario.headings(times)[:, order].ravel() if scenario.has_headings else None
-    nodes = tuple(sorted(scenario.names))
+    nodes = tuple(in_order(scenario.names))
     return Truth(nodes, times.repeat(len(order)), node, positions, velocities, headings)
 
 
@@ -77,7 +78,7 @@ def _truth_times(scenario: Scenario, duration: float) -> Floats:
 
 def _name_order(scenario: Scenario) -> tuple[Ints, Ints]:
     """The scenario's nodes in the order of their names, and each node's place in that order."""
-    order = np.array(sorted(range(len(scenario.names)), key=scenario.names.__getitem__))
+    order = np.array([scenario.names.index(name) for name in in_order(scenario.names)])
     return order, np.argsort(order)
 
 

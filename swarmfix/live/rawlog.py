@@ -10,6 +10,7 @@ from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.base.wording import in_order
 from swarmfix_core.runtime.recording import Raw
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.messages import join_stamp
@@ -79,7 +80,7 @@ class _Rows:
         return self._origins.setdefault(clock, stamp - stamp % PICOSECONDS)
 
     def _sorted(self, ends: "array[int]") -> tuple[tuple[str, ...], Ints]:
-        nodes = tuple(sorted(self._numbers))
+        nodes = tuple(in_order(self._numbers))
         places = np.argsort([self._numbers[name] for name in nodes])
         return nodes, places[np.array(ends).reshape(-1, 2).T]
 

@@ -15,7 +15,7 @@ from swarmfix.logs.pipeline import solve_log
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_core.aids.readings import Aid
 from swarmfix_core.base.errors import InputError
-from swarmfix_core.base.wording import some
+from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.runtime.recording import MAGIC, SUFFIX, Header, Raw, Step, read_records
 from swarmfix_core.settings.options import Options, make_options
 from swarmfix_core.wire.messages import BadMessageError
@@ -156,7 +156,7 @@ def _check_names(roster: Collection[str], given: Sequence[Aid], relative_to: str
     if roster and (strays := sorted({aid.node for aid in given} - set(roster))):
         raise InputError(
             f"there are aids for {some([repr(name) for name in strays])}, but the recording's "
-            f"nodes are {some(sorted(roster))}; correct the names, or remove those aids"
+            f"nodes are {some(in_order(roster))}; correct the names, or remove those aids"
         )
 
 

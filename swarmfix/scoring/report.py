@@ -7,6 +7,7 @@ from rich.text import Text
 from swarmfix.output.stdout import write_json, write_text
 from swarmfix.scoring.summary import Errors, NodeError, Summary
 from swarmfix_core.base.textfile import printable
+from swarmfix_core.base.wording import in_order
 
 _MOST_NODES_SHOWN = 20
 
@@ -128,7 +129,7 @@ def _totals(summary: Summary) -> Table:
 def _nodes(nodes: dict[str, Errors]) -> Table:
     worst = set(sorted(nodes, key=lambda name: -nodes[name].position_rms)[:_MOST_NODES_SHOWN])
     table = _table("node", "updates", "position (m)", "velocity (m/s)")
-    for name in sorted(worst, key=lambda name: (len(name), name)):
+    for name in in_order(worst):
         errors = nodes[name]
         figures = (
             _number(value, "{:#.3g}") for value in (errors.position_rms, errors.velocity_rms)

@@ -14,6 +14,7 @@ from swarmfix.scoring.claims import Claims
 from swarmfix.scoring.frames import States, match
 from swarmfix.scoring.truth import TruthTracks
 from swarmfix_core.base.arrays import Floats, padded
+from swarmfix_core.base.wording import in_order
 from swarmfix_core.wire.update import Status, Update, trace
 
 
@@ -259,7 +260,7 @@ class Tally:
             hill_velocity_error=_root(*self._hill[:, 1]),
             by_status={status: _errors(sums) for status, sums in self._by_status.items()},
             nodes={name: _errors(sums) for name, sums in self._by_node.items()},
-            without_truth=sorted(self._located - self._by_node.keys()),
+            without_truth=in_order(self._located - self._by_node.keys()),
             false_ok=self._false_ok,
             judged_ok=self._judged_ok,
             first_false_ok=self._first_false_ok,

@@ -6,7 +6,7 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from swarmfix_core.base.errors import InputError
-from swarmfix_core.base.wording import some
+from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.wire.update import Frame, NodeState, Update
 
 VIEW_TOPIC = b"relative-to "
@@ -43,7 +43,8 @@ def check_viewer(node: str, roster: Collection[str], where: str) -> None:
     """Raise InputError unless there is such a node to look from."""
     if node not in roster:
         raise InputError(
-            f"there is no node {node!r} in {where} to be relative to; it has {some(sorted(roster))}"
+            f"there is no node {node!r} in {where} to be relative to; "
+            f"it has {some(in_order(roster))}"
         )
 
 

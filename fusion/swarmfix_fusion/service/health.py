@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from swarmfix_core.aids.readings import kind_of
-from swarmfix_core.base.wording import some
+from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire import linktable
@@ -195,7 +195,7 @@ def _link_problems(
         "host": "check that the nodes can connect to each other's addresses",
     }[config.source]
     if cut_off:
-        yield f"no link of {some(sorted(cut_off))} gives measurements; {cause}"
+        yield f"no link of {some(in_order(cut_off))} gives measurements; {cause}"
     if others := [link for link in dead if not cut_off & {link.node_a, link.node_b}]:
         yield f"no measurements on {_some_links(others)}; {cause}"
     if unfitted := [link for link in links if link.state == "unfitted" and not link.fault]:
