@@ -35,7 +35,7 @@ def no_progress(_stage: str, _done: float) -> None:
 
 
 def solve_log(
-    log: RangeLog | ExchangeLog,
+    log: RangeLog | ExchangeLog | Timeline,
     options: Options,
     at: float | None = None,
     progress: Progress = no_progress,
@@ -51,7 +51,8 @@ def solve_log(
         check_method(options)
     if relative_to is not None:
         check_viewer(relative_to, log.nodes, "the log")
-    line = timeline(log, options, live=live, at=at).screened()
+    line = log if isinstance(log, Timeline) else timeline(log, options, live=live, at=at)
+    line = line.screened()
     instants = line.instants(at)
     if aids:
         line = replace(line, aids=matched(aids, line))
