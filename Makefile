@@ -19,7 +19,7 @@ lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-BENCH ?= peers fixed_lag scale commands accuracy tracking integrity recordings aids survey orbits scenarios launch rate
+BENCH ?= peers fixed_lag scale commands accuracy tracking integrity recordings aids survey orbits scenarios launch rate vehicles
 bench: .venv/.has-bench  ## All the benchmarks, or some: make bench BENCH=peers
 	@for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done
 
