@@ -6,6 +6,7 @@ import pytest
 from swarmfix_core.wire.messages import (
     FUSION,
 )
+from swarmfix_fusion.service.steps import step_slices
 from tests.live.slicing import EXACT, bad_network, counted, drain, measured, swarm_of
 
 
@@ -43,3 +44,11 @@ def test_an_agent_that_is_upgraded_goes_from_stand_ins_to_its_own_slices():
     drain(swarm)
     link = "n1", "n2"
     assert 0 <= (before + measured(swarm))[link] - counted(swarm)[link] <= 22
+
+
+def test_stand_ins_stay_fresh_while_the_swarm_is_tracked():
+    swarm = swarm_of(every=0.5)
+    swarm.windows_only, swarm.collector.tracking = {"n1"}, True
+    swarm.run(8)
+    for step in swarm.steps[-6:]:
+        assert 0 in step_slices(step).node_a

@@ -243,7 +243,10 @@ class Collector:
 
     def _windows_due(self, place: int, member: Member, now: float) -> bool:
         """Whether it is this agent's turn. Agents that share a host must not all fit at once."""
-        turn = self._periods - (self._periods + place) % self._stride
+        stride = self._stride
+        if member.sends_slices is False:  # Its windows are all that the tracker gets of it.
+            stride = min(stride, max(int(_WINDOWS_EVERY / self._period), 1))
+        turn = self._periods - (self._periods + place) % stride
         due, member.turn = turn > member.turn, max(turn, member.turn)
         # An agent that has just turned up needs a window's fit to know its slices' noise.
         return due or (member.reported is None and member.alive(now))
