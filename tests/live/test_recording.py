@@ -48,13 +48,21 @@ def test_a_cut_or_damaged_file_gives_the_records_before_that(tmp_path_factory, w
     assert bodies([path]) == whole
 
 
-def test_files_rotate_and_only_old_ones_of_this_run_are_removed(tmp_path):
+def test_files_rotate_and_only_the_newest_of_this_process_are_kept_across_runs(tmp_path):
     first_run = record_all(tmp_path, file_megabytes=0.002)
     assert (len(first_run), bodies(first_run)) == (4, RECORDS)
-    both = record_all(tmp_path, file_megabytes=0.002, keep_files=2)
-    kept = [path for path in both if path not in first_run]
-    assert (len(both), len(kept)) == (6, 2)
+    names = [f"agent-n1{first_run[0].name.removeprefix('fusion')}", "fusion-saved.swarmrec"]
+    others = [tmp_path / name for name in names]
+    for path in others:
+        path.touch()
+    kept = sorted(set(record_all(tmp_path, file_megabytes=0.002, keep_files=2)) - set(others))
+    assert (len(kept), set(kept) & set(first_run)) == (2, set())
     assert bodies(kept) == RECORDS[-len(bodies(kept)) :]
+    assert all(path.exists() for path in others)
+
+
+def test_a_service_that_keeps_restarting_keeps_only_so_many_files(tmp_path):
+    assert [len(record_all(tmp_path, keep_files=3)) for _ in range(5)] == [1, 2, 3, 3, 3]
 
 
 def test_a_full_disk_is_reported_and_recording_resumes(tmp_path, monkeypatch):

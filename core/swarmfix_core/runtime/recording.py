@@ -6,7 +6,9 @@ four bytes each) and that many bytes of MessagePack. Each file begins with a `He
 
 import contextlib
 import io
+import math
 import os
+import re
 import struct
 import time
 import zlib
@@ -105,7 +107,7 @@ class Recorder:
         who = "fusion" if header.node is None else f"agent-{file_stem(header.node)}"
         when = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(header.started))
         self._stem = f"{who}-{when}-{os.urandom(2).hex()}"
-        self._paths: deque[Path] = deque()
+        self._paths = deque(_earlier_files(self._folder, who) if config.record.keep_files else ())
         self._file: io.FileIO | None = None
         self._last_step: Step | None = None
         self._retry_at = -float("inf")
@@ -150,6 +152,10 @@ class Recorder:
         self.close()
         self._last_step = None  # Each file must open without the others.
         self._folder.mkdir(parents=True, exist_ok=True)
+        # The oldest go first, since a full disk may have no room for the new one until then.
+        while len(self._paths) >= (self._settings.keep_files or math.inf):
+            with contextlib.suppress(OSError):
+                self._paths.popleft().unlink()
         self._header = replace(self._header, part=self._header.part + 1)
         path = self._folder / f"{self._stem}-{self._header.part:04d}{SUFFIX}"
         self._file = io.FileIO(path, "x")
@@ -161,12 +167,21 @@ class Recorder:
             raise
         if self._settings.keep_files is not None:
             self._paths.append(path)
-            while len(self._paths) > self._settings.keep_files:
-                self._paths.popleft().unlink(missing_ok=True)
 
     def _append(self, data: bytes) -> None:
         while data and self._file is not None:
             data = data[self._file.write(data) :]
+
+
+def _earlier_files(folder: Path, who: str) -> list[Path]:
+    """Those that earlier runs of the same process have left, the oldest first."""
+    own = re.compile(rf"{re.escape(who)}-\d{{8}}T\d{{6}}Z-[0-9a-f]{{4}}-\d{{4,}}{SUFFIX}")
+    dated = []
+    for path in folder.glob(f"*{SUFFIX}"):
+        with contextlib.suppress(OSError):
+            if own.fullmatch(path.name):
+                dated.append((path.stat().st_mtime_ns, path))
+    return [path for _, path in sorted(dated)]
 
 
 def _framed(record: Record) -> bytes:
