@@ -6,6 +6,8 @@ from msgspec import Struct
 
 from swarmfix_core.wire.update import Status
 
+LinkState = Literal["alive", "unfitted", "quiet", "never heard", "dropped"]
+
 
 class AgentStatus(Struct, frozen=True):
     """One agent. Its clock is given against that of fusion's host."""
@@ -28,7 +30,7 @@ class LinkStatus(Struct, frozen=True):
 
     node_a: str
     node_b: str
-    state: Literal["alive", "unfitted", "quiet", "never heard", "dropped"]
+    state: LinkState
     age: float | None
     """Seconds since its last measurement."""
     rate: float

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from swarmfix_core.runtime.sockets import cannot_listen
 from swarmfix_core.settings.address import ANYWHERE, parse_address
-from swarmfix_core.wire.status import SwarmStatus
+from swarmfix_core.wire.status import LinkState, SwarmStatus
 from swarmfix_core.wire.update import Status
 
 _AGENT_GAUGES = {
@@ -126,7 +126,8 @@ def _agent_metrics(status: SwarmStatus) -> Iterator[Metric]:
 
 
 def _link_metrics(status: SwarmStatus) -> Iterator[Metric]:
-    states = Counter((link.state,) for link in status.links)
+    counts = Counter(link.state for link in status.links)
+    states = {(state,): counts[state] for state in get_args(LinkState)}
     yield _family(GaugeMetricFamily, "links", "Links in each state.", ["state"], states)
     links = status.links if len(status.links) <= _MOST_LINKS else []
     for attribute, (metric, text) in _LINK_GAUGES.items():
