@@ -137,6 +137,7 @@ class _Loop:
                 self._read_aids(aids, time.monotonic())
 
     def close(self) -> None:
+        self._board.close()
         self._record(time.monotonic())
         if self._recorder is not None:
             self._recorder.close()
@@ -219,7 +220,6 @@ class _Loop:
         if min(self._board.silence(FUSION, now), now - self._started) < _FUSION_AWAY:
             self._trouble.clear("fusion")
             return
-        advice = ", and that its swarm.toml lists this node's key" if self._gate else ""
-        address = self._watch.config.fusion.advertised
-        text = f"no answer from fusion at {address}; check that it runs{advice}"
+        cause = self._board.obstacle(FUSION) or "check that it runs, and can be reached"
+        text = f"no answer from fusion at {self._watch.config.fusion.advertised}: {cause}"
         self._trouble.note("fusion", text, now)

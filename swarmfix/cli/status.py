@@ -11,7 +11,7 @@ from swarmfix.cli.liveflags import config_argument, timeout_flag
 @click.command("status")
 @config_argument
 @click.option("--all", "all_links", is_flag=True, help="Show every link of a large swarm too.")
-@timeout_flag("How long to wait for fusion.  [default: 4]")
+@timeout_flag("How long to wait for fusion.  [default: 7, or as long as a slow link needs]")
 @json_flag
 def command(config: Path, all_links: bool, timeout: float | None, as_json: bool) -> None:
     """Show which agents and links are alive, and what is wrong."""
@@ -20,7 +20,7 @@ def command(config: Path, all_links: bool, timeout: float | None, as_json: bool)
     from swarmfix.output.stdout import write_json, write_text
     from swarmfix_core.settings.configfile import load_config
 
-    status = fetch_status(load_config(config), timeout or 4.0)
+    status = fetch_status(load_config(config), timeout)
     if as_json:
         write_json(status)
     else:

@@ -3,14 +3,15 @@
 import socket as plain
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import msgspec
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from swarmfix.live.subscriber import reader_keys
 from swarmfix_core.base.errors import RunError
-from swarmfix_core.runtime.sockets import Socket, dial, open_socket
+from swarmfix_core.runtime.dialling import Monitor, Progress
+from swarmfix_core.runtime.sockets import dial, open_socket
 from swarmfix_core.settings.address import Address, Resolver
 from swarmfix_core.settings.config import Config
 from swarmfix_core.wire.messages import BadMessageError, Query, check_version, encode
@@ -18,30 +19,35 @@ from swarmfix_core.wire.status import SwarmStatus
 
 _LARGEST = 256 * 2**20
 _MOST_PROBED = 32
-_CAUSES = {
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it refused our key; copy the current swarm.toml to its host",
-    zmq.EVENT_HANDSHAKE_SUCCEEDED: "it is connected, but stalled or of another version",
-    zmq.EVENT_CONNECTED: "the handshake failed, so its key or encryption is not as in our file",
-}
-"""By the furthest that the connection got."""
+_POLL = 0.05
+_LOOK_UP = 10.0
 
 
-def fetch_status(config: Config, timeout: float) -> SwarmStatus:
-    """Fusion's view of the swarm. Raises RunError, with the likely cause, if it gives none."""
+def fetch_status(config: Config, timeout: float | None = None) -> SwarmStatus:
+    """Fusion's view of the swarm. Raises RunError, with the likely cause, if it gives none.
+
+    With no `timeout` it waits a few seconds, or as long as a slow link needs.
+    """
     keys = reader_keys(config) if config.encrypted else None
-    address, deadline = config.fusion.advertised, time.monotonic() + timeout
+    address, progress = config.fusion.advertised, Progress()
+    progress.dialled(began := time.monotonic())
     with (
         zmq.Context() as context,
         open_socket(context, zmq.DEALER, largest=_LARGEST, queue=4) as socket,
-        socket.get_monitor_socket() as monitor,
+        closing(Monitor(socket)) as monitor,
     ):
-        dial(socket, _resolved(address, deadline), keys, config.fusion.key)
+        dial(socket, _resolved(address, began + (timeout or _LOOK_UP)), keys, config.fusion.key)
         socket.send(encode(Query("")), zmq.DONTWAIT)
-        answered = socket.poll(max(round((deadline - time.monotonic()) * 1000), 0))
-        socket.disable_monitor()
-        if answered:
+        while not socket.poll(round(_POLL * 1000)):
+            now = time.monotonic()
+            for _, event in monitor.events():
+                progress.note(event, now)
+            hopeless = progress.failure is not None or progress.overdue(began, now)
+            if now > began + timeout if timeout else hopeless:
+                break
+        else:
             return _decoded(socket.recv())
-        cause = _cause(monitor) or "start it with `swarmfix fusion`, or check the way to it"
+    cause = progress.obstacle or "start it with `swarmfix fusion`, or check the way to it"
     raise RunError(f"no answer from fusion at {address}: {cause}{_agents_listening(config)}")
 
 
@@ -62,13 +68,6 @@ def _decoded(data: bytes) -> SwarmStatus:
         raise RunError(f"fusion {error.detail or 'gave an answer that is not a status'}") from None
     except (msgspec.DecodeError, ValueError, RecursionError):
         raise RunError("fusion gave an answer that is not a status") from None
-
-
-def _cause(monitor: Socket) -> str | None:
-    events = set()
-    while monitor.poll(0):
-        events.add(recv_monitor_message(monitor)["event"])
-    return next((cause for event, cause in _CAUSES.items() if event in events), None)
 
 
 def _agents_listening(config: Config) -> str:

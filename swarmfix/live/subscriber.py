@@ -10,14 +10,12 @@ from pathlib import Path
 from typing import Self, TypeAlias
 
 import msgspec
-import zmq
 
+from swarmfix.live.receiver import Receiver, Tap
 from swarmfix_core.base.errors import InputError, RunError
-from swarmfix_core.runtime.sockets import Context, Socket, dial, open_socket
-from swarmfix_core.settings.address import Resolver, parse_address
-from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.config import Config, Listener
 from swarmfix_core.settings.configfile import check_name, load_config
-from swarmfix_core.settings.keys import KeyPair, Role, key_path, read_key
+from swarmfix_core.settings.keys import KeyPair, Role, key_holder, key_path, read_key
 from swarmfix_core.wire.messages import TOPIC
 from swarmfix_core.wire.trouble import log
 from swarmfix_core.wire.update import UPDATE_VERSION, Update
@@ -25,12 +23,7 @@ from swarmfix_core.wire.views import VIEW_TOPIC, Viewpoint, check_viewer, view_i
 
 Target: TypeAlias = str | os.PathLike[str] | Config
 
-_LARGEST = 64 * 2**20
-_QUEUE = 16
-_REDIAL_AFTER = 3.0
-"""Real seconds of silence, beyond the stream's period, after which the socket is made anew."""
 _NOTICE_AFTER = 2.0
-_POLL = 0.1
 
 
 class _Versioned(msgspec.Struct):
@@ -50,6 +43,7 @@ def subscribe(
     no key is needed. After `timeout` seconds without an update it raises RunError; by default it
     waits for ever. With `latest`, a slow reader skips to the newest update that has arrived.
     With `relative_to`, each update has the other nodes as that one sees them.
+    Given a swarm.toml with standbys, it changes over between the fusion nodes by itself.
     """
     return Subscription(target, timeout=timeout, latest=latest, relative_to=relative_to)
 
@@ -58,7 +52,7 @@ def reader_keys(config: Config) -> KeyPair:
     """A secret beside this configuration that may read: a subscriber's, or failing that any."""
     holders: list[tuple[Role, str, str | None]] = [
         *(("subscriber", name, each.key) for name, each in config.subscribers.items()),
-        ("fusion", "", config.fusion.key),
+        *((*key_holder(rank), each.key) for rank, each in config.fusions.items()),
         *(("node", name, node.key) for name, node in config.nodes.items()),
     ]
     for role, name, listed in holders:
@@ -83,7 +77,7 @@ class Subscription:
     ) -> None:
         if timeout is not None and not timeout >= 0:
             raise InputError(f"timeout is {timeout}; give seconds, or None to wait for ever")
-        self._timeout, self._latest = timeout, latest
+        self._timeout = timeout
         self._config = _as_config(target)
         self._viewpoint = None if relative_to is None else Viewpoint(relative_to)
         self._viewer_known = False
@@ -91,19 +85,19 @@ class Subscription:
             check_name(relative_to)
             if self._config is not None:
                 check_viewer(relative_to, self._config.roster, str(self._config.path))
-        self._keys, self.period = None, 1.0
-        if self._config is None:
-            self._address = parse_address(str(target))
+        topics = [TOPIC]
+        if relative_to is not None:
+            topics.insert(0, VIEW_TOPIC + relative_to.encode(errors="replace"))
+        every = speedup = 1.0
+        if (config := self._config) is None:
+            self._taps = {0: Tap(Listener(address=str(target)), None, topics)}
         else:
-            self._address = self._config.fusion.stream.advertised
-            self._keys = reader_keys(self._config) if self._config.stream_encrypted else None
-            self.period = self._config.options.every / self._config.speedup
-        self._resolver, self._attempts = Resolver(), 0
-        self._context = zmq.Context()
-        self._sockets: list[Socket] = []
-        self._closer = weakref.finalize(self, _release, self._context, self._sockets)
-        self._waited = 0.0
-        self._dial()
+            keys = reader_keys(config) if config.stream_encrypted else None
+            self._taps = {n: Tap(each.stream, keys, topics) for n, each in config.fusions.items()}
+            every, speedup = config.options.every, config.speedup
+        self.period = every / speedup
+        self._receiver = Receiver(self._taps, every, speedup, latest=latest)
+        self._closer = weakref.finalize(self, self._receiver.close)
 
     def __iter__(self) -> Self:
         return self
@@ -128,55 +122,32 @@ class Subscription:
     def receive(self, timeout: float | None = None) -> Update | None:
         """The next update, or None if none comes within `timeout` seconds."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        while True:
-            wait = min(max(deadline - time.monotonic(), 0.0), _POLL)
-            if not self._sockets or self._waited > _REDIAL_AFTER + self.period:
-                self._dial()
-            if not self._sockets:
-                time.sleep(wait)
-            elif not self._sockets[0].poll(math.ceil(wait * 1000)):
-                self._waited += wait
-            elif (update := self._read(self._sockets[0])) is not None:
-                self._waited = 0.0
-                return update
-            if time.monotonic() >= deadline:
-                return None
+        while taken := self._receiver.take(deadline - time.monotonic()):
+            data, seq = taken
+            if (update := decode_update(data)) is not None:
+                update = update if seq is None else msgspec.structs.replace(update, seq=seq)
+                return self._relative(update, data, self._viewpoint) if self._viewpoint else update
+        return None
 
     def explain_silence(self, seconds: float) -> str:
         """What to tell a person when nothing has come."""
-        if self._resolver.failed(self._address.host):
-            cause = f"the host {self._address.host} cannot be looked up"
-        elif self._keys is not None:
-            cause = "check that fusion runs, and that its swarm.toml lists this key"
-        elif self._config is None and not self._address.loopback:
-            cause = "check that fusion runs; an encrypted stream needs a swarm.toml with a key"
-        else:
-            cause = "check that fusion runs, and publishes there"
-        return f"no update from {self._address.endpoint} in {seconds:.3g} s; {cause}"
+        endpoints = " or ".join(tap.address.endpoint for tap in self._taps.values())
+        causes = "; ".join(dict.fromkeys(map(self._cause, self._taps.values())))
+        return f"no update from {endpoints} in {seconds:.3g} s; {causes}"
 
-    def _dial(self) -> None:
-        """Make the socket anew: one that has been refused never tries again by itself."""
-        address = self._resolver.resolve(self._address, self._attempts)
-        if address is None:
-            return
-        while self._sockets:
-            self._sockets.pop().close()
-        socket = open_socket(self._context, zmq.SUB, largest=_LARGEST, queue=_QUEUE)
-        self._sockets.append(socket)
-        if self._viewpoint is not None:
-            socket.subscribe(VIEW_TOPIC + self._viewpoint.node.encode(errors="replace"))
-        socket.subscribe(TOPIC)
-        dial(socket, address, self._keys, self._config.fusion.key if self._config else None)
-        self._waited, self._attempts = 0.0, self._attempts + 1
-
-    def _read(self, socket: Socket) -> Update | None:
-        frames = socket.recv_multipart()
-        while self._latest and socket.poll(0):
-            frames = socket.recv_multipart()
-        update = decode_update(frames[1]) if len(frames) == 2 and frames[0] == TOPIC else None
-        if update is None or self._viewpoint is None:
-            return update
-        return self._relative(update, frames[1], self._viewpoint)
+    def _cause(self, tap: Tap) -> str:
+        if tap.resolver.failed(tap.address.host):
+            return f"the host {tap.address.host} cannot be looked up"
+        if tap.progress.failure and tap.keys is None:
+            return (
+                "the handshake failed, as it does if the stream is encrypted and needs a key; give "
+                "a subscriber's bundle, such as subscribers/viewer in the swarm's folder"
+            )
+        if obstacle := tap.progress.obstacle:
+            return obstacle
+        if self._config is None and not tap.address.loopback:
+            return "check that fusion runs; an encrypted stream needs a swarm.toml with a key"
+        return "check that fusion runs, and publishes there"
 
     def _relative(self, update: Update, data: bytes, viewpoint: Viewpoint) -> Update:
         node = viewpoint.node
@@ -224,9 +195,3 @@ def _as_config(target: Target) -> Config | None:
         return target
     looks_like_endpoint = isinstance(target, str) and re.search(r"://|:\d+$", target)
     return None if looks_like_endpoint and not Path(target).exists() else load_config(target)
-
-
-def _release(context: Context, sockets: list[Socket]) -> None:
-    for socket in sockets:
-        socket.close()
-    context.term()

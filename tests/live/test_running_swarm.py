@@ -1,6 +1,7 @@
 """One encrypted swarm of real processes, which each test leaves whole."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -86,7 +87,10 @@ def test_status_and_metrics_show_every_agent_and_link(swarm):
     assert "6 agents and 15 of 15 links alive" in swarmfix("status", swarm.path).stdout
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(f"http://{swarm.config.fusion.metrics}/metrics") as page:
-        assert 'swarmfix_agent_up{node="n4"} 1.0' in page.read().decode()
+        metrics = page.read().decode()
+    assert 'swarmfix_agent_up{node="n4"}' in metrics
+    for state in ("alive", "unfitted", "quiet", "never heard", "dropped"):
+        assert f'swarmfix_links{{state="{state}"}}' in metrics
 
 
 @pytest.mark.parametrize("role", [["fusion"], ["agent", "--node", "n1"]])
@@ -141,6 +145,8 @@ def test_a_killed_agent_is_reported_and_comes_back_in_the_same_frame(swarm):
     swarm.stop("n3")
     during = swarm.wait_for(lambda update: "silent" in update.unlocated.get("n3", ""))
     assert len(during.nodes) == 5
+    said = r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\S+ fusion: lost n3: "
+    eventually(lambda: re.search(said, swarm.log("fusion"), re.MULTILINE))
     swarm.start("n3")
     after = swarm.full_fix()
     assert before.frame.id == during.frame.id == after.frame.id

@@ -93,10 +93,11 @@ def allow_descriptors(count: int) -> None:
 
 
 def log_to_stderr(name: str, *, quiet: bool) -> None:
-    """Send the log to standard error, each line marked with the process's name."""
+    """Send the log to standard error, each line marked with the time and the process's name."""
     handler = logging.StreamHandler()
     who = {"who": printable(name)}
-    handler.setFormatter(logging.Formatter("%(who)s: %(message)s", defaults=who))
+    form = "%(asctime)s %(who)s: %(message)s"
+    handler.setFormatter(logging.Formatter(form, "%Y-%m-%dT%H:%M:%S%z", defaults=who))
     log.addHandler(handler)
     log.propagate = False
     log.setLevel(logging.ERROR if quiet else logging.INFO)

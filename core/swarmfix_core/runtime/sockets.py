@@ -17,19 +17,24 @@ from swarmfix_core.wire.trouble import Trouble
 Context: TypeAlias = zmq.Context[zmq.Socket[bytes]]
 Socket: TypeAlias = zmq.Socket[bytes]
 
+CONNECT_SECONDS = 7
+"""For TCP to connect: a round trip of 5 s, and a lost packet."""
+HANDSHAKE_SECONDS = 60
+"""For ZeroMQ's handshake, which takes four round trips with CURVE, and more if packets are lost."""
+
 _SETTINGS = {
     zmq.LINGER: 0,
     zmq.BACKLOG: 1024,
     zmq.RECONNECT_IVL: 200,
     zmq.RECONNECT_IVL_MAX: 800,
-    zmq.CONNECT_TIMEOUT: 2500,
-    zmq.HANDSHAKE_IVL: 10_000,
+    zmq.CONNECT_TIMEOUT: 1000 * CONNECT_SECONDS,
+    zmq.HANDSHAKE_IVL: 1000 * HANDSHAKE_SECONDS,
     # ZMTP heartbeats can abort a process, so the kernel is left to clear away dead connections.
     zmq.TCP_KEEPALIVE: 1,
     zmq.TCP_KEEPALIVE_IDLE: 10,
     zmq.TCP_KEEPALIVE_INTVL: 2,
     zmq.TCP_KEEPALIVE_CNT: 5,
-    zmq.TCP_MAXRT: 20_000,
+    zmq.TCP_MAXRT: 1000 * HANDSHAKE_SECONDS,
 }
 _BIND_PATIENCE = 0.5
 """Seconds to wait for a port, which a socket just closed or a process just killed may hold."""

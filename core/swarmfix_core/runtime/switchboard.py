@@ -9,10 +9,11 @@ sender's word is taken.
 import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import zmq
 
+from swarmfix_core.runtime.dialling import Monitor, Progress, canonical
 from swarmfix_core.runtime.sockets import Context, dial, listen, open_socket, readable
 from swarmfix_core.settings.address import Address, Resolver
 from swarmfix_core.settings.config import Listener
@@ -34,9 +35,6 @@ _BATCH = 256
 """Messages taken in one go, so that a flood cannot starve the timers."""
 _HELLO_AFTER = 1.5
 _HELLO_EVERY = 0.5
-_REDIAL_AFTER = 4.0
-"""Real seconds of silence after which a connection is made anew. ZeroMQ never does so after a
-refused key, and TCP takes minutes to notice that a long partition has healed."""
 _READER = " reader"
 """Stands for whoever may only query. No node's name begins with a space."""
 _MORE, _NOW = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT)
@@ -53,6 +51,7 @@ class _Line:
     heard: float = -float("inf")
     dialled: float = -float("inf")
     greeted: float = -float("inf")
+    progress: Progress = field(default_factory=Progress)
 
 
 class Switchboard:
@@ -71,6 +70,8 @@ class Switchboard:
         """Each sender may send `rate` messages a second, of up to `largest` bytes."""
         self.socket = open_socket(context, zmq.ROUTER, largest=4 * largest, queue=_QUEUE)
         self.socket.router_mandatory = True
+        self._monitor = Monitor(self.socket)
+        self._endpoints: dict[str, _Line] = {}
         self._hello = encode(Hello(name))
         self._keys, self._trouble, self._largest = keys, trouble, largest
         self._allowance = Allowance(rate)
@@ -138,14 +139,26 @@ class Switchboard:
 
     def tend(self, now: float) -> None:
         """Dial, greet and redial whoever is quiet. Call it a few times a second."""
+        for endpoint, event in self._monitor.events():
+            if line := self._endpoints.get(endpoint):
+                line.progress.note(event, now)
         for name, line in self._lines.items():
             if now - line.heard < _HELLO_AFTER:
                 continue
-            if line.reached is None or now - max(line.heard, line.dialled) > _REDIAL_AFTER:
+            if line.reached is None or line.progress.overdue(line.heard, now):
                 self._redial(name, line, now)
-            if now - line.greeted >= _HELLO_EVERY:
+            elif line.progress.stage == "open" and now - line.greeted >= _HELLO_EVERY:
                 line.greeted = now
                 self.send(name, self._hello)
+
+    def obstacle(self, name: str) -> str | None:
+        """Why a dialled name is silent; None if nothing answers there at all."""
+        return self._lines[name].progress.obstacle
+
+    def close(self) -> None:
+        """Hang up on everyone."""
+        self._monitor.close()
+        self.socket.close()
 
     def silence(self, name: str, now: float) -> float:
         """Seconds since a dialled name was heard; infinite if it never was."""
@@ -216,11 +229,16 @@ class Switchboard:
         line.route = self._routes[name] = b"d" + os.urandom(15)
         self._dialled_names[line.route] = name
         self.socket.set(zmq.CONNECT_ROUTING_ID, line.route)
+        line.progress.dialled(now)
+        self._endpoints[canonical(line.reached.endpoint)] = line
         dial(self.socket, line.reached, self._keys, line.listener.key)
+        line.greeted = now
+        self.send(name, self._hello)  # It waits for the handshake.
 
     def _hang_up(self, name: str, line: _Line) -> None:
         if line.reached is not None:
             with contextlib.suppress(zmq.ZMQError):  # A refused connection is already gone.
                 self.socket.disconnect(line.reached.endpoint)
             del self._dialled_names[line.route], self._routes[name]
+            self._endpoints.pop(canonical(line.reached.endpoint), None)
             line.reached = None

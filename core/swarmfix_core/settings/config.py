@@ -69,7 +69,7 @@ class Beacon(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class Fusion(Listener, frozen=True, kw_only=True):
-    """The fusion node: agents dial `address`, and subscribers `publish`."""
+    """A fusion node: agents dial `address`, and subscribers `publish`."""
 
     publish: str
     publish_bind: str | None = None
@@ -96,7 +96,7 @@ class Emulation(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Record(Struct, frozen=True, forbid_unknown_fields=True):
-    """Where a process records, how large a file grows, and how many of a run's files stay."""
+    """Where a process records, how large a file grows, and how many of its files stay."""
 
     folder: str | None = None
     file_megabytes: Annotated[float, Meta(ge=1e-3, le=1e6)] = 64.0
@@ -114,6 +114,8 @@ class Config(Struct, frozen=True, kw_only=True):
     nodes: dict[str, Node]
     subscribers: dict[str, Subscriber]
     beacons: dict[str, Beacon] = {}
+    standbys: dict[str, Fusion] = {}
+    """By number, from 1."""
     source: Source = "host"
     exchange_rate: Annotated[float, Meta(ge=1e-6, le=1e3)] = 10.0
     max_peers: Annotated[int, Meta(ge=6, le=MOST_PEERS)] | None = None
@@ -125,6 +127,17 @@ class Config(Struct, frozen=True, kw_only=True):
     def roster(self) -> dict[str, Node | Beacon]:
         """All that is to be located: the nodes, and then the beacons."""
         return {**self.nodes, **self.beacons}
+
+    @property
+    def fusions(self) -> dict[int, Fusion]:
+        """The fusion nodes by rank: the first at 0, and then each standby at its number."""
+        return {0: self.fusion} | {int(n): self.standbys[n] for n in sorted(self.standbys)}
+
+    @property
+    def listeners(self) -> list[Listener]:
+        """Everything that is dialled."""
+        fusions = self.fusions.values()
+        return [*fusions, *(each.stream for each in fusions), *self.nodes.values()]
 
     @property
     def speedup(self) -> float:
@@ -140,15 +153,14 @@ class Config(Struct, frozen=True, kw_only=True):
         """Whether agents and fusion use CURVE: if they have keys, or anything leaves loopback."""
         if self.encryption != "auto":
             return self.encryption == "always"
-        listeners = (self.fusion, self.fusion.stream, *self.nodes.values())
-        return any(each.key is not None or _exposed(each) for each in listeners)
+        return any(each.key is not None or _exposed(each) for each in self.listeners)
 
     @property
     def stream_encrypted(self) -> bool:
         """Whether subscribers need a key."""
         if self.encryption != "auto":
             return self.encryption == "always"
-        return _exposed(self.fusion.stream)
+        return any(_exposed(each.stream) for each in self.fusions.values())
 
     def node(self, name: str) -> Node:
         """The node of this name, or an error that lists the others."""
@@ -180,6 +192,11 @@ class Config(Struct, frozen=True, kw_only=True):
             return self
         record = msgspec.structs.replace(self.record, folder=str(folder.resolve()))
         return msgspec.structs.replace(self, record=record)
+
+
+def fusion_table(rank: int) -> str:
+    """The heading of a fusion node's table."""
+    return f"[standbys.{rank}]" if rank else "[fusion]"
 
 
 def _exposed(listener: Listener) -> bool:

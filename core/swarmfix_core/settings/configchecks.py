@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.wording import some
 from swarmfix_core.settings.address import listening_address, parse_address
-from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.config import Config, Listener, fusion_table
 from swarmfix_core.settings.constants import constant_aids
 from swarmfix_core.settings.keys import is_key
-from swarmfix_core.wire.messages import MOST_PEERS
+from swarmfix_core.wire.messages import MOST_PEERS, MOST_STANDBYS
 
 MOST_NODES = 10_000
 _MOST_BEACONS = MOST_PEERS // 2
@@ -44,6 +44,11 @@ def refuse_shared(values: Mapping[str, object], what: str) -> None:
 
 
 def _check_size(config: Config) -> None:
+    for number in config.standbys.keys() - {str(n + 1) for n in range(MOST_STANDBYS)}:
+        raise InputError(
+            f"there is a standby {number!r}, but a swarm has at most {MOST_STANDBYS} standbys, "
+            f"numbered [standbys.1] to [standbys.{MOST_STANDBYS}]"
+        )
     count = len(config.roster)
     if not 2 <= count <= MOST_NODES:
         raise InputError(
@@ -87,7 +92,12 @@ def _check_aids(config: Config) -> None:
 
 
 def _check_addresses(config: Config) -> None:
-    listeners = {"[fusion] address": config.fusion, "[fusion] publish": config.fusion.stream}
+    listeners: dict[str, Listener] = {}
+    for rank, fusion in config.fusions.items():
+        table = fusion_table(rank)
+        listeners |= {f"{table} address": fusion, f"{table} publish": fusion.stream}
+        if fusion.metrics is not None:
+            parse_address(fusion.metrics, listening=True)
     listeners |= {f"[nodes.{name}]": node for name, node in config.nodes.items()}
     for place, listener in listeners.items():
         try:
@@ -95,12 +105,10 @@ def _check_addresses(config: Config) -> None:
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     refuse_shared({place: each.advertised for place, each in listeners.items()}, "address")
-    if config.fusion.metrics is not None:
-        parse_address(config.fusion.metrics, listening=True)
 
 
 def _check_keys(config: Config) -> None:
-    keys = {"[fusion]": config.fusion.key}
+    keys = {fusion_table(rank): each.key for rank, each in config.fusions.items()}
     keys |= {f"[nodes.{name}]": node.key for name, node in config.nodes.items()}
     keys |= {f"[subscribers.{name}]": each.key for name, each in config.subscribers.items()}
     encrypted = config.encrypted

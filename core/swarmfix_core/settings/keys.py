@@ -18,7 +18,7 @@ from swarmfix_core.base.textfile import read_toml
 KEY_VERSION = 1
 KEY_FOLDER = "keys"
 
-Role = Literal["fusion", "node", "subscriber"]
+Role = Literal["fusion", "standby", "node", "subscriber"]
 
 _Z85_WORD = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 _LONGEST_STEM = 100
@@ -55,8 +55,13 @@ def file_stem(name: str) -> str:
     return name if plain == name else f"{plain}~{zlib.crc32(name.encode()):08x}"
 
 
+def key_holder(rank: int) -> tuple[Role, str]:
+    """The role and the name of the first fusion node, whose rank is 0, or of a standby."""
+    return ("standby", str(rank)) if rank else ("fusion", "")
+
+
 def key_path(folder: Path, role: Role, name: str = "") -> Path:
-    """Where the secret of a node, a subscriber or fusion is kept in a swarm's folder."""
+    """Where the secret of a node, a subscriber or a fusion node is kept in a swarm's folder."""
     stem = role if role == "fusion" else f"{role}-{file_stem(name)}"
     return folder / KEY_FOLDER / f"{stem}.key"
 

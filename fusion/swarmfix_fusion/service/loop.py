@@ -11,7 +11,6 @@ import msgspec
 import zmq
 
 from swarmfix_core.aids.readings import Constant
-from swarmfix_core.base.textfile import printable
 from swarmfix_core.runtime.process import ConfigWatch, Lifetime, allow_descriptors, notify
 from swarmfix_core.runtime.recording import Header, Published, Recorder
 from swarmfix_core.runtime.sockets import Context, Gate, readable
@@ -23,6 +22,7 @@ from swarmfix_core.wire.status import SwarmStatus
 from swarmfix_core.wire.trouble import log
 from swarmfix_core.wire.update import Update
 from swarmfix_fusion.service.axis import Axis
+from swarmfix_fusion.service.changes import changes
 from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.health import swarm_status
 from swarmfix_fusion.service.metrics import SwarmMetrics, Tally, serve_metrics
@@ -131,6 +131,7 @@ class _Loop:
             return self._status[1]
 
     def close(self) -> None:
+        self._board.close()
         if self._recorder is not None:
             self._recorder.close()
 
@@ -149,6 +150,7 @@ class _Loop:
     def _tend(self, now: float) -> None:
         self._collector.axis.follow(now, time.time())
         self._stream.tend()
+        self._board.tend(now)
         if self._watch.changed(now):
             self._collector.set_members(self._watch.config)
             self._set_directory(self._watch.config)
@@ -172,17 +174,9 @@ class _Loop:
         self.tally.updates[update.status] += 1
         self.tally.seconds += seconds
         self._collector.tracking = self._stepper.tracking
-        self._log_change(update)
+        for line in changes(self._update, update):
+            log.info("%s", line)
         self._update = update
-
-    def _log_change(self, update: Update) -> None:
-        old = self._update
-        if old is None or (old.status, old.nodes.keys()) != (update.status, update.nodes.keys()):
-            total = len(update.nodes) + len(update.unlocated)
-            reason = f": {printable(update.reason)}" if update.reason else ""
-            log.info(
-                "%s, %d of %d nodes located%s", update.status, len(update.nodes), total, reason
-            )
 
     def _set_directory(self, config: Config) -> None:
         callers = {name: node.key for name, node in config.nodes.items()}
