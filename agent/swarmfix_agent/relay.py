@@ -14,11 +14,15 @@ from swarmfix_agent.clocks.twoway import LONGEST_PATH
 from swarmfix_agent.history import History
 from swarmfix_agent.pairing import Pairing
 from swarmfix_agent.ranger import Outgoing
+from swarmfix_agent.schedule import Schedule
 from swarmfix_agent.sources.base import LinkReading, RangeReading, StampReading
 from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.base.wording import some
+from swarmfix_core.settings.config import Config
 from swarmfix_core.wire.messages import (
     MOST_READINGS,
     BadMessageError,
+    Beat,
     Heard,
     HeardMessage,
     HeardRange,
@@ -37,6 +41,8 @@ _DELAYS_KEPT = 100
 _LATE = 2.0
 """Seconds of delay that make a message stale. If all seem so for as long again, the peer's clock
 has been set anew."""
+_MOST_STRANGERS = 8
+_STRANGERS_KEPT = 60.0
 
 
 class Relay:
@@ -50,7 +56,8 @@ class Relay:
         speed: float,
         trouble: Trouble,
     ) -> None:
-        self.due = math.inf
+        self.schedule = Schedule(name, clock, trouble)
+        self.due = self._pass_on_at = math.inf
         self._name, self._clock, self._history, self._trouble = name, clock, history, trouble
         self._longest_flight = LONGEST_PATH / speed
         self._allowance = Allowance(_READINGS_A_SECOND)
@@ -58,6 +65,8 @@ class Relay:
         self._outboxes: dict[str, list[Heard]] = {}
         self._lags: dict[str, deque[tuple[float, float]]] = {}
         self._late_since: dict[str, float] = {}
+        self._roster: set[str] = set()
+        self._strangers: dict[str, float] = {}
 
     def clock(self) -> Stamp:
         """The host's clock."""
@@ -71,48 +80,80 @@ class Relay:
         }
         self._outboxes = {peer: self._outboxes.get(peer, []) for peer in owners}
 
+    def set_members(self, config: Config) -> None:
+        """Take up the swarm's names, and this node's turns if its radio is polled."""
+        self._roster, self._strangers = set(config.roster), {}
+        self.schedule.set_members(config)
+        self._set_due()
+
     def hear(self, readings: Iterable[LinkReading], now: float) -> None:
         """Take what our own radio has just told."""
         clock = self._clock() / PICOSECONDS
         for reading in readings:
             peer, heard = reading.peer, _as_heard(reading, clock - reading.age)
+            self.schedule.answered(peer, now)
             if peer not in self._pairings and peer not in self._outboxes:
                 self._trouble.dropped["unlinked_reading"] += 1
+                if peer not in self._roster:
+                    self._note_stranger(peer, now)
             elif heard is None or not self._allowance.permits(f"own {peer}", now):
                 self._trouble.dropped["bad_reading"] += 1
             elif peer in self._pairings:
                 self._pairings[peer].add(heard, heard.time, ours=True)
             else:
                 self._outboxes[peer].append(heard)
-                self.due = min(self.due, now + _GATHER)
+                self._pass_on_at = min(self._pass_on_at, now + _GATHER)
+        self._set_due()
 
     def receive(self, message: Message, now: float) -> Iterator[Outgoing]:
-        """Take what a peer's radio heard of a link that we own."""
+        """Take what a peer's radio heard of a link that we own, or the peer's air clock."""
         peer = message.sender
-        if peer not in self._pairings or not isinstance(message, Readings | Welcome):
-            raise BadMessageError("unexpected")
-        if isinstance(message, Readings):
+        if isinstance(message, Beat):
+            self.schedule.hear(message, now)
+            self._set_due()
+        elif isinstance(message, Readings) and peer in self._pairings:
             lag = self._lag(peer, message.clock, now)
             for heard in message.heard:
                 if not self._allowance.permits(f"from {peer}", now):
                     raise BadMessageError("flood")
                 self._pairings[peer].add(heard, min(heard.time, message.clock) + lag, ours=False)
+        elif not isinstance(message, Welcome):
+            raise BadMessageError("unexpected")
         return iter(())
 
     def advance(self, now: float) -> Iterator[Outgoing]:
-        """Pass on what has gathered."""
-        if now < self.due:
-            return
-        self.due = math.inf
+        """Take our turn to poll, and pass on what has gathered."""
+        yield from self.schedule.advance(now)
+        if now >= self._pass_on_at:
+            yield from self._pass_on()
+        self._set_due()
+
+    def losses(self, now: float) -> dict[str, float]:
+        """Known only where we poll: other radios do not tell of the exchanges that failed."""
+        return self.schedule.losses()
+
+    def _set_due(self) -> None:
+        self.due = min(self._pass_on_at, self.schedule.due)
+
+    def _pass_on(self) -> Iterator[Outgoing]:
+        self._pass_on_at = math.inf
         for peer, heard in self._outboxes.items():
             self._outboxes[peer] = []
             for start in range(0, len(heard), MOST_READINGS):
                 batch = heard[start : start + MOST_READINGS]
                 yield Outgoing(peer, Readings(self._name, self._clock() / PICOSECONDS, batch))
 
-    def losses(self, now: float) -> dict[str, float]:
-        """Nothing: a radio does not tell of the exchanges that failed."""
-        return {}
+    def _note_stranger(self, address: str, now: float) -> None:
+        """List the addresses that no node has. Each new one is logged, up to a limit."""
+        heard = {each: at for each, at in self._strangers.items() if now - at < _STRANGERS_KEPT}
+        if address in heard or len(heard) < _MOST_STRANGERS:
+            if address not in heard:
+                self._trouble.clear("strangers")
+            heard[address] = now
+        self._strangers = heard
+        listed = some(sorted(each[:24] for each in heard))
+        text = f"its radio ranges to {listed}, which no node or beacon has as its radio_address"
+        self._trouble.note("strangers", text, now)
 
     def _lag(self, peer: str, sent: float, now: float) -> float:
         """Our clock minus the peer's."""

@@ -31,6 +31,9 @@ radio_flags = stacked(
     ),
     click.option("--radio-format", metavar="NAME", help="What the radio speaks.  [default: line]"),
     click.option(
+        "--baud", type=click.IntRange(1), metavar="N", help="[default: the format's usual rate]"
+    ),
+    click.option(
         "--aid-device",
         metavar="[DEVICE]",
         is_flag=False,
@@ -41,18 +44,17 @@ radio_flags = stacked(
 
 
 def radio_settings(
-    radio: str | None, radio_format: str | None, aid_device: str | None
-) -> dict[str, str]:
+    radio: str | None, radio_format: str | None, baud: int | None, aid_device: str | None
+) -> dict[str, str | int]:
     """The keys of a node's table that those flags give."""
-    if radio is None and radio_format is not None:
-        raise click.UsageError("--radio-format needs --radio")
+    for flag, value in {"--radio-format": radio_format, "--baud": baud}.items():
+        if radio is None and value is not None:
+            raise click.UsageError(f"{flag} needs --radio")
     if radio_format is not None:
-        from swarmfix_agent.sources.radio import FORMATS
+        from swarmfix_agent.sources.radio.formats import named_format
 
-        if radio_format not in FORMATS:
-            known = ", ".join(FORMATS)
-            raise click.UsageError(f"{radio_format!r} is not a radio format; there are {known}")
-    given = {"device": radio, "format": radio_format, "aid_device": aid_device}
+        named_format(radio_format)
+    given = {"device": radio, "format": radio_format, "baud": baud, "aid_device": aid_device}
     return {key: value for key, value in given.items() if value is not None}
 
 
@@ -66,10 +68,13 @@ def split_node(text: str) -> tuple[str, str | None]:
 
 def timeout_flag(text: str) -> Callable[[Function], Function]:
     """Add `timeout`, in seconds."""
-    return click.option("--timeout", type=float, metavar="S", callback=_seconds, help=text)
+    return click.option("--timeout", type=float, metavar="S", callback=positive_seconds, help=text)
 
 
-def _seconds(_ctx: click.Context, _param: click.Parameter, value: float | None) -> float | None:
+def positive_seconds(
+    _ctx: click.Context, _param: click.Parameter, value: float | None
+) -> float | None:
+    """Checks a flag that is a length of time."""
     if value is not None and not 0 < value <= 1e6:
         raise click.BadParameter("give a number of seconds above 0, and up to a million")
     return value

@@ -31,7 +31,12 @@ SAMPLES = {
     "dwm3001": b'{"Block":1, "results":[{"Addr":"0xdc4c","Status":"Ok","D_cm":42}]}\r\n'
     b' [mac_address=0x0001, status="SUCCESS", distance[cm]=245]}\r\n',
     "linktrack": node_frame((1, 2850), (2, 0x0555)),
+    "dwm1001": b"DIST,2,AN0,022E,7.94,8.03,0.00,3.44,AN1,9280,-7.95,0.00,0.00,5.68\r\n",
+    "mauwb": b"AT+RANGE=tid:1,mask:05,seq:63,range:(212,0,30,0,0,0,0,0)\r\n",
+    "dw1000": b"from: 1782\t Range: 3.25 m\t RX power: -61.20 dBm\r\n",
+    "nm3": b"$P007\r\n#R007T02133\r\n",
 }
+"""Pozyx is not among them, since it only answers commands."""
 
 
 def parsed(format, data, options=SECONDS):
@@ -124,7 +129,7 @@ def test_linktrack_against_the_makers_captured_frame():
     assert parsed("linktrack", node_frame((7, -12))) == ([RangeReading("7", -0.012)], 0)
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", SAMPLES)
 @given(
     edits=st.lists(st.tuples(st.integers(0, 250), st.integers(0, 4), st.binary(max_size=4))),
     piece=st.integers(1, 40),
@@ -144,7 +149,7 @@ def test_noise_never_raises_and_the_stream_recovers(format, edits, piece, option
     assert all(math.isfinite(r.range) for r in readings if isinstance(r, RangeReading))
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", SAMPLES)
 def test_an_endless_line_is_not_kept(format):
     parser = FORMATS[format](SECONDS)
     for _ in range(100):

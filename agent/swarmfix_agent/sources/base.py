@@ -88,8 +88,10 @@ class Radio(Protocol):
 
     garbled: int
     """Lines or frames that could not be read."""
-    problem: str | None
-    """Why nothing is coming, such as an unplugged device."""
+
+    @property
+    def problem(self) -> str | None:
+        """Why nothing is coming, such as an unplugged device."""
 
     def fileno(self) -> int | None:
         """What to poll for input; None while the device is away. It changes on reopening."""

@@ -9,21 +9,22 @@ import math
 import re
 
 from swarmfix_agent.sources.base import MessageReading, RangeReading, Reading
-from swarmfix_agent.sources.radio.parser import TextParser, counter, number
+from swarmfix_agent.sources.radio.parser import Format, TextParser, counter, number
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.options import Options
 
 TICK = 1 / 63.8976e9
 BITS = 32
 
-_OTHER_REPLY = re.compile(r"[RS](?!05)\d\d(\||$)")
+_REPORT = re.compile(r"[RS]05\|.*")
+"""It can follow a message that the firmware prints with no line end."""
 
 
 class DecarParser(TextParser):
     """Gives the raw stamps where `tick` is set, and otherwise the module's own range."""
 
-    def __init__(self, options: Options) -> None:
-        super().__init__(options)
+    def __init__(self, format: Format, options: Options) -> None:
+        super().__init__(format, options)
         tick = options.tick
         if tick and not (math.isclose(tick, TICK, rel_tol=1e-4) and options.wrap_bits == BITS):
             raise InputError(
@@ -32,13 +33,11 @@ class DecarParser(TextParser):
             )
 
     def parse(self, line: str) -> list[Reading]:
-        if _OTHER_REPLY.match(line):
-            return []
-        key, address, metres, *fields = line.split("|")
+        if not (report := _REPORT.search(line)):
+            return self.skip(line)
+        key, address, metres, *fields = report[0].split("|")
         tx1, rx1, tx2, rx2, tx3, rx3 = (counter(field, BITS) for field in fields[:6])
         peer = str(counter(address, 16))
-        if key not in ("R05", "S05"):
-            raise ValueError(line)
         if self.options.tick is None:
             return [RangeReading(peer, number(metres))]
         initiator = key == "R05"

@@ -1,11 +1,12 @@
 """Where a radio's bytes come from: a serial port, a pipe or a local socket."""
 
+import errno
 import importlib.util
 import os
 import socket
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -16,6 +17,12 @@ LISTEN = "unix:"
 
 _LONGEST_SOCKET_PATH = 100
 _NEEDS_PYSERIAL = "a serial port needs pyserial; install it, or swarmfix with its [serial] extra"
+_READ_BYTES = 1 << 16
+_ADVICE = {
+    errno.ENOENT: "is it plugged in?",
+    errno.EACCES: "let this user read it, as the dialout group does for serial ports",
+    errno.EADDRINUSE: "is this node's agent already running?",
+}
 
 
 class Stream(Protocol):
@@ -58,6 +65,33 @@ class Port:
             # Being a writer too, we see no end of file when the real one restarts.
             return os.fdopen(os.open(self.path, os.O_RDWR | os.O_NONBLOCK), "rb", buffering=0)
         return _open_serial(self.path, self.baud)
+
+    def explain(self, error: OSError) -> str:
+        """Why it could not be opened, with advice."""
+        advice = f"; {_ADVICE[error.errno]}" if error.errno in _ADVICE else ""
+        return f"cannot open {self}: {error.strerror or error}{advice}"
+
+    def takes_commands(self, stream: Stream) -> bool:
+        """Whether what is written to it reaches a radio. A pipe would only hand it back."""
+        mode = os.fstat(stream.fileno()).st_mode
+        return self.path is not None and (stat.S_ISCHR(mode) or stat.S_ISSOCK(mode))
+
+
+def read(stream: Stream) -> bytes | None:
+    """What has arrived on a stream that was found readable; None if it has ended."""
+    try:
+        return os.read(stream.fileno(), _READ_BYTES) or None
+    except BlockingIOError:
+        return b""
+    except OSError:
+        return None
+
+
+def write(stream: Stream, data: bytes) -> None:
+    """Write what the stream takes at once. A command that waited would miss its turn."""
+    if data:
+        with suppress(OSError):
+            os.write(stream.fileno(), data)
 
 
 def find_port(device: str, baud: int) -> Port:
