@@ -14,8 +14,10 @@ from msgspec.structs import replace
 from swarmfix_agent.protocol import Agent
 from swarmfix_agent.ranger import Outgoing
 from swarmfix_agent.relay import Relay
+from swarmfix_agent.schedule import contacts
 from swarmfix_agent.sources.base import AidLine, LinkReading, Radio, Reading, Stamper
 from swarmfix_agent.sources.host import HostStamper
+from swarmfix_agent.sources.radio.receiver import Receiver
 from swarmfix_core.base.errors import RunError
 from swarmfix_core.runtime.process import ConfigWatch, Lifetime, allow_descriptors, notify
 from swarmfix_core.runtime.recording import Header, Recorder
@@ -82,6 +84,9 @@ class _Loop:
         self._agent = Agent(
             config, name, stamper, session, time.time, radio=self._radio is not None
         )
+        self._driven = source if isinstance(source, Receiver) else None
+        if self._driven is not None:
+            cast(Relay, self._agent.ranger).schedule.poll = self._driven.poll
         self._trouble = self._agent.trouble
         self._watch = ConfigWatch(config, self._trouble)
         self._held: list[tuple[float, str, bytes]] = []
@@ -121,7 +126,8 @@ class _Loop:
                 self._send(agent.receive(message, now))
                 self._release_held()
 
-            due = min(tend_at, agent.ranger.due)
+            command_at = self._driven.due if self._driven else math.inf
+            due = min(tend_at, agent.ranger.due, command_at)
             if self._held:
                 due = min(due, self._held[0][0] - _WAKE_EARLY)
             timeout = 0.0 if readable(board.socket) else due - time.monotonic()
@@ -131,7 +137,7 @@ class _Loop:
             ready = lifetime.wait(descriptors, timeout)
             if gate and gate_descriptor in ready:
                 gate.answer(time.monotonic())
-            if radio and radio_descriptor in ready:
+            if radio and (radio_descriptor in ready or time.monotonic() >= command_at):
                 self._read_radio(radio, time.monotonic())
             if aids and aid_descriptor in ready:
                 self._read_aids(aids, time.monotonic())
@@ -160,6 +166,8 @@ class _Loop:
             self._check_own_entry(self._watch.config)
             self._agent.set_members(self._watch.config)
             self._set_directory(self._watch.config)
+            if self._driven is not None:
+                self._driven.set_members(self._watch.config)
         if self._gate is not None:
             self._gate.answer(now)
         if self._radio is not None:
@@ -180,9 +188,9 @@ class _Loop:
             log.warning("its own table in %s has changed; restart to use that", config.path)
 
     def _set_directory(self, config: Config) -> None:
-        peers = (peer for peer in self._agent.owned if peer not in config.beacons)
+        peers, owners = contacts(config, self._name)
         dialled: dict[str, Listener] = {peer: config.nodes[peer] for peer in peers}
-        callers = {peer: config.nodes[peer].key for peer in self._agent.owners}
+        callers = {peer: config.nodes[peer].key for peer in owners}
         allow_descriptors(256 + 2 * (len(dialled) + len(callers)))
         self._board.set_directory({FUSION: config.fusion} | dialled, callers)
         if self._gate is not None:

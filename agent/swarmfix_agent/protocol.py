@@ -89,6 +89,8 @@ class Agent:
         self.owned, self.owners = topology.owned_by(self._name), topology.owners_for(self._name)
         self._history.set_peers(self.owned)
         self.ranger.set_links(self.owned, self.owners)
+        if isinstance(self.ranger, Relay):
+            self.ranger.set_members(config)
 
     def receive(self, message: Message, now: float) -> Iterator[Outgoing]:
         """Act on a message whose sender is who it says."""

@@ -56,6 +56,7 @@ def command(
     speedup: float | None,
     radio: str | None,
     radio_format: str | None,
+    baud: int | None,
     aid_device: str | None,
     as_json: bool,
     **settings: Any,
@@ -80,7 +81,7 @@ def command(
     known: dict[str, dict[str, object]] = {}
     if scenario is not None:
         nodes, given, files, known = emulated(scenario, nodes, given, seed=seed, speedup=speedup)
-    device = radio_settings(radio, radio_format, aid_device)
+    device = radio_settings(radio, radio_format, baud, aid_device)
     config = write_swarm(
         folder,
         nodes,

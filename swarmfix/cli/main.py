@@ -17,7 +17,7 @@ from swarmfix_core.base.errors import InputError, SwarmfixError
 
 COMMANDS = (
     "emulate", "simulate", "solve", "survey", "links", "score", "study",
-    "init", "node", "agent", "fusion", "watch", "status", "replay", "mavlink", "ros",
+    "init", "node", "agent", "fusion", "watch", "status", "radio", "replay", "mavlink", "ros",
 )  # fmt: skip
 """Each is `command` in the module of that name in this package."""
 

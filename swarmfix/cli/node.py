@@ -28,6 +28,7 @@ def add(
     subscriber: bool,
     radio: str | None,
     radio_format: str | None,
+    baud: int | None,
     aid_device: str | None,
 ) -> None:
     """Add a node, with a new key and a bundle for its host."""
@@ -36,12 +37,13 @@ def add(
     from swarmfix_core.settings.configfile import load_config
 
     swarm, (name, address) = load_config(config), split_node(member)
-    if subscriber and (address or radio or radio_format or aid_device):
+    if subscriber and (address or radio or radio_format or baud or aid_device):
         raise click.UsageError("a subscriber has only a name")
     if subscriber:
         bundle = add_subscriber(swarm, name)
     else:
-        bundle = add_node(swarm, name, address, radio_settings(radio, radio_format, aid_device))
+        device = radio_settings(radio, radio_format, baud, aid_device)
+        bundle = add_node(swarm, name, address, device)
     click.echo(printable(f"Added {name}. Its bundle is {bundle}"))
     click.echo(printable(_SPREAD.format(swarm.path)))
 

@@ -46,7 +46,7 @@ def write_swarm(
     publish: str | None = None,
     fusion: str | None = None,
     keys: bool = True,
-    radio: Mapping[str, str] | None = None,
+    radio: Mapping[str, str | int] | None = None,
     files: Mapping[str, bytes] | None = None,
     known: Mapping[str, Mapping[str, object]] | None = None,
     beacons: Sequence[str] = (),
@@ -112,9 +112,14 @@ def _write_new(folder: Path, files: Mapping[str, bytes]) -> None:
                 file.write(data)
 
 
-def node_row(name: str, slot: int, address: Address, radio: Mapping[str, str]) -> dict[str, Any]:
+def node_row(
+    name: str, slot: int, address: Address, radio: Mapping[str, str | int]
+) -> dict[str, Any]:
     """A node's table, but for its key. In the `radio` keys, {node} stands for its name."""
-    own_radio = {key: text.replace("{node}", file_stem(name)) for key, text in radio.items()}
+    own_radio = {
+        key: value.replace("{node}", file_stem(name)) if isinstance(value, str) else value
+        for key, value in radio.items()
+    }
     return {"slot": slot, "address": str(address), **own_radio}
 
 

@@ -22,7 +22,9 @@ from swarmfix_core.settings.keys import key_path, new_key_pair, write_key
 Kind = Literal["node", "subscriber"]
 
 
-def add_node(config: Config, name: str, address: str | None, radio: Mapping[str, str]) -> Path:
+def add_node(
+    config: Config, name: str, address: str | None, radio: Mapping[str, str | int]
+) -> Path:
     """Add a node at HOST:PORT, or on a free loopback port. Gives its host's bundle."""
     listeners = (config.fusion, config.fusion.stream, *config.nodes.values())
     taken = [each.advertised for each in listeners]

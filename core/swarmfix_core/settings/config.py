@@ -46,7 +46,12 @@ class Node(Listener, frozen=True, kw_only=True):
     """Its place in the swarm, which settles which end fits each link."""
     device: str | None = None
     format: str = "line"
-    baud: Annotated[int, Meta(gt=0)] = 115_200
+    baud: Annotated[int, Meta(gt=0)] | None = None
+    pattern: str | None = None
+    unit: str | float | None = None
+    start: str | tuple[str, ...] | None = None
+    poll: str | None = None
+    """These five take the place of the format's own."""
     radio_address: str | int | None = None
     peers: tuple[str, ...] | None = None
     """The only nodes that it ranges to."""
@@ -118,6 +123,8 @@ class Config(Struct, frozen=True, kw_only=True):
     """By number, from 1."""
     source: Source = "host"
     exchange_rate: Annotated[float, Meta(ge=1e-6, le=1e3)] = 10.0
+    airtime: Annotated[float, Meta(ge=1e-4, le=1e3)] | None = None
+    """Seconds for which a polled radio's exchange holds the channel, if not its format's usual."""
     max_peers: Annotated[int, Meta(ge=6, le=MOST_PEERS)] | None = None
     encryption: Encryption = "auto"
     emulation: Emulation | None = None

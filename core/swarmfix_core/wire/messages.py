@@ -118,6 +118,14 @@ class Readings(_Packed, tag="readings", frozen=True):
     heard: Annotated[list[Heard], Meta(max_length=MOST_READINGS)]
 
 
+class Beat(_Packed, tag="beat", frozen=True):
+    """Between agents with polled radios: the sender's air clock, and a checksum of its round."""
+
+    sender: Name
+    clock: Annotated[float, Meta(ge=-1e11, le=1e11)]
+    checksum: Count
+
+
 class Receipt(_Packed, frozen=True):
     """What an asker has of an agent's slices: those of `session` in the batches before `next`."""
 
@@ -214,7 +222,7 @@ class Query(_Packed, tag="query", frozen=True):
     sender: Name
 
 
-Message: TypeAlias = Hello | Welcome | Ping | Pong | Readings | Ask | Report | Query
+Message: TypeAlias = Hello | Welcome | Ping | Pong | Readings | Beat | Ask | Report | Query
 
 FUSION = ""
 """Fusion's name as a sender. No node can have it."""

@@ -16,6 +16,7 @@ from swarmfix_fusion.engine import MOST_TRACKED
 from swarmfix_fusion.reasons import NOTHING_LEARNT, any_learnt
 from swarmfix_fusion.service.collector import Collector
 from swarmfix_fusion.service.member import Member
+from swarmfix_fusion.service.star import star_problems
 
 _QUIET_AFTER = 3.0
 _HEAVY_LOSS = 0.5
@@ -58,6 +59,8 @@ def swarm_status(
     ]
     problems = [*collector.trouble.problems(now), *_agent_problems(collector, config, agents)]
     aids = _aids(collector, time)
+    if not update or update.status != "ok" or update.unlocated:
+        problems += star_problems(links, [name for name in aids if "anchor" in aids[name]])
     if aids and not collector.tracked:
         problems.append(
             'the aids are not used: that takes method "best", a motion other than "orbit", and '
