@@ -46,7 +46,7 @@ def test_todays_fusion_serves_the_releases_agents_and_subscribers(release, tmp_p
         for name in NEW:
             swarm.start(name)
         found = swarm.full_fix().time
-        later = swarm.wait_for(lambda update: update.time > found + 3)
+        later = swarm.wait_for(lambda update: update.time > found + 3 and update.status == "ok")
         assert len(later.nodes) == 6
         assert swarm.range_error(later) < WITHIN
 
