@@ -1,4 +1,4 @@
-"""What each autopilot gets from `swarmfix mavlink`, with an emulated swarm at 30 Hz.
+"""What each autopilot gets from `swarmfix mavlink`, with an emulated swarm at 30 and 10 Hz.
 
 Run it on an idle machine: python -m benchmarks.vehicles
 """
@@ -40,9 +40,9 @@ def running(*command: object, **options: Any) -> Iterator["subprocess.Popen[str]
 
 
 @contextmanager
-def emulating(start: Callable[..., Any] = running) -> Iterator[Config]:
-    """The `anchored` swarm at 30 Hz, in processes that `start` runs."""
-    words = "emulate", "anchored", "--every=0.033", f"--duration={_LONGEST_RUN}", "--json"
+def emulating(start: Callable[..., Any] = running, every: float = 0.033) -> Iterator[Config]:
+    """The `anchored` swarm, in processes that `start` runs."""
+    words = "emulate", "anchored", f"--every={every}", f"--duration={_LONGEST_RUN}", "--json"
     with start(*COMMAND, *words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
         line = next(line for line in run.stderr if line.startswith(_ANNOUNCEMENT))
         yield load_config(line.removeprefix(_ANNOUNCEMENT).rstrip("\n"))
@@ -56,10 +56,10 @@ def true_states(config: Config, node: str, unix_times: list[float]) -> Floats:
     return states[:, :, index]
 
 
-def fly(samples: int, *flags: str) -> dict[str, tuple[Listener, Floats]]:
+def fly(samples: int, *flags: str, every: float = 0.033) -> dict[str, tuple[Listener, Floats]]:
     """Each autopilot once it has so many samples, with their (T, 2, 3) errors at their stamps."""
     with ExitStack() as stack:
-        config = stack.enter_context(emulating())
+        config = stack.enter_context(emulating(every=every))
         listeners = {name: kind() for name, kind in LISTENERS.items()}
         ports = {}
         for name, listener in listeners.items():
@@ -85,12 +85,12 @@ def _errors(config: Config, listener: Listener) -> Floats:
     return errors
 
 
-def _row(name: str, listener: Listener, errors: Floats) -> list[object]:
+def _row(every: float, name: str, listener: Listener, errors: Floats) -> list[object]:
     squares = (errors**2).sum(axis=2).mean(axis=0)
     stated = np.mean([each.variances.sum() for each in listener.samples])
     rate, longest = float(1 / listener.gaps.mean()), round(1000 * listener.gaps.max())
     figures = np.sqrt([*squares, squares[0] / stated]).tolist()
-    return [name, len(listener.refused), rate, longest, *figures]
+    return [every, name, len(listener.refused), rate, longest, *figures]
 
 
 def main() -> None:
@@ -98,6 +98,7 @@ def main() -> None:
     print_table(
         f"{_SAMPLES} fixes of one drone, as each autopilot hears them",
         [
+            "`--every`",
             "Autopilot",
             "Refused",
             "Fixes a second",
@@ -106,7 +107,11 @@ def main() -> None:
             "m/s",
             "Actual / stated",
         ],
-        (_row(name, *result) for name, result in fly(_SAMPLES).items()),
+        (
+            _row(every, name, *result)
+            for every in (0.033, 0.1)
+            for name, result in fly(_SAMPLES, every=every).items()
+        ),
     )
 
 

@@ -72,7 +72,7 @@ def command(
     """Feed a node's position and velocity to its autopilot.
 
     It sends only fresh `ok` fixes in the site's own axes, which take anchors or positions.
-    Otherwise it sends none, and says why. Run the swarm with --every 0.033.
+    Otherwise it sends none, and says why. Run the swarm with --every 0.1 or less.
     """
     if importlib.util.find_spec("pymavlink") is None:
         raise InputError("this needs pymavlink; install it, or swarmfix with its [mavlink] extra")

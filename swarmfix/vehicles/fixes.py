@@ -22,8 +22,6 @@ class FixGate:
     def __init__(self, node: str, max_age: float) -> None:
         self.resets = 0
         """How often the frame has changed between fixes that were let through."""
-        self.heard = -math.inf
-        """When the last update came."""
         self._node, self._max_age = node, max_age
         self._fix: Motion | str = "no update has come yet"
         self._dated = -math.inf
@@ -37,7 +35,7 @@ class FixGate:
             check_member(self._node, names, "the swarm")
             self._node_known = True  # If it leaves later, it is only not located.
         self._spacings.append(now - age - self._dated)
-        self.heard, self._dated = now, now - age
+        self._dated = now - age
         self._fix = self._mistimed(age) or self._located(update)
         if isinstance(self._fix, Motion):
             self.resets += self._frame not in (None, update.frame.id)
@@ -63,7 +61,7 @@ class FixGate:
             return "waiting for a second update, which will show their rate"
         if spacing > _WIDEST_SPACING * self._max_age:
             return (
-                f"updates come only every {spacing:.2g} s; give the swarm every = 0.033, or for "
+                f"updates come only every {spacing:.2g} s; give the swarm every = 0.1, or for "
                 f"a slow vehicle give --max-age {2 * spacing:.2g}"
             )
         return None

@@ -13,10 +13,10 @@ from swarmfix.vehicles.motion import north_east_down
 from swarmfix.vehicles.notices import Notices
 from swarmfix_core.base.errors import InputError
 
-_SHORTEST_INTERVAL = 0.025
-"""Seconds between two fixes. ArduPilot drops those that are under 20 ms apart."""
+_INTERVAL = 0.032
+"""Seconds between two fixes. PX4 advises 30 to 50 a second, and ArduPilot drops any past 50."""
 _LONGEST_INTERVAL = 0.1
-"""After this, a fix that is still fresh is sent again, carried forward. PX4 needs under 200 ms."""
+"""On a slow serial line. PX4 needs under 200 ms."""
 _SERIAL_SHARE = 0.7
 """Of a serial line's capacity that fixes may take, so that none waits behind another."""
 _HEARTBEAT_INTERVAL = 1.0
@@ -26,7 +26,7 @@ _FORGET_AFTER = 5.0
 
 
 class MavlinkBridge:
-    """Speaks for one node to its autopilot."""
+    """Speaks for one node to its autopilot, at a steady rate however unevenly updates come."""
 
     def __init__(
         self,
@@ -42,23 +42,18 @@ class MavlinkBridge:
         on_the_wire = 10 * autopilot.fix_bytes / _SERIAL_SHARE / baud if baud else 0.0
         if on_the_wire > _LONGEST_INTERVAL:
             raise InputError(f"{baud} baud is too slow for ten fixes a second; use 57600 or more")
-        self._interval = max(_SHORTEST_INTERVAL, on_the_wire)
+        self._interval = max(_INTERVAL, on_the_wire)
         self._codec = mavlink.MAVLink(None, 1, mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY)
         self._codec.robust_parsing = True
-        self._sent_at = self._beat_at = self._pressure_at = -math.inf
+        self._next_fix = self._beat_at = self._pressure_at = -math.inf
         self._pressures = 0
         self._heartbeats: dict[int, tuple[float, Any]] = {}
         """The last of each autopilot that has been heard, by its system id, and when it came."""
         self._fix_notices, self._peer_notices, self._height_notices = (Notices() for _ in range(3))
 
     def due(self, now: float) -> float:
-        """When `speak` should next be called, if no update comes before."""
-        return self._next_fix if self._next_fix > now else now + _LONGEST_INTERVAL
-
-    @property
-    def _next_fix(self) -> float:
-        unsent = self._gate.heard > self._sent_at
-        return self._sent_at + (self._interval if unsent else _LONGEST_INTERVAL)
+        """When `speak` should next be called."""
+        return self._next_fix if self._next_fix > now else now + self._interval
 
     def speak(self, now: float, unix_time: float, silence: str | None = None) -> bytes:
         """What to send now. `silence` tells why updates have stopped, if they have."""
@@ -74,7 +69,8 @@ class MavlinkBridge:
             text += f", with no height as the swarm is 2D; set {self._autopilot.without_height}"
         self._fix_notices.say(text, now)
         if now >= self._next_fix:
-            self._sent_at, fix, resets = now, fix.in_axes(self._axes), self._gate.resets % 256
+            self._next_fix = now + self._interval
+            fix, resets = fix.in_axes(self._axes), self._gate.resets % 256
             for message in self._autopilot.messages(fix, round(unix_time * 1e6), resets):
                 self._codec.send(message)
         return output.getvalue()

@@ -12,9 +12,6 @@ from swarmfix.vehicles.notices import Notices
 from swarmfix.vehicles.swarm import AidWriter, Updates, swarm_config
 from swarmfix_core.runtime.process import Lifetime, notify
 
-_READ_EVERY = 0.02
-"""Seconds for which the autopilot's messages may lie unread."""
-
 
 def run_mavlink(
     target: str,
@@ -44,7 +41,7 @@ def run_mavlink(
         notify("READY=1")
         while lifetime.running:
             now = time.monotonic()
-            if received := updates.receive(min(bridge.due(now) - now, _READ_EVERY)):
+            if received := updates.receive(bridge.due(now) - now):
                 gate.take(*received, time.monotonic())
             now = time.monotonic()
             heard = link.exchange(bridge.speak(now, time.time(), updates.silence(max_age)), now)

@@ -50,7 +50,7 @@ def arrivals_of(listener):
 @both
 def test_north_east_and_down_are_the_truth_at_the_moment_of_sending(name):
     heard = fly(name, stream(0, 2, delay=0.15))
-    assert np.median(heard.gaps) == pytest.approx(1 / 30)
+    assert len(heard.samples) > 60
     for sample in heard.samples:
         east, north, up = START + sample.arrival * VELOCITY
         assert sample.position == pytest.approx([north, east, -up], abs=1e-4)
@@ -79,15 +79,14 @@ def test_a_site_can_face_any_way_and_a_known_heading_is_sent(name):
 @pytest.mark.parametrize("every", [0.005, 0.02, 0.033, 0.1, 0.25])
 def test_any_quick_stream_becomes_a_rate_that_both_accept(name, every):
     gaps = fly(name, stream(0, 2, every)).gaps
-    assert 0.02 < gaps.min() <= gaps.max() < 0.11
-    assert 1 / gaps.mean() > 0.7 * min(1 / every, 40)
+    assert 1 / 50 < gaps.min() <= gaps.max() < 1 / 30
 
 
 @both
 def test_a_short_gap_is_bridged_and_a_long_one_is_not(name, caplog):
     heard = fly(name, stream(0, 1) + stream(1.4, 2) + stream(4, 5))
     times = arrivals_of(heard)
-    assert np.diff(times[times < 3]).max() < 0.11
+    assert np.diff(times[times < 3]).max() < 1 / 30
     assert not ((times > 2.5) & (times < 4)).any()
     assert 5 < times[-1] <= 5.5
     assert "the last fix is over 0.5 s old" in caplog.text
@@ -132,10 +131,10 @@ def test_a_verdict_that_flickers_does_not_flood_the_log(caplog):
 def test_a_slow_stream_is_refused_unless_its_age_is_allowed(caplog):
     assert fly("px4", stream(0, 5, every=1.0)).samples == []
     assert (
-        "every 1 s; give the swarm every = 0.033, or for a slow vehicle give --max-age 2"
+        "every 1 s; give the swarm every = 0.1, or for a slow vehicle give --max-age 2"
         in caplog.text
     )
-    assert fly("px4", stream(0, 5, every=1.0), max_age=2.0).gaps.max() < 0.11
+    assert fly("px4", stream(0, 5, every=1.0), max_age=2.0).gaps.max() < 1 / 30
 
 
 def test_a_misnamed_node_is_an_error():
@@ -158,7 +157,7 @@ def test_the_reset_counter_wraps():
         return update(seconds, frame=Frame(round(seconds * 30), "site", True))
 
     resets = [each.resets for each in fly("px4", stream(0, 9, make=restless)).samples]
-    assert resets[254:258] == [254, 255, 0, 1]
+    assert set(np.diff(resets)) == {0, 1, -255}
 
 
 def test_a_flat_swarm_claims_no_height(caplog):
