@@ -2,20 +2,22 @@
 
 import itertools
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from swarmfix.logs.aids import read_aids
-from swarmfix.logs.columns import NO_TIME, ColumnReader, Place
-from swarmfix.logs.delimited import DelimitedText
+from swarmfix.logs.bagfile import is_bag
+from swarmfix.logs.columns import NO_TIME
+from swarmfix.logs.garbled import Garbled, Place
 from swarmfix.logs.header import EXCHANGES, RANGES, HeaderReader, Kind
+from swarmfix.logs.jsonlines import is_json
 from swarmfix.logs.lines import line_blocks
 from swarmfix.logs.matrix import read_matrix
 from swarmfix.logs.preamble import header_score
-from swarmfix.logs.read import log_of
+from swarmfix.logs.read import log_of, read_log, read_text
 from swarmfix.logs.screening import screened
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix.logs.timeline import Timeline, timeline
@@ -38,10 +40,16 @@ log = logging.getLogger(__name__)
 
 
 def survey_file(
-    path: str | Path, options: Options, columns: Mapping[str, str] | None = None
+    path: str | Path,
+    options: Options,
+    columns: Mapping[str, str] | None = None,
+    topics: Sequence[str] = (),
 ) -> Update:
     """The one update of a file, or of standard input for "-". Raises InputError."""
-    ranges, timed = _read(path, options, columns)
+    if topics or is_bag(path):
+        ranges, timed = read_log(path, options, columns, topics=topics), True
+    else:
+        ranges, timed = _read(path, options, columns)
     line, aids = timeline(ranges, options), read_aids(options)
     if strays := in_order({aid.node for aid in aids} - set(line.nodes)):
         names = printable(some([repr(name) for name in strays]))
@@ -56,17 +64,20 @@ def _read(
     path: str | Path, options: Options, columns: Mapping[str, str] | None
 ) -> tuple[RangeLog | ExchangeLog, bool]:
     """The file as a log, and whether its times are its own. Otherwise they count its rows."""
-    place, blocks = Place(file_label(path)), line_blocks(path, None)
+    place = Place(file_label(path))
+    garbled = Garbled(place)
+    blocks = line_blocks(path, None, garbled)
     first, reader = next(blocks), HeaderReader((_STILL_RANGES, EXCHANGES), columns)
-    if not columns and header_score(first.text, reader) < 0.5:
+    is_log = columns or is_json(first.text, place.label) or header_score(first.text, reader) >= 0.5
+    if not is_log:
+        garbled.check(0, share=0)
         if next(blocks, None) is not None:
             raise InputError(
                 f"{place.label} is too large for a distance matrix, and a log needs the header "
                 "node_a,node_b,range; name the columns, or map yours with --columns"
             )
         return read_matrix(first.text, place.label), False
-    text = DelimitedText(itertools.chain([first], blocks), reader, place.label)
-    table = ColumnReader(text.header, place, options, text.delimiter).read(text.rows())
+    table = read_text(itertools.chain([first], blocks), garbled, reader, options)
     times = table.columns.get("time")
     timed = "range" not in table.columns or (times is not None and (times[:, 1] != NO_TIME).all())
     if not timed:

@@ -1,4 +1,4 @@
-"""The `--columns` flag of the commands that read a log."""
+"""The `--columns` and `--topics` flags of the commands that read a log."""
 
 import re
 
@@ -24,5 +24,12 @@ columns_flag = click.option(
     multiple=True,
     metavar="OURS=YOURS,...",
     callback=_mapping,
-    help="The log's own column names, with a unit if need be: time=stamp,range_mm=dist.",
+    help="The file's own headings or positions, with any unit: time=stamp,range_mm=4.",
+)
+
+topics_flag = click.option(
+    "--topics",
+    multiple=True,
+    metavar="PATTERN",
+    help="The topics to read from a ROS bag, as in '/uwb/{a}/{b}'. It can be repeated.",
 )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from swarmfix.cli.columns import columns_flag
+from swarmfix.cli.columns import columns_flag, topics_flag
 from swarmfix.cli.flags import at_flag, estimator_flags, json_flag, relative_flag
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -19,6 +19,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @at_flag
 @relative_flag
 @columns_flag
+@topics_flag
 @json_flag
 @click.option("--csv", type=_FILE, help="Also write the states and their protection here, as CSV.")
 @click.option("--plot", type=_FILE, help="Also draw tracks and speeds here (.png, .svg or .pdf).")
@@ -28,6 +29,7 @@ def command(
     at: float | None,
     relative_to: str | None,
     columns: dict[str, str] | None,
+    topics: tuple[str, ...],
     as_json: bool,
     csv: Path | None,
     plot: Path | None,
@@ -35,7 +37,7 @@ def command(
 ) -> None:
     """Print updates from a log or a recording.
 
-    LOG is an exchange log, a range log, a recording, or - for standard input.
+    LOG is an exchange log, a range log, a ROS bag, a recording, or - for standard input.
     """
     from swarmfix.output.bias import bias_setting
     from swarmfix.output.plot import check_plot, plot_updates
@@ -55,7 +57,7 @@ def command(
     kept, bias = [], {}
     with show_progress() as progress:
         updates = solve_source(
-            log, settings, at, columns, progress, live=live, relative_to=relative_to
+            log, settings, at, columns, progress, live=live, relative_to=relative_to, topics=topics
         )
         with open_printer(as_json=as_json, csv=csv) as printer:
             for update in updates:

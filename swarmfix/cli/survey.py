@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from swarmfix.cli.columns import columns_flag
+from swarmfix.cli.columns import columns_flag, topics_flag
 from swarmfix.cli.flags import estimator_flags, json_flag
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -14,12 +14,14 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.argument("file")
 @estimator_flags("dim", "aid", "origin", "sigma", "clocks", "speed", "tick", "wrap_bits")
 @columns_flag
+@topics_flag
 @json_flag
 @click.option("--csv", type=_FILE, help="Also write the positions here, as anchors for --aid.")
 @click.option("--plot", type=_FILE, help="Also draw the site here (.png, .svg or .pdf).")
 def command(
     file: str,
     columns: dict[str, str] | None,
+    topics: tuple[str, ...],
     as_json: bool,
     csv: Path | None,
     plot: Path | None,
@@ -43,7 +45,7 @@ def command(
         raise click.UsageError("the output would overwrite an input; choose another file")
     if plot:
         check_plot(plot)
-    update = survey_file(file, options, columns)
+    update = survey_file(file, options, columns, topics)
     with open_printer(as_json=as_json) as printer:
         printer.show(update)
     if (csv or plot) and not update.nodes:

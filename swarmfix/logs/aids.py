@@ -8,17 +8,16 @@ from operator import attrgetter
 
 import numpy as np
 
-from swarmfix.logs.columns import NO_TIME, Table
+from swarmfix.logs.columns import Table
 from swarmfix.logs.header import Column, Header, HeaderReader, Kind
-from swarmfix.logs.read import read_columns, seconds_since_origin
+from swarmfix.logs.read import read_columns, row_times
 from swarmfix.logs.repeats import repeated_rows
 from swarmfix_core.aids.constants import merged_constants
 from swarmfix_core.aids.odometry import Odometer, Odometry
 from swarmfix_core.aids.readings import Aid, Constant, Still, Stride, Timed
 from swarmfix_core.aids.rows import ODOMETRY_COLUMNS, PLACE_COLUMNS, VALUE_COLUMNS, row_aids
-from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.base.arrays import Bools
 from swarmfix_core.base.errors import InputError
-from swarmfix_core.base.time import PICOSECONDS
 from swarmfix_core.settings.options import Options
 
 SAME_TIME = 1e-6
@@ -100,7 +99,7 @@ def _long_name(short: re.Match[str]) -> str:
 
 def _table_aids(table: Table, options: Options) -> list[Aid | Odometry]:
     _drop_incomplete(table)
-    times = _times(table)
+    times = row_times(table)
     names = [name for name in (*VALUE_COLUMNS, "sigma") if name in table.columns]
     columns = [times, table.columns["node"], *(table.columns[name] for name in names)]
     fresh = ~repeated_rows([np.nan_to_num(column, nan=math.inf) for column in columns])
@@ -129,18 +128,6 @@ def _drop_incomplete(table: Table) -> None:
     table.drop(known(("latitude", "longitude")).sum(axis=0) == 1, "with no latitude or longitude")
     lacking = known(ODOMETRY_COLUMNS).any(axis=0) & (known(ODOMETRY_COLUMNS[:2]).sum(axis=0) < 2)
     table.drop(lacking, "with no forward_speed or turn_rate")
-
-
-def _times(table: Table) -> Floats:
-    """Each row's time, or NaN for a constant. A row that has merely lost its time is taken out."""
-    if "time" not in table.columns:
-        return np.full(len(table.lines), np.nan)
-    node, blank = table.columns["node"], table.columns["time"][:, 1] == NO_TIME
-    table.drop(blank & np.isin(node, node[~blank]), "with no time")
-    blank = table.columns["time"][:, 1] == NO_TIME
-    table.columns["time"][blank] = table.columns["time"][blank.argmin()]
-    origin = seconds_since_origin(table) // PICOSECONDS
-    return np.where(blank, np.nan, table.columns["time"] + origin)
 
 
 def _strides(rows: list[Odometry], every: float) -> Iterator[Stride]:

@@ -27,10 +27,11 @@ class ArrayTable:
         keys = _keys(source)
         self.header = reader.read([str(key) for key in keys], LABEL)
         self._arrays = {
-            name: _vector(source[keys[column.index]], column.heading)
-            for name, column in self.header.columns.items()
+            index: _vector(source[keys[index]], self.header.headings[index])
+            for each in self.header.places.values()
+            for index in np.ravel(each).tolist()
         }
-        lengths = {name: len(array) for name, array in self._arrays.items()}
+        lengths = {self.header.headings[index]: len(each) for index, each in self._arrays.items()}
         self._length = max(lengths.values())
         if min(lengths.values()) != self._length:
             listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
@@ -38,10 +39,13 @@ class ArrayTable:
 
     def rows(self) -> Iterator[Rows]:
         """The rows, numbered from 0."""
-        for start in range(0, self._length, _BATCH):
-            end = min(start + _BATCH, self._length)
-            cells = {name: _cells(array[start:end], name) for name, array in self._arrays.items()}
-            yield Rows(np.arange(start, end), cells)
+        batch = _BATCH // max(len(self.header.pairs), 1) + 1
+        for start in range(0, self._length, batch):
+            end, cells = min(start + batch, self._length), {}
+            for name, place in self.header.places.items():
+                parts = [_cells(self._arrays[index][start:end], name) for index in np.ravel(place)]
+                cells[name] = np.stack(parts, axis=1) if np.ndim(place) else parts[0]
+            yield self.header.completed(Rows(np.arange(start, end), cells))
 
 
 def _keys(source: Any) -> list[Any]:

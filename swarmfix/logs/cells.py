@@ -1,7 +1,8 @@
 """Cells of text as arrays, and the error that points at one."""
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,8 @@ from swarmfix_core.base.arrays import Bools, Ints
 
 Cells: TypeAlias = NDArray[np.bytes_]
 
+_Value = TypeVar("_Value")
+
 MOST_CELL_BYTES = 256
 """The longest name or number. Cells of columns that are not read may be longer."""
 
@@ -17,11 +20,29 @@ _NO_VALUE = np.array(b"na n/a #n/a nan -nan nat <na> null none - --".split())
 
 
 class CellError(Exception):
-    """What is wrong with the cell in `row` of an array. The catcher knows its line."""
+    """What is wrong with the cell in `row` of an array. The catcher knows its line.
 
-    def __init__(self, row: int, problem: str) -> None:
+    `problem` goes on from the cell, as in "is not a number", or stands alone after ": ".
+    """
+
+    def __init__(self, row: int, problem: str, others: Mapping[int, str] | None = None) -> None:
         super().__init__(problem)
         self.row = int(row)
+        self.problems = {self.row: problem, **(others or {})}
+        """Of this row, and of any others that are known to be wrong."""
+
+
+def each_row(convert: Callable[[int], _Value], rows: Iterable[int]) -> list[_Value]:
+    """What `convert` gives for each row. Raises one CellError for all the rows that raise one."""
+    values, problems = [], {}
+    for row in rows:
+        try:
+            values.append(convert(row))
+        except CellError as error:
+            problems[row] = str(error)
+    if problems:
+        raise CellError(min(problems), problems[min(problems)], problems)
+    return values
 
 
 @dataclass(frozen=True)
@@ -32,6 +53,11 @@ class Rows:
     cells: dict[str, Cells]
     unfinished: str | None = None
     """For a last line with no line end, the column in which it stops."""
+
+    def select(self, rows: Bools | Ints) -> "Rows":
+        """Some of the rows."""
+        cells = {name: column[rows] for name, column in self.cells.items()}
+        return Rows(self.lines[rows], cells, self.unfinished)
 
 
 def characters(cells: Cells) -> NDArray[np.uint8]:

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from swarmfix.logs.cells import CellError, Cells, Rows, without_value
 from swarmfix.logs.exact import to_seconds, to_ticks
+from swarmfix.logs.garbled import MOST_GARBLED, Garbled, Place
 from swarmfix.logs.header import Column, Header
 from swarmfix.logs.names import Roster
 from swarmfix.logs.numbers import DecimalMarks, to_floats
 from swarmfix.logs.units import QUANTITIES, TICKS
-from swarmfix_core.base.arrays import Bools, Ints
+from swarmfix_core.base.arrays import Bools, Ints, run_starts
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.options import Options
 
@@ -30,27 +31,22 @@ _ENOUGH_DIGITS = 6
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Place:
-    """How messages point into a table."""
-
-    label: str
-    word: str = "line"
-
-    def __call__(self, line: int) -> str:
-        return f"{self.label}, {self.word} {line}"
-
-
 @dataclass
 class Table:
     """Columns by our names. Times are (rows, 2) seconds and picoseconds; names are numbers."""
 
-    place: Place
+    header: Header
+    garbled: Garbled
     names: list[str]
     lines: Ints
     columns: dict[str, NDArray[Any]]
     padded: bool = False
     """Whether the stamps end in written zeros, and so claim to be exact that far."""
+
+    @property
+    def place(self) -> Place:
+        """How messages point into it."""
+        return self.garbled.place
 
     def where(self, rows: Bools) -> str:
         """The place of the first marked row."""
@@ -60,6 +56,14 @@ class Table:
         """Raise InputError at the first marked row, if there is one."""
         if rows.any():
             raise InputError(f"{self.where(rows)}: {problem}")
+
+    def garble(self, rows: Bools, problem: str) -> None:
+        """Take rows out as garbled. Raises InputError if that makes too many."""
+        if rows.any():
+            for line in self.lines[rows].tolist():
+                self.garbled.add(line, problem)
+            _check_garbled(self.garbled, self.header, self.lines[~rows])
+            self.drop(rows)
 
     def drop(self, rows: Bools, why: str | None = None) -> None:
         """Take rows out, with a warning if there is a `why`."""
@@ -77,10 +81,13 @@ class Table:
 class ColumnReader:
     """Converts the cells of one table."""
 
-    def __init__(self, header: Header, place: Place, options: Options, delimiter: str = "") -> None:
-        self._header, self._place, self._options = header, place, options
+    def __init__(
+        self, header: Header, garbled: Garbled, options: Options, delimiter: str = ""
+    ) -> None:
+        self._header, self._garbled, self._options = header, garbled, options
+        self._place = garbled.place
         self._marks = DecimalMarks(comma_expected=delimiter == ";")
-        self._roster = Roster(place)
+        self._roster = Roster(garbled.place)
         self._parts: dict[str, list[NDArray[Any]]] = {name: [] for name in header.columns}
         self._lines: list[Ints] = []
         self._padded = True
@@ -94,7 +101,9 @@ class ColumnReader:
         before: Rows | None = None
         # A table with no times was typed or saved whole, so its last line is not in doubt.
         logged = any(QUANTITIES[name] in ("time", "stamp") for name in self._header.columns)
+        good = 0
         for rows in batches:
+            self._garbled.stop_if_hopeless(good + len(rows.lines))
             if not len(rows.lines):
                 continue
             if rows.unfinished and before and not self._looks_whole(rows, before, rows.unfinished):
@@ -103,8 +112,11 @@ class ColumnReader:
                     "with a line break", self._place(rows.lines[0]),
                 )  # fmt: skip
                 continue
-            self._add(rows)
+            good += self._add(rows)
             before = rows if logged else None
+        lines = np.concatenate([np.zeros(0, dtype=np.int64), *self._lines])
+        skipped = sum(count for _, count in self._skipped.values())
+        _check_garbled(self._garbled, self._header, lines, skipped)
         self._marks.check(self._place.label)
         for name, (line, count) in self._skipped.items():
             if not self._lines:
@@ -113,8 +125,9 @@ class ColumnReader:
         if not self._lines:
             raise InputError(f"{self._place.label} has a header but no rows")
         columns = {name: np.concatenate(self._parts.pop(name)) for name in self._header.columns}
-        lines = np.concatenate(self._lines)
-        return Table(self._place, self._roster.names(), lines, columns, self._padded)
+        return Table(
+            self._header, self._garbled, self._roster.names(), lines, columns, self._padded
+        )
 
     def _check_stamp_unit(self, column: Column) -> None:
         tick, where = self._options.tick, f"{self._place.label}: {column.heading!r}"
@@ -124,7 +137,8 @@ class ColumnReader:
         elif tick is not None and tick != float(column.scale):
             raise InputError(f"{where} has a unit, but --tick says {tick:g} s; leave out one")
 
-    def _add(self, rows: Rows) -> None:
+    def _add(self, rows: Rows) -> int:
+        """Convert the rows that can be, and count them."""
         empty = {
             name: cells == b"" if QUANTITIES[name] == "name" else without_value(cells)
             for name, cells in rows.cells.items()
@@ -135,23 +149,34 @@ class ColumnReader:
                 line, count = self._skipped.get(name, (int(rows.lines[lacking.argmax()]), 0))
                 self._skipped[name] = (line, count + int(lacking.sum()))
                 usable &= ~lacking
-        if not usable.any():
-            return
-        lines = rows.lines[usable]
-        for name, column in self._header.columns.items():
-            absent = empty[name][usable]
+        columns: dict[str, NDArray[Any]] = {}
+        while usable.any() and len(columns) < len(self._header.columns):
+            name, column = list(self._header.columns.items())[len(columns)]
+            absent, lines = empty[name][usable], rows.lines[usable]
             cells = np.where(absent, b"0", rows.cells[name][usable])
             try:
                 values = self._convert(column, cells, lines)
             except CellError as error:
-                text = cells[error.row].decode(errors="replace")[:60]
-                raise InputError(
-                    f"{self._place(lines[error.row])}: {name} {text!r} {error}"
-                ) from None
+                kept = ~np.isin(lines, self._note(error, name, cells, lines))
+                columns = {done: values[kept] for done, values in columns.items()}
+                usable[usable] = kept
+                continue
             if absent.any():
                 values[absent] = NO_TIME if QUANTITIES[name] == "time" else np.nan
-            self._parts[name].append(values)
-        self._lines.append(lines)
+            columns[name] = values
+        if usable.any():
+            for name, values in columns.items():
+                self._parts[name].append(values)
+            self._lines.append(rows.lines[usable])
+        return int(usable.sum())
+
+    def _note(self, error: CellError, name: str, cells: Cells, lines: Ints) -> Ints:
+        """Count the lines of the wrong cells as garbled, and return them."""
+        for row, problem in error.problems.items():
+            text = cells[row].decode(errors="replace")[:60]
+            whole = problem[2:] if problem.startswith(": ") else f"{name} {text!r} {problem}"
+            self._garbled.add(int(lines[row]), whole)
+        return lines[list(error.problems)]
 
     def _convert(self, column: Column, cells: Cells, lines: Ints) -> NDArray[Any]:
         quantity = QUANTITIES[column.name]
@@ -170,7 +195,7 @@ class ColumnReader:
 
     def _looks_whole(self, last: Rows, before: Rows, name: str) -> bool:
         """Whether the cell at which the file stops is like the whole ones above it."""
-        cell, above = last.cells[name][0], before.cells[name][-1000:].tolist()
+        cell, above = last.cells[name][-1], before.cells[name][-1000:].tolist()
         if QUANTITIES[name] == "name":
             return self._roster.is_whole(cell)
         if cell[-1:] in (b"-", b"+", b"e", b"E"):
@@ -192,6 +217,13 @@ class ColumnReader:
         if ragged and full and decimals and QUANTITIES[name] not in ("stamp", "time"):
             return True  # As from printf's %g, where a larger number has fewer decimals.
         return decimals >= min(most, _ENOUGH_DECIMALS.get(QUANTITIES[name], 4))
+
+
+def _check_garbled(garbled: Garbled, header: Header, lines: Ints, others: int = 0) -> None:
+    """A table of constants was typed, and each of its rows matters, so none may be garbled."""
+    if garbled.lines:
+        logged = not header.columns.keys().isdisjoint(("time", "range", "tx_time"))
+        garbled.check(int(run_starts(lines).sum()) + others, MOST_GARBLED * logged)
 
 
 def _shape(cell: bytes) -> tuple[int, int]:

@@ -13,13 +13,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from swarmfix.logs.cells import MOST_CELL_BYTES, Cells, Rows, lenient_text
+from swarmfix.logs.cells import MOST_CELL_BYTES, Rows, lenient_text
+from swarmfix.logs.garbled import Garbled
 from swarmfix.logs.header import DOPPLER, HeaderReader
 from swarmfix.logs.lines import Block
 from swarmfix.logs.preamble import COMMENTS, read_preamble
 from swarmfix.logs.units import QUANTITIES, squash
-from swarmfix_core.base.arrays import Ints
-from swarmfix_core.base.errors import InputError
+from swarmfix_core.base.wording import counted
 
 _NEWLINE, _QUOTE = b'\n"'
 _BLANK = " \t"
@@ -32,15 +32,16 @@ log = logging.getLogger(__name__)
 class DelimitedText:
     """A table in CSV or one of its relatives."""
 
-    def __init__(self, blocks: Iterator[Block], reader: HeaderReader, label: str) -> None:
-        self._label = label
+    def __init__(self, blocks: Iterator[Block], reader: HeaderReader, garbled: Garbled) -> None:
+        self._garbled, self._where = garbled, garbled.place
         first = next(blocks, Block(1, b""))
-        top = read_preamble(first.text, reader, label)
+        top = read_preamble(first.text, reader, garbled.place.label)
         self.header, self.delimiter = top.header, top.delimiter
         self._squashed = [squash(heading) for heading in self.header.headings]
         self._width = len(self._squashed)
+        self._places = self.header.places
         self._needed = 1 + max(
-            column.index for column in self.header.columns.values() if column.name not in _TRAILING
+            int(np.max(place)) for name, place in self._places.items() if name not in _TRAILING
         )
         rest = b"".join(first.text.split(b"\n", top.length)[top.length :])
         self._blocks = itertools.chain([Block(top.length + 1, rest)], blocks)
@@ -50,17 +51,39 @@ class DelimitedText:
         """The rows under the header."""
         for block in self._blocks:
             if block.text.endswith(b"\n"):
-                yield self._split_regular(block) or self._split_any(block)
+                yield self.header.completed(self._split(block))
             elif block.text:
-                yield from self._split_unfinished(block)
-
-    def _where(self, line: int) -> str:
-        return f"{self._label}, line {line}"
+                yield from map(self.header.completed, self._split_unfinished(block))
 
     def _warn_once(self, line: int, text: str) -> None:
         if text not in self._warned:
             self._warned.add(text)
             log.warning("%s: %s", self._where(line), text)
+
+    def _split(self, block: Block) -> Rows:
+        return self._split_regular(block) or self._split_mixed(block) or self._split_any(block)
+
+    def _split_mixed(self, block: Block) -> Rows | None:
+        """Split by array operations but for a few odd lines, as a serial capture has."""
+        if self.delimiter == " " or b'"' in block.text:
+            return None
+        lines, delimiter = block.text.split(b"\n")[:-1], self.delimiter.encode()
+        odd = [line.count(delimiter) != self._width - 1 for line in lines]
+        if not 0 < 2 * sum(odd) < len(lines):
+            return None
+        usual = np.flatnonzero(np.logical_not(odd))
+        rows = self._split_regular(Block(0, b"\n".join([lines[at] for at in usual]) + b"\n"))
+        if rows is None:
+            return None
+        rest = b"\n".join(
+            [line if is_odd else b"" for line, is_odd in zip(lines, odd, strict=True)]
+        )
+        others = self._split_any(Block(block.line, rest))
+        numbers = np.concatenate([block.line + usual, others.lines])
+        cells = {
+            name: np.concatenate([rows.cells[name], others.cells[name]]) for name in rows.cells
+        }
+        return Rows(numbers, cells).select(np.argsort(numbers))
 
     def _split_regular(self, block: Block) -> Rows | None:
         """Split by array operations; None if any line is out of the ordinary."""
@@ -84,15 +107,15 @@ class DelimitedText:
                 return None
             starts, ends = starts + quoted, ends - quoted
         cells, worded = {}, np.ones(count, dtype=bool)
-        for name, column in self.header.columns.items():
-            first, length = starts[:, column.index], (ends - starts)[:, column.index]
+        for name, place in self._places.items():
+            first, length = starts[:, place], (ends - starts)[:, place]
             width = max(int(length.max()), 1)
             if width > MOST_CELL_BYTES:
                 return None
             letters = sliding_window_view(text, width)[first]
-            letters *= np.arange(width) < length[:, None]
-            cells[name] = np.strings.strip(letters.view(f"S{width}")[:, 0])
-            if QUANTITIES[name] != "name":
+            letters *= np.arange(width) < length[..., None]
+            cells[name] = np.strings.strip(letters.view(f"S{width}")[..., 0])
+            if QUANTITIES[name] != "name" and not np.ndim(place):
                 worded &= (cells[name] < b"+") | (cells[name] >= b":")
         # Comments, repeated headers and empty rows can have the right number of cells too.
         if worded.any() or re.search(rb"\n[ \t]*+[#%/]", b"\n" + block.text):
@@ -101,12 +124,19 @@ class DelimitedText:
 
     def _split_any(self, block: Block) -> Rows:
         kept = [(line, cells) for line, cells in self._records(block) if self._is_data(line, cells)]
-        lines = np.array([line for line, _ in kept], dtype=np.int64)
-        columns = {
-            name: self._column([cells[column.index] for _, cells in kept], lines, name)
-            for name, column in self.header.columns.items()
-        }
-        return Rows(lines, columns)
+        grid = np.array([cells[: self._width] for _, cells in kept], dtype=object)
+        grid, lines = grid.reshape(len(kept), self._width), [line for line, _ in kept]
+        columns, fitting = {}, np.ones(len(kept), dtype=bool)
+        for name, place in self._places.items():
+            texts = grid[:, place]
+            cells = [text.encode("latin-1").strip()[: MOST_CELL_BYTES + 1] for text in texts.flat]
+            columns[name] = np.array(cells, dtype=np.bytes_).reshape(texts.shape)
+            for row in np.nonzero(np.strings.str_len(columns[name]) > MOST_CELL_BYTES)[0].tolist():
+                fitting[row] = False
+                self._garbled.add(
+                    lines[row], f"{name} is longer than the limit of {MOST_CELL_BYTES} bytes"
+                )
+        return Rows(np.array(lines, dtype=np.int64), columns).select(fitting)
 
     def _split_unfinished(self, block: Block) -> Iterator[Rows]:
         """Split a block whose last line has no line end, and so may have been cut off."""
@@ -116,14 +146,14 @@ class DelimitedText:
             return
         if newline:
             body = Block(block.line, whole + newline)
-            yield self._split_regular(body) or self._split_any(body)
+            yield self._split(body)
         tail = Block(block.line + block.text.count(b"\n"), last)
         for line, cells in self._records(tail):
             if (len(cells) < self._needed and "".join(cells).strip()) or last.count(b'"') % 2:
                 log.warning("%s: the last line is cut off, and was left out", self._where(line))
                 return
             rows = self._split_any(tail)
-            names = [n for n, c in self.header.columns.items() if c.index == len(cells) - 1]
+            names = [n for n, place in self._places.items() if len(cells) - 1 in np.ravel(place)]
             open_ended = names and not last.endswith((b'"', b" "))
             yield Rows(rows.lines, rows.cells, names[0] if open_ended else None)
 
@@ -140,22 +170,21 @@ class DelimitedText:
                 lines[index] = ""
             elif self.delimiter == " ":
                 lines[index] = line.replace("\t", " ").strip(" ")
-        reader = csv.reader(
-            (line + "\n" for line in lines), delimiter=self.delimiter, skipinitialspace=True
-        )
         done = 0
-        try:
-            for cells in reader:
-                inner = lines[done + 1 : reader.line_num]
-                if any(line.count(self.delimiter) >= self._width - 1 for line in inner):
-                    raise csv.Error
-                if cells:
-                    yield block.line + done, cells
-                done = reader.line_num
-        except csv.Error:
-            raise InputError(
-                f"{self._where(block.line + done)}: a quote is opened and not closed"
-            ) from None
+        while done < len(lines):
+            start, rest = done, (lines[at] + "\n" for at in range(done, len(lines)))
+            reader = csv.reader(rest, delimiter=self.delimiter, skipinitialspace=True)
+            try:
+                for cells in reader:
+                    inner = lines[done + 1 : start + reader.line_num]
+                    if any(line.count(self.delimiter) >= self._width - 1 for line in inner):
+                        raise csv.Error
+                    if cells:
+                        yield block.line + done, cells
+                    done = start + reader.line_num
+            except csv.Error:
+                self._garbled.add(block.line + done, "a quote is opened and not closed")
+                done += 1
 
     def _is_data(self, line: int, cells: list[str]) -> bool:
         """Whether a record is a row of the table; if so, it is padded to the header's width."""
@@ -169,12 +198,13 @@ class DelimitedText:
             self._warn_once(line, "left out a line of text that is not a row")
             return False
         if len(cells) < self._needed or "".join(cells[self._width :]).strip():
-            fix = "mend or delete the line"
+            fix = ""
             if len(cells) > self._width and self.delimiter == ",":
-                fix = "a comma within a number or a name needs quotes round the cell"
-            raise InputError(
-                f"{self._where(line)}: {len(cells)} cells, but the header has {self._width}; {fix}"
-            )
+                fix = "; a comma within a number or a name needs quotes round the cell"
+            usual = "header has" if any(self.header.headings) else "other rows have"
+            problem = f"{counted(len(cells), 'cell')}, but the {usual} {self._width}"
+            self._garbled.add(line, problem + fix)
+            return False
         if len(cells) < self._width and self.header.headings[len(cells)]:
             self._warn_once(line, "fewer cells than the header; the last ones are taken as empty")
         cells += [""] * (self._width - len(cells))
@@ -182,16 +212,6 @@ class DelimitedText:
 
     def _is_header(self, cells: list[str]) -> bool:
         return [squash(lenient_text(cell.encode("latin-1"))) for cell in cells] == self._squashed
-
-    def _column(self, texts: list[str], lines: Ints, name: str) -> Cells:
-        cells = [text.encode("latin-1").strip() for text in texts]
-        for line, cell in zip(lines.tolist(), cells, strict=True):
-            if len(cell) > MOST_CELL_BYTES:
-                raise InputError(
-                    f"{self._where(line)}: {name} is longer than the limit of "
-                    f"{MOST_CELL_BYTES} bytes"
-                )
-        return np.array(cells, dtype=np.bytes_)
 
 
 def _is_remark(cells: Sequence[str]) -> bool:

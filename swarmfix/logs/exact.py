@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmfix.logs.cells import CellError, Cells, characters
+from swarmfix.logs.cells import CellError, Cells, characters, each_row
 from swarmfix.logs.numbers import NUMBER
 from swarmfix_core.base.arrays import Bools, Ints
 from swarmfix_core.base.time import PICOSECONDS
@@ -46,8 +46,8 @@ def to_seconds(cells: Cells, scale: Decimal) -> Ints:
     rest = np.flatnonzero(~done)
     if len(rest):
         with localcontext(prec=300):
-            pairs = zip(rest.tolist(), cells[rest].tolist(), strict=True)
-            result[rest] = [divmod(_picoseconds(*pair, scale), PICOSECONDS) for pair in pairs]
+            counts = each_row(lambda row: _picoseconds(row, cells[row], scale), rest.tolist())
+        result[rest] = [divmod(count, PICOSECONDS) for count in counts]
     return result
 
 
@@ -60,8 +60,9 @@ def to_ticks(cells: Cells, bits: int) -> Ints:
             result[rows] = digits @ _weights(powers, 0, 19)
             whole = ~digits[:, powers < 0].any(axis=1)
             done[rows] = whole & ~negative & (result[rows] <= 2**bits - 1)
-    for row in np.flatnonzero(~done).tolist():
-        result[row] = _count(row, cells[row], bits) % 2**64
+    rest = np.flatnonzero(~done).tolist()
+    counts = each_row(lambda row: _count(row, cells[row], bits) % 2**64, rest)
+    result[rest] = np.array(counts, dtype=np.uint64)
     return result.view(np.int64)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmfix.logs.cells import MOST_CELL_BYTES, CellError, lenient_text, without_value
-from swarmfix.logs.columns import Place
+from swarmfix.logs.garbled import Place
 from swarmfix.logs.names import Roster
 from swarmfix.logs.numbers import DecimalMarks, to_floats
 from swarmfix.logs.preamble import COMMENTS

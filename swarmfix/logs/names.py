@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swarmfix.logs.cells import CellError, Cells
+from swarmfix.logs.cells import CellError, Cells, each_row
 from swarmfix_core.base.arrays import Ints
+from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import decode
 
 MOST_NODES = 20_000
@@ -48,9 +49,9 @@ class Roster:
         """Each cell's number. Raises CellError."""
         texts = cells.tolist()
         if not self._of_cell.keys() >= set(texts):
-            for row, cell in enumerate(texts):
-                if cell not in self._of_cell:
-                    self._of_cell[cell] = self._add(cell, row, int(lines[row]))
+            return np.array(
+                each_row(lambda row: self._add(texts[row], row, lines), range(len(texts)))
+            )
         return np.fromiter(map(self._of_cell.__getitem__, texts), np.int64, len(texts))
 
     def is_whole(self, cell: bytes) -> bool:
@@ -69,15 +70,23 @@ class Roster:
                 )  # fmt: skip
         return list(self._of_name)
 
-    def _add(self, cell: bytes, row: int, line: int) -> int:
-        name = _cell_to_name(decode(cell, self._where(line)))
+    def _add(self, cell: bytes, row: int, lines: Ints) -> int:
+        if cell in self._of_cell:
+            return self._of_cell[cell]
+        line = int(lines[row])
+        try:
+            name = _cell_to_name(decode(cell, self._where(line)))
+        except InputError as error:
+            raise CellError(row, str(error).removeprefix(self._where(line))) from None
         if not name:
             raise CellError(row, "is blank; give the node a name")
         if name not in self._of_name:
             if len(self._of_name) == MOST_NODES:
-                raise CellError(
-                    row, f"is past the limit of {MOST_NODES:,} nodes; is this the column of names?"
+                raise InputError(
+                    f"{self._where(line)}: {name[:60]!r} is past the limit of {MOST_NODES:,} "
+                    "nodes; is this the column of names?"
                 )
             self._of_name[name] = len(self._of_name)
             self._lines.append(line)
+        self._of_cell[cell] = self._of_name[name]
         return self._of_name[name]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swarmfix.logs.cells import CellError, Cells, characters, lenient_text
+from swarmfix.logs.cells import CellError, Cells, characters, each_row, lenient_text
 from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_core.base.errors import InputError
 
@@ -50,8 +50,11 @@ class DecimalMarks:
             cells = cells.astype(f"S{cells.itemsize + 1}")
             for row in np.flatnonzero(odd).tolist():
                 cells[row] = _tidy(cells[row])
-        self._note(cells, ".", column, lines)
-        if self._note(cells, ",", column, lines):
+                odd[row] = cells[row].count(b".") + cells[row].count(b",") > 1
+        # A garbled cell, such as 1.2.3, says nothing of the file's decimal mark.
+        telling = np.where(odd, b"0", cells) if odd.any() else cells
+        self._note(telling, ".", column, lines)
+        if self._note(telling, ",", column, lines):
             cells = np.strings.replace(cells, b",", b".")
         return cells
 
@@ -95,15 +98,19 @@ def to_floats(cells: Cells) -> Floats:
         with np.errstate(over="ignore"):
             values = cells.astype(np.float64)
     except ValueError:
-        texts = (cell.decode("latin-1") for cell in cells)
-        row = next(row for row, text in enumerate(texts) if not NUMBER.fullmatch(text))
-        unit = re.fullmatch(rb"[-+\d.]+ ?[a-z/]+", cells[row])
-        hint = "; a unit belongs in the header, such as range_mm" if unit else ""
-        raise CellError(row, f"is not a number{hint}") from None
-    wild = ~(np.abs(values) < LARGEST)
-    if wild.any():
-        raise CellError(int(wild.argmax()), f"is not a finite number below {LARGEST:g}")
+        values = np.array(each_row(lambda row: _to_float(row, cells[row]), range(len(cells))))
+    if wild := np.flatnonzero(~(np.abs(values) < LARGEST)).tolist():
+        problem = f"is not a finite number below {LARGEST:g}"
+        raise CellError(wild[0], problem, dict.fromkeys(wild, problem))
     return values
+
+
+def _to_float(row: int, cell: bytes) -> float:
+    if NUMBER.fullmatch(cell.decode("latin-1")):
+        return float(cell)
+    unit = re.fullmatch(rb"[-+\d.]+ ?[a-z/]+", cell)
+    hint = "; a unit belongs in the header, such as range_mm" if unit else ""
+    raise CellError(row, f"is not a number{hint}")
 
 
 def _could_group(cells: Cells, at: Ints) -> Bools:

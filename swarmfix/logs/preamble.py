@@ -1,22 +1,26 @@
 """The top of a delimited file: titles and comments, the header, and perhaps a row of units."""
 
 import csv
+import itertools
 import logging
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from swarmfix.logs.cells import lenient_text
 from swarmfix.logs.header import Header, HeaderReader
-from swarmfix.logs.units import UNITS, squash
+from swarmfix.logs.units import UNITS, Quantity, squash
 from swarmfix_core.base.errors import InputError
 
 MOST_TITLE_LINES = 1000
 COMMENTS = ("#", "//", "%")
 
 _DELIMITERS = ",;\t| "
-_MOST_COLUMNS = 2000
+_MOST_COLUMNS = 25_000
+_MOST_SCORED_CELLS = 40_000
 _MOST_WRAPS = 30
+_NUMBER_START = re.compile(r"""['="]*[-+\u2212]?[.,]?\d""")
 _UNIT_IN_TITLE = re.compile(r"\b(in|units?\W*)\s*(mm|cm|km|ft|feet|ms|us|ns|(milli|centi)\w+)\b")
 
 log = logging.getLogger(__name__)
@@ -36,6 +40,9 @@ def read_preamble(text: bytes, reader: HeaderReader, label: str) -> Preamble:
     lines = _top_lines(text)
     if not any(line.strip() for line in lines):
         raise InputError(f"{label} is empty; it needs a header and rows")
+    if (positions := reader.aliases.positions()) and (top := _by_position(lines, positions)):
+        at, delimiter, headings = top
+        return Preamble(reader.read(headings, f"{label}, line {at + 1}"), delimiter, at)
     at, delimiter = _find_header(lines, reader)
     below = _split(lines[at + 1], delimiter) if at + 1 < len(lines) else []
     units = below if _is_unit_row(below) else []
@@ -56,6 +63,46 @@ def header_score(text: bytes, reader: HeaderReader) -> float:
     lines = _top_lines(text)
     at, delimiter = _find_header(lines, reader)
     return reader.score(_split(lines[at], delimiter))
+
+
+def _by_position(
+    lines: Sequence[str], positions: Mapping[int, Quantity]
+) -> tuple[int, str, list[str]] | None:
+    """Where the rows begin, their delimiter, and their headings, which are empty if there are none.
+
+    None if the headings are the numbers that a data frame gives to unnamed columns.
+    """
+    numeric = [index for index, quantity in positions.items() if quantity != "name"]
+    plain = [at for at, line in enumerate(lines) if line.strip()]
+    plain = [at for at in plain if not lines[at].lstrip().startswith(COMMENTS)]
+    for at, delimiter in itertools.product(plain, "\t;|, "):
+        cells = _split(lines[at], delimiter)
+        if len(cells) <= max(positions) or not _are_numbers([cells[index] for index in numeric]):
+            continue
+        counter = cells[not cells[0] :]
+        if counter == [str(index) for index in range(len(counter))]:
+            return None
+        widths = Counter(len(_split(lines[row], delimiter)) for row in plain if row >= at)
+        width = max(widths.most_common(1)[0][0], max(positions) + 1)
+        above = [_split(line, delimiter) for line in lines[max(at - 2, 0) : at]]
+        named = [each for each in above if len(each) == width and not _is_row(each)]
+        if len(named) == 2 and _is_unit_row(named[1]):
+            return at, delimiter, [f"{h} ({u})" if u else h for h, u in zip(*named, strict=True)]
+        if named:
+            return at, delimiter, named[-1]
+        while at and _is_row(_split(lines[at - 1], delimiter)):  # garbled, or with empty cells
+            at -= 1
+        return at, delimiter, [""] * width
+    return None
+
+
+def _are_numbers(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells if cell.lower() not in ("", "nan")]
+    return bool(filled) and all(_NUMBER_START.match(cell) for cell in filled)
+
+
+def _is_row(cells: Sequence[str]) -> bool:
+    return any(re.fullmatch(r"[-+\d.,]*\d", cell) for cell in cells)
 
 
 def _top_lines(text: bytes) -> list[str]:
@@ -98,7 +145,7 @@ def _is_unit_row(cells: Sequence[str]) -> bool:
 def _find_header(lines: Sequence[str], reader: HeaderReader) -> tuple[int, str]:
     """The header's index and delimiter or, failing that, those of the line most like one."""
     best, rank = (0, ","), (-1.0, False, False)
-    budget = 20 * _MOST_COLUMNS
+    budget = _MOST_SCORED_CELLS
     for index, line in enumerate(lines):
         plain = bool(line.strip()) and not line.lstrip().startswith(COMMENTS)
         for delimiter in _DELIMITERS:

@@ -1,36 +1,41 @@
 """Reading logs and truth files: the same result as from a clean file, or a message with the line.
 
-The path is text (`lines`) → cells (`delimited`, or `arrays`) → numbers (`columns`) → the checks
-of each kind of table, which are here.
+The path is text (`lines`) → cells (`delimited`, `records` or `arrays`) → numbers (`columns`) → the
+checks of each kind of table, which are here.
 """
 
+import itertools
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from swarmfix.logs import arrays
-from swarmfix.logs.columns import NO_TIME, ColumnReader, Place, Table
+from swarmfix.logs.bagfile import is_bag
+from swarmfix.logs.bags import range_records, truth_records
+from swarmfix.logs.columns import NO_TIME, ColumnReader, Table
 from swarmfix.logs.delimited import DelimitedText
+from swarmfix.logs.garbled import MOST_GARBLED, Garbled, Place
 from swarmfix.logs.header import DOPPLER, EXCHANGES, RANGES, TRUTH, HeaderReader
-from swarmfix.logs.lines import line_blocks
-from swarmfix.logs.repeats import repeated_rows
+from swarmfix.logs.jsonlines import is_json, json_records
+from swarmfix.logs.lines import Block, line_blocks
+from swarmfix.logs.origins import count_from_origins
+from swarmfix.logs.records import Records, RecordTable
+from swarmfix.logs.repeats import echoed_rows, repeated_rows
 from swarmfix.logs.rounding import check_resolution
-from swarmfix.logs.tables import ExchangeLog, RangeLog, Truth
+from swarmfix.logs.strays import drop_strays
+from swarmfix.logs.tables import FOREVER, ExchangeLog, RangeLog, Truth
+from swarmfix.logs.velocities import velocities_of
 from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import file_label
 from swarmfix_core.base.time import PICOSECONDS, Stamp
-from swarmfix_core.base.wording import name_key
+from swarmfix_core.base.wording import counted, name_key
 from swarmfix_core.settings.options import Options
 
-MOST_CLOCK_DAYS = 100
-"""How long a clock's stamps can span, so that their picoseconds fit 64 bits."""
-
-_LATEST_TIME = 10**11
 _MOST_NEGATIVE = 2.0
 _SPREADSHEET_DAYS = range(36_526, 73_051)
 
@@ -42,13 +47,15 @@ def read_log(
     options: Options,
     columns: Mapping[str, str] | None = None,
     progress: Callable[[float], None] | None = None,
+    topics: Sequence[str] = (),
 ) -> RangeLog | ExchangeLog:
-    """Read a file ("-" is standard input) or columns of arrays. Raises InputError.
+    """Read a file ("-" is standard input), a bag or columns of arrays. Raises InputError.
 
     `columns` maps our column names to the log's own. `progress` is told the share that is done.
     """
     reader = HeaderReader((RANGES, EXCHANGES), columns)
-    return log_of(read_columns(source, reader, options, progress), options)
+    ranges = range_records(source, topics, progress) if topics or is_bag(source) else source
+    return log_of(read_columns(ranges, reader, options, progress), options)
 
 
 def log_of(table: Table, options: Options) -> RangeLog | ExchangeLog:
@@ -59,28 +66,56 @@ def log_of(table: Table, options: Options) -> RangeLog | ExchangeLog:
     return _exchange_log(table, options)
 
 
-def read_truth(path: str | Path) -> Truth:
-    """Read a truth file. Raises InputError."""
-    table = read_columns(path, HeaderReader([TRUTH]), Options())
+def read_truth(
+    path: str | Path, columns: Mapping[str, str] | None = None, topics: Sequence[str] = ()
+) -> Truth:
+    """Read a truth file, or the poses in a bag. Raises InputError."""
+    source = truth_records(path, topics) if topics or is_bag(path) else path
+    table = read_columns(source, HeaderReader([TRUTH], columns), Options())
+    time = row_times(table)
+    table.columns.pop("time", None)
     _drop_blanks(table)
-    if ("z" in table.columns) != ("vz" in table.columns):
-        raise InputError(f"{table.place.label}: give both z and vz, or neither")
-    axes = "xyz" if "z" in table.columns else "xy"
-    states = [*axes, *(f"v{axis}" for axis in axes)]
-    blanks = [np.isnan(table.columns[name]) for name in states]
-    table.drop(np.logical_or.reduce(blanks), "with no z or vz")
-    origin = seconds_since_origin(table)
-    table.drop(repeated_rows([table.columns[name] for name in ("time", "node", *states)]))
+    axes = [axis for axis in "xyz" if axis in table.columns]
+    rates = [f"v{axis}" for axis in "xyz" if f"v{axis}" in table.columns]
+    if rates and [rate[1] for rate in rates] != axes:
+        lacking = "both z and vz" if rates[:2] == ["vx", "vy"] else "both vx and vy"
+        raise InputError(f"{table.place.label}: give {lacking}, or neither")
+    fixed = np.isnan(time)
+    table.columns["time"] = np.where(fixed, FOREVER, time)
+    for rate in rates:
+        table.columns[rate][fixed] = 0.0
+    for name in (*axes, *rates):
+        table.drop(np.isnan(table.columns[name]), f"with no {name}")
+    table.drop(repeated_rows([table.columns[name] for name in ("time", "node", *axes, *rates)]))
+    twice = repeated_rows([table.columns["time"], table.columns["node"]])
     table.refuse(
-        repeated_rows([table.columns["time"], table.columns["node"]]),
-        "this node already has another state at this time; were the times rounded?",
+        twice & (table.columns["time"] == FOREVER),
+        "with no time a node is a fixed point, but this one already has another place; if a "
+        "column holds the times, name it time, or give --columns time=NAME",
     )
+    if twice.mean() > MOST_GARBLED:
+        table.refuse(twice, "this node has another state at this time; were the times rounded?")
+    table.drop(twice, "of a node that has another state at that time")
+    return _truth(table, axes, rates)
+
+
+def _truth(table: Table, axes: Sequence[str], rates: Sequence[str]) -> Truth:
+    columns = table.columns
+    if not rates:
+        positions = np.column_stack([columns[axis] for axis in axes])
+        rates = [f"v{axis}" for axis in axes]
+        derived = velocities_of(columns["time"], columns["node"].astype(np.int64), positions)
+        columns |= dict(zip(rates, derived.T, strict=True))
+        table.drop(np.isnan(columns["vx"]), "with no row near enough to give a velocity")
+    fixed = np.flatnonzero(columns["time"] == FOREVER)
+    for name, values in columns.items():
+        columns[name] = np.append(values, -values[fixed] if name == "time" else values[fixed])
     nodes, (node,) = _sorted_nodes(table, "node")
-    values = np.stack([table.columns[name] for name in states], axis=1)
-    time = table.columns["time"] + origin // PICOSECONDS
-    positions, velocities = np.hsplit(values, 2)
-    tied = table.columns["tied"] == 1 if "tied" in table.columns else None
-    return Truth(nodes, time, node, positions, velocities, table.columns.get("heading"), tied)
+    positions, velocities = (
+        np.column_stack([columns[n] for n in names]) for names in (axes, rates)
+    )
+    tied = columns["tied"] == 1 if "tied" in columns else None
+    return Truth(nodes, columns["time"], node, positions, velocities, columns.get("heading"), tied)
 
 
 def read_columns(
@@ -89,14 +124,38 @@ def read_columns(
     options: Options,
     progress: Callable[[float], None] | None = None,
 ) -> Table:
-    """The columns of a file or of arrays, with every row that has its required cells."""
+    """The columns of a file, records or arrays, with every row that has its required cells."""
     if isinstance(source, str | os.PathLike):
         path = os.fspath(source)
-        place, blocks = Place(file_label(path)), line_blocks(path, progress)
-        text = DelimitedText(blocks, reader, place.label)
-        return ColumnReader(text.header, place, options, text.delimiter).read(text.rows())
-    given = arrays.ArrayTable(source, reader)
-    return ColumnReader(given.header, Place(arrays.LABEL, "row"), options).read(given.rows())
+        garbled = Garbled(Place(file_label(path)))
+        return read_text(line_blocks(path, progress, garbled), garbled, reader, options)
+    if isinstance(source, Records):
+        return _table(RecordTable(source, reader), source.garbled, options)
+    return _table(arrays.ArrayTable(source, reader), Garbled(Place(arrays.LABEL, "row")), options)
+
+
+def read_text(
+    blocks: Iterator[Block], garbled: Garbled, reader: HeaderReader, options: Options
+) -> Table:
+    """The columns of delimited text or of JSON lines."""
+    first = next(blocks)
+    blocks = itertools.chain([first], blocks)
+    if is_json(first.text, garbled.place.label):
+        return read_columns(Records(json_records(blocks, garbled), garbled), reader, options)
+    text = DelimitedText(blocks, reader, garbled)
+    return _table(text, garbled, options, text.delimiter)
+
+
+def _table(
+    cells: DelimitedText | RecordTable | arrays.ArrayTable,
+    garbled: Garbled,
+    options: Options,
+    delimiter: str = "",
+) -> Table:
+    table = ColumnReader(cells.header, garbled, options, delimiter).read(cells.rows())
+    drop_strays(table)
+    garbled.warn()
+    return table
 
 
 def _drop_blanks(table: Table) -> None:
@@ -110,9 +169,9 @@ def _drop_blanks(table: Table) -> None:
 
 def _range_log(table: Table, options: Options) -> RangeLog:
     columns = table.columns
-    own = columns["node_a"] == columns["node_b"]
-    table.refuse(own & (columns["range"] != 0), "node_a and node_b are the same node")
-    table.drop(own, "from a node to itself")
+    table.drop(columns["node_a"] == columns["node_b"], "from a node to itself")
+    if table.header.pairs:
+        _drop_fillers(table)
     _fill_sigma(table, "sigma", "range", options.sigma)
     for name in ("range_rate", "range_accel"):
         _fill_sigma(table, f"{name}_sigma", name)
@@ -122,18 +181,40 @@ def _range_log(table: Table, options: Options) -> RangeLog:
     ends = columns["node_a"], columns["node_b"]
     measured = [columns[name] for name in ("range", "range_rate", "range_accel") if name in columns]
     table.drop(repeated_rows([columns["time"], np.minimum(*ends), np.maximum(*ends), *measured]))
+    table.drop(echoed_rows(columns["time"], columns["node_a"], columns["node_b"], columns["range"]))
     nodes, (node_a, node_b) = _sorted_nodes(table, "node_a", "node_b")
     optional = {name: columns.get(name) for name in ("sigma", *DOPPLER)}
-    return RangeLog(nodes, origin, columns["time"], node_a, node_b, columns["range"], **optional)
+    return RangeLog(
+        nodes, origin, columns["time"], node_a, node_b, columns["range"],
+        **optional, unitless=_unitless(table),
+    )  # fmt: skip
+
+
+def _drop_fillers(table: Table) -> None:
+    """A wide table may hold 0 or -1 where a pair was not measured. A dead link keeps them."""
+    columns = table.columns
+    scale = float(table.header.columns["range"].scale)
+    fillers = (columns["range"] == 0) | np.isclose(columns["range"], -scale)
+    pairs = columns["node_a"].astype(np.int32) * len(table.names) + columns["node_b"]
+    if (fillers := fillers & np.isin(pairs, np.unique(pairs[~fillers]))).any():
+        log.warning(
+            "%s: %s taken as not measured, being 0 or -1",
+            table.where(fillers), counted(int(fillers.sum()), "cell"),
+        )  # fmt: skip
+        table.drop(fillers)
+
+
+def _unitless(table: Table) -> dict[str, str]:
+    columns = (table.header.columns.get(name) for name in ("time", "range"))
+    return {column.name: column.heading for column in columns if column and not column.unit}
 
 
 def _exchange_log(table: Table, options: Options) -> ExchangeLog:
     columns = table.columns
-    table.refuse(columns["sender"] == columns["receiver"], "sender and receiver are the same node")
     _fill_sigma(table, "sigma", "tx_time", options.sigma)
     check_resolution(table, options)
     origin = seconds_since_origin(table) if "time" in columns else Stamp(0)
-    origins = [0] * len(table.names) if options.tick else _count_from_origins(table, options)
+    origins = [0] * len(table.names) if options.tick else count_from_origins(table, options)
     # Both ends may have logged a message, each at its own time. Only counters that wrap can
     # give two messages the same stamps.
     keys = ["sender", "receiver", "tx_time", "rx_time", *(["time"] if options.wrap_bits else [])]
@@ -150,6 +231,7 @@ def _exchange_log(table: Table, options: Options) -> ExchangeLog:
         origin=origin,
         time=columns.get("time"),
         sigma=columns.get("sigma"),
+        unitless=_unitless(table),
     )
 
 
@@ -167,11 +249,6 @@ def _sorted_nodes(table: Table, *names: str) -> tuple[tuple[str, ...], list[Ints
 def seconds_since_origin(table: Table) -> Stamp:
     """Turn the time column into floats that count from the whole second that is returned."""
     whole, picos = table.columns["time"].T
-    table.refuse(
-        np.abs(whole) >= _LATEST_TIME,
-        "time is too large for seconds; put its unit in the header, such as time_ms or time_ns "
-        "(or give --columns time_ms=time)",
-    )
     origin = int(whole.min())
     table.columns["time"] = (whole - origin) + picos / PICOSECONDS
     if origin in _SPREADSHEET_DAYS and 0 < np.ptp(table.columns["time"]) < 1:
@@ -182,37 +259,16 @@ def seconds_since_origin(table: Table) -> Stamp:
     return Stamp(origin * PICOSECONDS)
 
 
-def _count_from_origins(table: Table, options: Options) -> list[int]:
-    """Turn stamps into picoseconds since each clock's first whole second, and return those."""
-    ends = {"tx_time": table.columns["sender"], "rx_time": table.columns["receiver"]}
-    origins = np.full(len(table.names), np.iinfo(np.int64).max)
-    for name, node in ends.items():
-        np.minimum.at(origins, node, table.columns[name][:, 0])
-    if options.clocks == "synced":
-        origins[:] = origins.min()
-    for name, node in ends.items():
-        late = table.columns[name][:, 0] - origins[node] > MOST_CLOCK_DAYS * 86400
-        if late.any():
-            _refuse_span(table, ends, None if options.clocks == "synced" else node[late.argmax()])
-    for name, node in ends.items():
-        whole, picos = table.columns[name].T
-        table.columns[name] = (whole - origins[node]) * PICOSECONDS + picos
-    seconds: list[int] = origins.tolist()
-    return seconds
-
-
-def _refuse_span(table: Table, ends: Mapping[str, Ints], node: int | None) -> None:
-    """Point at the stamp that lies furthest from the rest of its clock's, or of all."""
-    whole = np.stack([table.columns[name][:, 0] for name in ends])
-    own = np.stack([(column == node) | (node is None) for column in ends.values()])
-    distance = np.where(own, np.abs(whole - np.median(whole[own])), 0).max(axis=0)
-    clock = "the synced clocks" if node is None else repr(table.names[node])
-    table.refuse(
-        distance == distance.max(),
-        f"the stamps of {clock} span more than the limit of {MOST_CLOCK_DAYS} days; mend this "
-        "line, split the log where a clock was set or, if the stamps are not seconds, give their "
-        "unit in the header or with --tick",
-    )
+def row_times(table: Table) -> Floats:
+    """Each row's time, or NaN for a constant. A row that has merely lost its time is taken out."""
+    if "time" not in table.columns:
+        return np.full(len(table.lines), np.nan)
+    node, blank = table.columns["node"], table.columns["time"][:, 1] == NO_TIME
+    table.drop(blank & np.isin(node, node[~blank]), "with no time")
+    blank = table.columns["time"][:, 1] == NO_TIME
+    table.columns["time"][blank] = table.columns["time"][blank.argmin()]
+    origin = seconds_since_origin(table) // PICOSECONDS
+    return np.where(blank, np.nan, table.columns["time"] + origin)
 
 
 def _fill_sigma(table: Table, name: str, measured: str, stated: float | None = None) -> None:

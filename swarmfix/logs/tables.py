@@ -1,9 +1,12 @@
 """The three kinds of table, as arrays. Node columns index `nodes`, which is sorted by name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_core.base.time import Stamp
+
+FOREVER = 1e10
+"""Seconds. In a truth table, a fixed point has one row this long before time 0, and one after."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class RangeLog:
     range_rate_sigma: Floats | None = None
     range_accel: Floats | None = None
     range_accel_sigma: Floats | None = None
+    unitless: dict[str, str] = field(default_factory=dict)
+    """For `time` and `range`, if the file gave it no unit: what `--columns` would call it."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class ExchangeLog:
     """A whole second near the log's start, or zero. `time` counts seconds from it."""
     time: Floats | None = None
     sigma: Floats | None = None
+    unitless: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,9 @@
 
 import logging
 import math
+import re
 import tempfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +13,7 @@ import numpy as np
 from msgspec import Meta
 
 from swarmfix.logs.read import read_truth
-from swarmfix.logs.tables import Truth
+from swarmfix.logs.tables import FOREVER, Truth
 from swarmfix.scoring.summary import Summary, score_updates
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import decode, file_label, text_blocks
@@ -23,6 +25,8 @@ MOST_BYTES = 10**9
 _Vector = Annotated[
     list[Annotated[float, Meta(ge=-1e50, le=1e50)]], Meta(min_length=2, max_length=3)
 ]
+_HEADLINE = re.compile(rb"^(ok|degraded|no_fix)  time ", re.MULTILINE)
+_TOP_BYTES = 10_000
 _NO_FRAME = Frame(0, "swarm")
 _SITE = Frame(0, "site", tied=True)
 _BODY = Frame(0, "body", tied=True)
@@ -54,15 +58,24 @@ class _Line(msgspec.Struct):
     anchors: list[str] = []
 
 
-def score_files(updates_path: str, truth_path: str) -> Summary:
+def score_files(
+    updates_path: str,
+    truth_path: str,
+    columns: Mapping[str, str] | None = None,
+    topics: Sequence[str] = (),
+) -> Summary:
     """Score JSON lines, or CSV in a truth file's columns. "-" is standard input."""
     if updates_path == truth_path == "-":
         raise InputError("only one of the two files can be standard input")
     text = b"".join(text_blocks(updates_path, MOST_BYTES)).rstrip(b"\x1a")
     # Only now, as whatever pipes the updates in may have been writing the truth too.
-    truth, label = read_truth(truth_path), file_label(updates_path)
+    truth, label = read_truth(truth_path, columns, topics), file_label(updates_path)
     if not text.strip():
         raise InputError(f"{label} has no updates")
+    if _HEADLINE.search(text[:_TOP_BYTES]):
+        raise InputError(
+            f"{label} is a table for people to read; add --json to the command that made it"
+        )
     if text.lstrip().startswith((b"{", b"[")) or b"\n{" in text:
         updates = _from_json(text, label)
         summary = score_updates(updates, truth)
@@ -127,7 +140,8 @@ def _from_table(table: Truth) -> list[Update]:
     lines: dict[float, _Line] = {}
     headings = np.full(len(table.time), np.nan) if table.headings is None else table.headings
     tied = np.zeros(len(table.time), dtype=bool) if table.tied is None else table.tied
-    columns = (table.time, table.node, table.positions, table.velocities, headings, tied)
+    times = np.where(np.abs(table.time) == FOREVER, 0.0, table.time)  # as a survey writes them
+    columns = (times, table.node, table.positions, table.velocities, headings, tied)
     for time, node, position, velocity, heading, is_tied in zip(
         *(column.tolist() for column in columns), strict=True
     ):

@@ -242,7 +242,7 @@ def test_a_missing_file_is_bad_input(tmp_path):
 
 
 @pytest.mark.parametrize("note", ["x", '"two\r\nlines"'])
-def test_lines_are_counted_and_progress_told_across_blocks(saved, note):
+def test_lines_are_counted_and_progress_told_across_blocks(saved, caplog, note):
     count = 100_000
     text = "time,node_a,node_b,range,note\r\n"
     text += "".join(f"{i},a,b,{i}.5,{note}\r\n" for i in range(count))
@@ -252,8 +252,8 @@ def test_lines_are_counted_and_progress_told_across_blocks(saved, note):
     assert len(shares) > 1
     assert shares == sorted(shares)
     assert shares[-1] == 1
-    with pytest.raises(InputError, match=f"line {text.count(chr(10)) + 1}: range 'x'"):
-        read_log(saved(text + "0,a,b,x,\r\n"), Options())
+    read_log(saved(text + "0,a,b,x,\r\n"), Options())
+    assert f"line {text.count(chr(10)) + 1}: range 'x'" in caplog.text
 
 
 def test_limits(read, monkeypatch):

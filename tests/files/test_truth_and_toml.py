@@ -4,9 +4,11 @@ import pytest
 from click.testing import CliRunner
 
 from swarmfix.cli.columns import columns_flag
+from swarmfix.cli.main import swarmfix
 from swarmfix.logs.read import read_truth
 from swarmfix.logs.tables import Truth
 from swarmfix.logs.write import write_truth
+from swarmfix.scoring.truth import TruthTracks
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import read_toml
 
@@ -38,6 +40,9 @@ def test_truth_with_units_and_an_empty_third_axis(saved):
         ("time,node,x,y,z,vx,vy\n0,a,1,2,3,4,5\n", "both z and vz"),
         ("time,node,x,y,vx,vy\n0,a,1,2,3,4\n0,a,1,2,3,5\n", "line 3: .* another state"),
         ("time,node,x_mm,y_mm,vx,vy\n0,a,1,2,3,4\n", "'vx' has none, which is ambiguous"),
+        ("time,node,x,y,vx\n0,a,1,2,3\n", "both vx and vy"),
+        ("stamp,node,x,y\n0,a,1,2\n1,a,2,2\n", "line 3: .* give --columns time="),
+        ("t,body,px,py\n", "give --columns time=t,node=body,x=px,y=py"),
         ("time,node_a,node_b,range\n", "this is a range log"),
     ],
 )
@@ -82,3 +87,33 @@ def test_the_columns_flag():
     printed = CliRunner().invoke(command, given).output
     assert printed == "{'time': 't', 'range': 'Dist, raw', 'node_a': 'from'}\n"
     assert CliRunner().invoke(command, ["--columns", "time"]).exit_code == 2
+
+
+@pytest.mark.parametrize(("rate", "noise", "limit"), [(100, 3e-4, 0.01), (2, 0, 0.02)])
+def test_truth_of_positions_alone_gets_their_velocities(saved, rate, noise, limit):
+    random = np.random.default_rng(0)
+    times = np.arange(0, 30, 1 / rate) + random.uniform(0, 0.002, 30 * rate)
+    times = times[(times < 10) | (times > 15)]
+    places = np.column_stack([np.cos(times / 2), np.sin(times / 2)]) * 2
+    places += random.normal(0, noise, places.shape)
+    lines = [f"{time},a,{x},{y}\n" for time, (x, y) in zip(times, places, strict=True)]
+    truth = read_truth(saved("".join(["time,node,x,y\n", *random.permutation(lines)])))
+    true = np.column_stack([-np.sin(truth.time / 2), np.cos(truth.time / 2)])
+    assert len(truth.time) == len(times)
+    assert np.abs(truth.velocities - true).max() < limit
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["node,x,y\npost,3,4\nz,0,0\n", "time,node,x,y,vx,vy\n,post,3,4,,\n5,z,0,0,1,1\n6,z,1,1,1,1\n"],
+)
+def test_a_fixed_point_is_true_at_any_time(saved, text):
+    positions, velocities = TruthTracks(read_truth(saved(text))).at(np.array([-3, 5.5, 1.7e9]))
+    assert positions[:, 0].tolist() == [[3, 4]] * 3
+    assert not velocities[:, 0].any()
+
+
+def test_score_asks_for_json_in_place_of_the_table(saved):
+    table = "no_fix  time 3.000 s  0/2 nodes\nstarting up\n"
+    done = CliRunner().invoke(swarmfix, ["score", "-", str(saved("node,x,y\na,0,0\n"))], table)
+    assert (done.exit_code, "add --json" in done.stderr) == (2, True)

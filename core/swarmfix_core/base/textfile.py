@@ -37,6 +37,9 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+    b"#ROSBAG V": "a ROS 1 bag; give it as a file whose name ends in .bag",
+    b"\x89MCAP": "an MCAP file; give a ROS 2 bag as its folder, or as a file that ends in .mcap",
+    b"SQLite format 3": "a database; give a ROS 2 bag as its folder, or as a file named *.db3",
     b"BZh9": "compressed with bzip2; unpack it, or use gzip",
 }
 _BEFORE_COMMENT = re.compile(rb"""(?:[^#"']|"(?:[^"\\]|\\.)*"|'[^']*')*+""")
