@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from swarmfix.cli.columns import columns_flag
+from swarmfix.cli.columns import columns_flag, topics_flag
 from swarmfix.cli.flags import json_flag
 
 _SECONDS = click.FloatRange(min=0)
@@ -31,6 +31,7 @@ _SECONDS = click.FloatRange(min=0)
     help="Play its timed rows too. It can be repeated.  [default: the files in CONFIG]",
 )
 @columns_flag
+@topics_flag
 @json_flag
 def command(
     log: str,
@@ -41,6 +42,7 @@ def command(
     shift_truth: tuple[str, Path] | None,
     aid: tuple[str, ...],
     columns: dict[str, str] | None,
+    topics: tuple[str, ...],
     as_json: bool,
 ) -> None:
     """Play a log into a live swarm's radios, in real time.
@@ -57,7 +59,8 @@ def command(
     from swarmfix_core.settings.configfile import load_config
 
     config = load_config(config_path)
-    script = make_script(read_log(log, config.options, columns), config.options, skip, duration)
+    table = read_log(log, config.options, columns, topics=topics)
+    script = make_script(table, config.options, skip, duration)
     aids = aid_cues(script, config, aid)
 
     def announce(offset: float) -> None:
