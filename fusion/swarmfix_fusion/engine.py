@@ -26,7 +26,7 @@ from swarmfix_fusion.follow.pacer import Pacer
 from swarmfix_fusion.follow.starts import Starts
 from swarmfix_fusion.follow.tracker import Tracker
 from swarmfix_fusion.follow.watchdog import Watchdog
-from swarmfix_fusion.integrity.radios import Failures, Reported, failures, torn
+from swarmfix_fusion.integrity.radios import Failures, Reported, failures
 from swarmfix_fusion.integrity.status import Publisher
 from swarmfix_fusion.integrity.surprises import perhaps_late, while_young
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
@@ -140,7 +140,8 @@ class Estimator:
         aids: Sequence[Aid] = (),
     ) -> Outcome:
         """As `Engine.step`, but in the estimator's own axes."""
-        failed = self._history.failed = failures(fits, faults, self._options.dim)
+        tracked = self.tracking and time - self._history.began >= self._options.span
+        failed = self._history.failed = failures(fits, faults, self._options.dim, tracked=tracked)
         return failed.named_in(self._step(time, failed.sound(fits), slices, aids), fits.nodes)
 
     def _step(
@@ -174,10 +175,12 @@ class Estimator:
         ranges = aided.known.levelled(ranges)
         self._history.add(time, ranges)
         ranges = self._history.sound(ranges)
-        if outcome := aided.step(time, ranges):
+        tracking, outcome = aided.tracking, aided.step(time, ranges)
+        if outcome:
             self._lose(time)
             return scaled(outcome, self.scale_error)
-        self._lost = time  # so that the window is fitted to the levelled ranges
+        if tracking:
+            self._lost = time
         return aided.explained(self._by_ranges(time, fits, ranges))
 
     def _by_ranges(self, time: float, fits: LinkFits, ranges: Ranges) -> Outcome:
@@ -187,10 +190,7 @@ class Estimator:
         span = self._options.slice_span
         if fix.track is None and not self._history.stamped:
             fix = perhaps_late(fix, span)
-        age = time - self._history.began
-        if doubts := torn(fits, fix.nodes, young=fix.track is None or age < self._options.span):
-            fix = replace(fix, doubts=list(dict.fromkeys(fix.doubts + doubts)))
-        return replace(outcome, fix=while_young(fix, age, span))
+        return replace(outcome, fix=while_young(fix, time - self._history.began, span))
 
     def _tracked(self, time: float, ranges: Ranges) -> Outcome | None:
         if self._pacer is None:
@@ -212,7 +212,9 @@ class Estimator:
         """The outcome of a new tracker if one can start, and else that of the window alone."""
         options, span = self._options, self._history.span_for(time)
         # The agents fit their windows seldom while the swarm is tracked, so those may be stale.
-        if span != options.span or time - self._lost < options.slice_span:
+        # Nor have they levelled the ranges.
+        stale = time - self._lost < options.slice_span
+        if span != options.span or stale or (self.aided and self.aided.known.slanted):
             fits = self._history.fits(time, span)
         found = self._finder.find(time, fits, span)
         if abs(time - self._searched) > options.slice_span / 4 * max(self._refused / 2, 1):

@@ -48,9 +48,7 @@ def launch(tracker: Tracker, options: Options, time: float, found: Outcome, star
             pair_index(*np.sort([places[link.node_a], places[link.node_b]]))
         )
     tracker.supervisor.reasons = dict(found.unlocated)
-    bank.discordant = tracker.supervisor.discordant = (
-        bool(start.discord) or found.bias != options.bias
-    )
+    errors.discordant = bool(start.discord) or found.bias != options.bias
     errors.slow[:] = start.discord**2
     bank.biases.values = np.array(
         [found.bias.get(name, 0.0) - options.bias.get(name, 0.0) for name in places]

@@ -45,8 +45,6 @@ class Supervisor:
         self.unseen = Unseen(self.links, errors, len(roster), options.slice_span)
         self.reasons: dict[str, str] = {}
         """Why nodes that are not tracked were lost, or were not found."""
-        self.discordant = False
-        """Whether the links have disagreed from the start, so that slow errors are no misfit."""
         self.misfit = False
         """Whether the links fit badly just after they have left room for another shape."""
         self.shallow, self._ambiguous = False, -math.inf
@@ -105,7 +103,7 @@ class Supervisor:
         spare = state.spare_links(len(graph))
         self.misfit = False
         if state.time - self._ambiguous < self.coasting_limit:
-            variances = white / np.maximum(links.counts[present], 1) + slow * self.discordant
+            variances = white / np.maximum(links.counts[present], 1) + slow * errors.discordant
             strain = float((links.residuals[present] ** 2 / variances).sum())
             self.misfit = strain > chi_squared_limit(max(spare, 0) + 2, FALSE_DOUBT) or bool(
                 self.failing(state).any()

@@ -81,8 +81,6 @@ class Bank:
         self.biases = Biases(roster, self._span)
         self._calibrating, self._asked = options.calibrate is not False, bool(options.calibrate)
         self._interval, self._led = self._span, 2
-        self.discordant = False
-        """Whether the links have disagreed from the start."""
         self.loose = False
         """Whether so many links are missing that some nodes may be only vaguely placed."""
         self.axes = 0
@@ -149,7 +147,7 @@ class Bank:
             return
         # Links that are known to disagree need no further proof that something is wrong with them.
         # The evidence is weighed again and again, so it needs twice that of a single test.
-        threshold = 0.0 if self.discordant else 2 * ASKED_FOR if self._asked else SURPRISE
+        threshold = 0.0 if self.errors.discordant else 2 * ASKED_FOR if self._asked else SURPRISE
         slow = math.sqrt(median(self.errors.slow))
         change = self.biases.settle(threshold, slow, hopeful=hopeful)
         for each in self._filters if change.any() else ():

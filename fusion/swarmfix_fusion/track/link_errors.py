@@ -51,6 +51,8 @@ class LinkErrors:
         """Of one sample; 0 for a link that has not been heard."""
         self.slow = np.zeros(pairs)
         """The variance of the slow error; all nil while there is no sign of one."""
+        self.discordant = False
+        """Whether the links have disagreed from the start, so that slow errors are no misfit."""
         self.lag = LagTest(pairs)
         self._usual, self._least = noise, np.full(pairs, least_noise)
         self._slice_span = slice_span
