@@ -25,6 +25,7 @@ from swarmfix_core.wire.update import Update
 
 MOST_AGENTS = 250
 
+_USUAL_PORT = 7400
 _FROZEN = "scenario.json"
 _POLL = 0.1
 _GRACE = 3.0
@@ -63,7 +64,9 @@ class Emulation:
         with ExitStack() as stack:
             ports = stack.enter_context(ExitStack())
             self._children = stack.enter_context(Children())
-            self.config = self._configure([_reserve_port(ports) for _ in range(len(names) + 2)])
+            publish = _reserve_usual_port(ports) or _reserve_port(ports)
+            others = [_reserve_port(ports) for _ in range(len(names) + 1)]
+            self.config = self._configure([publish, *others])
             if sys.platform != "linux":
                 ports.close()  # Only Linux lets a child listen on a port that is still held.
             self.endpoint = self.config.fusion.publish
@@ -109,7 +112,7 @@ class Emulation:
             "emulation": {"scenario": _FROZEN, "epoch": epoch, "speedup": scenario.speedup},
             "record": None if self._record is None else {"folder": str(self._record.resolve())},
         }
-        fusion, publish, *agents = addresses
+        publish, fusion, *agents = addresses
         return write_swarm(
             folder,
             dict(zip(scenario.names, agents, strict=True)),
@@ -133,6 +136,19 @@ class Emulation:
                 self._crashed.append(label)
         if len(self._crashed) >= len(self._scenario.names):
             raise RunError("every agent has failed")
+
+
+def _reserve_usual_port(holder: ExitStack) -> str | None:
+    """The stream's usual address on loopback, unless a swarm or another emulation has it."""
+    try:
+        if sys.platform == "linux":  # There, two that are both still starting could both bind it.
+            holder.enter_context(socket.socket(socket.AF_UNIX)).bind("\0swarmfix-emulation")
+        placeholder = holder.enter_context(socket.socket())
+        placeholder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        placeholder.bind(("127.0.0.1", _USUAL_PORT))
+    except OSError:
+        return None
+    return f"127.0.0.1:{_USUAL_PORT}"
 
 
 def _reserve_port(holder: ExitStack) -> str:

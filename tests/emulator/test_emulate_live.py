@@ -1,10 +1,12 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -12,6 +14,7 @@ import pytest
 from swarmfix.scoring.files import score_files
 
 pytestmark = pytest.mark.live
+README = Path(__file__).resolve().parents[2] / "README.md"
 
 
 class Launcher:
@@ -99,6 +102,16 @@ def test_eight_nodes_get_a_right_fix_while_another_emulation_runs(launch):
     swarm.assert_nothing_is_left()
     assert other.score(other.process.stdout).position_rms < 0.2
     assert other.process.wait() == 0
+
+
+def test_the_readmes_snippet_prints_an_emulations_stream(launch):
+    (snippet,) = re.findall(r"```python\n(.*?)```", README.read_text(encoding="utf-8"), re.DOTALL)
+    launch("--nodes=6").until(lambda update: True)
+    with subprocess.Popen([sys.executable, "-uc", snippet], stdout=subprocess.PIPE) as reader:
+        try:
+            assert b"'n6': [" in reader.stdout.readline()
+        finally:
+            reader.kill()
 
 
 def test_satellites_are_found_in_hill_axes(launch):
