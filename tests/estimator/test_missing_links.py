@@ -75,6 +75,12 @@ def test_the_largest_part_is_located_and_the_rest_explained(groups, count, word)
     assert word in reasons
 
 
+def test_a_swarm_of_four_is_not_asked_for_more_links_than_it_can_have():
+    rows, reasons = located(Drift.random(np.random.default_rng(1), 4), cliques(range(3), [0, 3]))
+    assert rows == [0, 1, 2]
+    assert "1 link; 3 are needed, one to each other node" in reasons
+
+
 @pytest.mark.parametrize("count", [9, 11])
 def test_nodes_held_only_by_neighbours_in_one_plane(count):
     motion = Drift.random(np.random.default_rng(2), count)

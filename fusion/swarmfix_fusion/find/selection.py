@@ -107,8 +107,11 @@ class Selection:
         lost = {name: link.reason for link in self.dropped for name in (link.node_a, link.node_b)}
 
         def reason(node: int) -> str:
-            if degrees[node] <= dim and (joined[node] or not degrees[node]):
-                text = f"{counted(degrees[node], 'link')}; {dim + 1} are needed in {dim}D"
+            # In a swarm of up to dim + 1 nodes, a link to each of the others is enough.
+            needed = max(min(dim + 1, int(np.count_nonzero(degrees)) - bool(degrees[node])), 2)
+            if degrees[node] < needed and (joined[node] or not degrees[node]):
+                text = f"{counted(degrees[node], 'link')}; {needed} are needed"
+                text += f" in {dim}D" if needed > dim else ", one to each other node"
                 text += ", or it could be mirrored" if degrees[node] == dim else ""
             elif not joined[node]:
                 text = SPLIT
