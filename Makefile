@@ -10,6 +10,7 @@ install: .venv/.has-all  ## Put the swarmfix command in .venv/bin
 
 # The tests of real processes run one at a time, since they wait on the wall clock.
 test: .venv/.has-test
+	$(BIN)/python -m compileall -q swarmfix agent core fusion
 	$(BIN)/pytest -q -m "not live" -n auto --maxprocesses 4
 	$(BIN)/pytest -q -m live
 
@@ -19,7 +20,7 @@ lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-BENCH ?= peers fixed_lag scale commands accuracy tracking integrity recordings aids survey orbits scenarios launch rate vehicles
+BENCH ?= peers fixed_lag scale commands accuracy tracking integrity calibration recordings aids survey orbits scenarios launch rate vehicles
 bench: .venv/.has-bench  ## All the benchmarks, or some: make bench BENCH=peers
 	@for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done
 

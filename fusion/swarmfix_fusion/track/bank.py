@@ -13,7 +13,6 @@ import numpy as np
 from swarmfix_core.base.arrays import Bools, Floats, median
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.geometry.rigid import rms
-from swarmfix_fusion.statistics.biases import ASKED_FOR
 from swarmfix_fusion.statistics.thresholds import SURPRISE
 from swarmfix_fusion.track import changes
 from swarmfix_fusion.track.agility import Agility
@@ -79,7 +78,7 @@ class Bank:
             roster * (roster - 1) // 2, noise, options.sigma or 0.0, self._span
         )
         self.biases = Biases(roster, self._span)
-        self._calibrating, self._asked = options.calibrate is not False, bool(options.calibrate)
+        self._calibrating = options.calibrate is not False
         self._interval, self._led = self._span, 2
         self.loose = False
         """Whether so many links are missing that some nodes may be only vaguely placed."""
@@ -146,8 +145,7 @@ class Bank:
         if not self._calibrating:
             return
         # Links that are known to disagree need no further proof that something is wrong with them.
-        # The evidence is weighed again and again, so it needs twice that of a single test.
-        threshold = 0.0 if self.errors.discordant else 2 * ASKED_FOR if self._asked else SURPRISE
+        threshold = 0.0 if self.errors.discordant else SURPRISE
         slow = math.sqrt(median(self.errors.slow))
         change = self.biases.settle(threshold, slow, hopeful=hopeful)
         for each in self._filters if change.any() else ():
