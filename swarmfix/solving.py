@@ -1,6 +1,6 @@
 """Solves whatever the user gives: a log, a table in memory, or a live run's recording."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,8 +11,11 @@ from swarmfix.live.recordings import is_recording, replay_recording
 from swarmfix.logs.aids import read_aids, split_tables
 from swarmfix.logs.bagfile import is_bag
 from swarmfix.logs.bags import aid_records, split_topics
+from swarmfix.logs.diagnosis import Diagnosis, diagnose
 from swarmfix.logs.pipeline import Progress, no_progress, solve_log
 from swarmfix.logs.read import read_log
+from swarmfix.logs.suspicions import doubted
+from swarmfix.logs.timeline import timeline
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.options import make_options
 from swarmfix_core.wire.update import Update
@@ -59,8 +62,12 @@ def solve_source(
     live: bool = False,
     relative_to: str | None = None,
     topics: Sequence[str] = (),
+    diagnosed: Callable[[Diagnosis], None] = lambda _: None,
 ) -> Iterator[Update]:
-    """Updates one by one. A recording keeps its own options, apart from those in `settings`."""
+    """Updates one by one. A recording keeps its own options, apart from those in `settings`.
+
+    `diagnosed` is told what is known of a log before its first update.
+    """
     files, tables = split_tables(settings.get("aid"))
     of_ranges, of_aids = split_topics(topics)
     bags = [file for file in files if is_bag(file)] or [source] * bool(of_aids)
@@ -79,4 +86,7 @@ def solve_source(
         raise InputError("only one of the log and its aids can be standard input")
     aids = read_aids(options, tables)
     log = read_log(source, options, columns, lambda done: progress("reading", done), of_ranges)
-    return solve_log(log, options, at, progress, live, relative_to, aids)
+    line = timeline(log, options, live=live, at=at)
+    diagnosed(diagnosis := diagnose(log, line))
+    updates = solve_log(line, options, at, progress, live, relative_to, aids)
+    return (doubted(update, diagnosis.suspicions) for update in updates)

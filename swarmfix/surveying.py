@@ -17,8 +17,10 @@ from swarmfix.logs.jsonlines import is_json
 from swarmfix.logs.lines import line_blocks
 from swarmfix.logs.matrix import read_matrix
 from swarmfix.logs.preamble import header_score
+from swarmfix.logs.profile import profile_of
 from swarmfix.logs.read import log_of, read_log, read_text
 from swarmfix.logs.screening import screened
+from swarmfix.logs.suspicions import doubted, suspicions_of, warn_of
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix.logs.timeline import Timeline, timeline
 from swarmfix_core.base.errors import InputError
@@ -57,7 +59,10 @@ def survey_file(
     graph = Graph(len(line.nodes), line.node_a, line.node_b)
     distances = distances_of(line.nodes, graph, *_measurements(line), options.sigma)
     middle = line.origin + (line.times[0] + line.times[-1]) / 2
-    return survey(distances, aids, options.dim, round(float(middle), 3) if timed else 0.0)
+    ranges.unitless.pop("time", None)  # Times hardly matter to nodes that stand still.
+    warn_of(suspicions := suspicions_of(ranges, profile_of(line), options))
+    update = survey(distances, aids, options.dim, round(float(middle), 3) if timed else 0.0)
+    return doubted(update, suspicions)
 
 
 def _read(

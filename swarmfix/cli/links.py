@@ -30,7 +30,9 @@ def command(
     from swarmfix.live.recordings import is_recording, recorded_log
     from swarmfix.logs.bagfile import is_bag
     from swarmfix.logs.links import fitted_links, sampled_links
+    from swarmfix.logs.profile import profile_of
     from swarmfix.logs.read import read_log
+    from swarmfix.logs.suspicions import suspicions_of, warn_of
     from swarmfix.logs.timeline import timeline
     from swarmfix.output.links import print_links
     from swarmfix.output.progress import show_progress
@@ -44,6 +46,7 @@ def command(
             options = make_options(settings)
             table = read_log(log, options, columns, lambda done: progress("reading", done), topics)
         line = timeline(table, options)
+        warn_of(suspicions_of(table, profile_of(line), options))
         del table  # A long log's columns would be held for the whole run.
         for rows in () if samples else fitted_links(line, at, progress):
             print_links(rows, as_json)

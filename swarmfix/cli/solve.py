@@ -38,11 +38,14 @@ def command(
     """Print updates from a log or a recording.
 
     LOG is an exchange log, a range log, a ROS bag, a recording, or - for standard input.
+    A summary follows on standard error.
     """
+    from swarmfix.logs.diagnosis import Diagnosis
     from swarmfix.output.bias import bias_setting
     from swarmfix.output.plot import check_plot, plot_updates
     from swarmfix.output.printer import open_printer
     from swarmfix.output.progress import show_progress
+    from swarmfix.output.summary import RunSummary
     from swarmfix.solving import solve_source
     from swarmfix_fusion.reasons import NOTHING_LEARNT, any_learnt
 
@@ -54,17 +57,23 @@ def command(
                 raise click.UsageError(f"the output would overwrite {what}; choose another file")
     if plot:
         check_plot(plot)
-    kept, bias = [], {}
+    kept, bias, summary = [], {}, RunSummary()
+    diagnoses: list[Diagnosis] = []
     with show_progress() as progress:
         updates = solve_source(
-            log, settings, at, columns, progress, live=live, relative_to=relative_to, topics=topics
-        )
-        with open_printer(as_json=as_json, csv=csv) as printer:
+            log, settings, at, columns, progress,
+            live=live, relative_to=relative_to, topics=topics,
+            diagnosed=diagnoses.append,
+        )  # fmt: skip
+        with open_printer(as_json=as_json, csv=csv, fold=True) as printer:
             for update in updates:
                 printer.show(update)
+                summary.add(update)
                 bias = update.bias
                 if plot:
                     kept.append(update)
+    for line in summary.lines(diagnoses[0] if diagnoses else None):
+        click.echo(line, err=True)
     given = settings["bias"] or {}
     assert isinstance(given, dict)
     if settings["calibrate"] and not any_learnt(bias, given):

@@ -50,7 +50,9 @@ class Aliases:
         """If every column is given by its position: what each of those, from 0, measures."""
         given = [(alias.heading, QUANTITIES[name]) for name, alias in self.named.items()]
         given += [(heading, "length") for heading in self.pairs]
-        given = [each for each in given if not each[0].startswith(CONSTANT)]
+        given = [
+            each for each in given if not each[0].startswith(CONSTANT) and each[0] != self.pattern
+        ]
         numbers = {_position(heading): quantity for heading, quantity in given}
         return {} if -1 in numbers else numbers
 

@@ -74,9 +74,13 @@ def read_matrix(text: bytes, label: str) -> RangeLog:
         )
     if not len(row):
         raise InputError(f"{label} has no distances; {_FORMS}")
-    numerator, denominator = _scale([corner, *titles]).as_integer_ratio()
+    scale = _scale([corner, *titles])
+    numerator, denominator = (scale or Decimal(1)).as_integer_ratio()
     ranges = grid.values[row, column] * numerator / denominator
-    return RangeLog(tuple(nodes), Stamp(0), np.zeros(len(row)), down[row], across[column], ranges)
+    return RangeLog(
+        tuple(nodes), Stamp(0), np.zeros(len(row)), down[row], across[column], ranges,
+        unitless={} if scale else {"range": ""},
+    )  # fmt: skip
 
 
 def _split(text: bytes, place: Place) -> tuple[str, list[_Row]]:
@@ -288,8 +292,8 @@ def _squared(grid: _Grid, names: int, labelled: bool, place: Place) -> _Grid:
     return _Grid(values, np.roll(lines, down))
 
 
-def _scale(headings: list[bytes]) -> Decimal:
+def _scale(headings: list[bytes]) -> Decimal | None:
     """By the first unit that the corner cell or a title ends in."""
     texts = [lenient_text(heading) for heading in headings]
     units = (trailing_unit(text, "length") or squash(text) for text in texts)
-    return next((UNITS["length"][unit] for unit in units if unit in UNITS["length"]), Decimal(1))
+    return next((UNITS["length"][unit] for unit in units if unit in UNITS["length"]), None)

@@ -8,11 +8,10 @@ _SPAN = 0.5
 """Seconds of positions that go into one velocity, where they are dense enough."""
 _FEWEST_ROWS = 5
 _GAP_STEPS = 3.5
-_DEGREE = 3
 
 
 def velocities_of(time: Floats, node: Ints, positions: Floats) -> Floats:
-    """The slopes of local cubics (a Savitzky-Golay filter), which never span a gap.
+    """The slopes of local polynomials (a Savitzky-Golay filter), which never span a gap.
 
     A node with one row stands still. Any other row that has no neighbour gets NaN.
     """
@@ -35,10 +34,10 @@ def _slopes(times: Floats, positions: Floats) -> Floats:
 
     even, step = np.linspace(times[0], times[-1], len(times), retstep=True)
     length = min(max(round(_SPAN / step), _FEWEST_ROWS) | 1, len(times))
+    # Over a short span noise matters most, and over a long one the bends of the track.
+    degree = min(2 if length * step < 1.6 * _SPAN else 4, length - 1)
     slopes = [
-        savgol_filter(
-            np.interp(even, times, axis), length, min(_DEGREE, length - 1), deriv=1, delta=step
-        )
+        savgol_filter(np.interp(even, times, axis), length, degree, deriv=1, delta=step)
         for axis in (positions - positions[0]).T
     ]
     return np.column_stack([np.interp(times, even, slope) for slope in slopes])

@@ -14,6 +14,12 @@ def aligned(columns: Iterable[Sequence[str]], gap: str = "  ", left: int = 0) ->
     return [gap.join(row) for row in zip(*padded, strict=True)]
 
 
+def size_text(size: float, places: int) -> str:
+    """An error or a sigma to so many decimals or, if it would then read as zero, as in 3e-06."""
+    text = f"{size:.{places}f}"
+    return f"{size:.0e}" if size and not float(text) else text
+
+
 def _padded(cells: Sequence[str], *, flush_left: bool) -> list[str]:
     """The cells at one width on a terminal, where a character can take two places or none."""
     sizes = [len(cell) if cell.isascii() else cell_len(cell) for cell in cells]

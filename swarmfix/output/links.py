@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 
-from swarmfix.output.columns import aligned
+from swarmfix.output.columns import aligned, size_text
 from swarmfix.output.stdout import write_text
 from swarmfix_core.base.textfile import printable
 
@@ -30,7 +30,14 @@ def print_links(rows: Sequence[Mapping[str, object]], as_json: bool) -> None:
         return
     columns = []
     for name, (heading, form) in _COLUMNS.items():
-        cells = [printable(form.format(row[name])) if name in row else "" for row in rows]
+        cells = [_cell(name, form, row[name]) if name in row else "" for row in rows]
         if any(cells):
             columns.append([heading, *cells])
     write_text("".join(f"{line}\n" for line in aligned(columns)) + "\n")
+
+
+def _cell(name: str, form: str, value: object) -> str:
+    text = printable(form.format(value))
+    if name.endswith("_sigma") and isinstance(value, float):
+        return size_text(value, len(text.partition(".")[2]))
+    return text

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from swarmfix.output.fonts import font_families
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.errors import InputError, RunError
 from swarmfix_core.base.textfile import file_label, printable
@@ -53,14 +54,17 @@ def check_plot(path: str | Path) -> None:
 
 def plot_updates(updates: Iterable[Update], path: str | Path) -> None:
     """Draw tracks and speeds into a file, whose suffix gives the format."""
-    save_figure(lambda: draw_updates(list(updates)), path)
+    kept = list(updates)
+    save_figure(lambda: draw_updates(kept), path, {name for each in kept for name in each.nodes})
 
 
-def save_figure(draw: Callable[[], Any], path: str | Path) -> None:
-    """Write the figure that `draw` makes."""
+def save_figure(draw: Callable[[], Any], path: str | Path, names: Iterable[str]) -> None:
+    """Write the figure that `draw` makes, in fonts that can show these names."""
     check_plot(path)
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which is message enough.
+    from matplotlib import rc_context
+
+    with warnings.catch_warnings(), rc_context({"font.family": font_families(names)}):
+        # `font_families` has said which names are drawn as boxes.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         draw().savefig(path, dpi=130)
 

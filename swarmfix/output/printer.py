@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TextIO, TypeAlias
 
 from swarmfix.logs.write import create_table, truth_header, truth_line
+from swarmfix.output.folding import Folder
 from swarmfix.output.stdout import write_json, write_text
 from swarmfix.output.table import Errors, update_lines
 from swarmfix_core.base.errors import RunError
@@ -31,9 +32,12 @@ class Printer:
 
 @contextmanager
 def open_printer(
-    *, as_json: bool, csv: Path | None = None, live: bool = False
+    *, as_json: bool, csv: Path | None = None, live: bool = False, fold: bool = False
 ) -> Iterator[Printer]:
-    """A printer of JSON lines or of tables; with `live`, a terminal's is redrawn in place."""
+    """A printer of JSON lines or of tables; with `live`, a terminal's is redrawn in place.
+
+    With `fold`, a table counts the failures that repeat one another in place of showing them.
+    """
     with ExitStack() as stack:
         outputs: list[_Output] = []
         if csv is not None:
@@ -46,7 +50,22 @@ def open_printer(
             outputs.append(stack.enter_context(open_terminal(live)))
         else:
             outputs.append(_print_plain)
+        if fold and not as_json:
+            outputs[-1] = stack.enter_context(_folded(outputs[-1]))
         yield Printer(outputs)
+
+
+@contextmanager
+def _folded(output: _Output) -> Iterator[_Output]:
+    folder = Folder()
+
+    def show(update: Update, errors: Errors | None) -> None:
+        if not folder.hides(update):
+            write_text(folder.note())
+            output(update, errors)
+
+    yield show
+    write_text(folder.note())
 
 
 def _print_json(update: Update, _errors: Errors | None) -> None:

@@ -17,7 +17,7 @@ _MOST_LABELS = 80
 
 def plot_site(update: Update, path: str | Path) -> None:
     """Draw an update that has nodes into a file, whose suffix gives the format."""
-    save_figure(lambda: draw_site(update), path)
+    save_figure(lambda: draw_site(update), path, [*update.nodes, *update.unlocated])
 
 
 def draw_site(update: Update) -> Any:

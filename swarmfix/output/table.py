@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 from rich.cells import cell_len, set_cell_size
 
 from swarmfix.output.bias import bias_setting
-from swarmfix.output.columns import aligned
+from swarmfix.output.columns import aligned, size_text
 from swarmfix_core.base.textfile import printable
 from swarmfix_core.base.wording import some
 from swarmfix_core.wire.update import NodeState, Update, trace
@@ -121,17 +121,20 @@ def _columns(update: Update, errors: Errors | None) -> list[_Column]:
         places = _decimals(sigmas, least=2 + half)
         for axis, values in zip("xyz", zip(*vectors, strict=True), strict=False):
             columns.append(_Column(prefix + axis, unit, [f"{v:z.{places}f}" for v in values]))
-        columns.append(_Column("sigma", unit, [f"{sigma:.{places}f}" for sigma in sigmas]))
+        columns.append(_Column("sigma", unit, [size_text(sigma, places) for sigma in sigmas]))
         if half == 0:
             levels = (state.protection for state in states)
-            cells = ["unchecked" if level is None else f"{level:.{places}f}" for level in levels]
+            cells = ["unchecked" if level is None else size_text(level, places) for level in levels]
             columns.append(_Column("protection", unit, cells))
         if errors:
-            cells = [f"{errors[n][half]:.{places}f}" if n in errors else "-" for n in update.nodes]
+            cells = [
+                size_text(errors[n][half], places) if n in errors else "-" for n in update.nodes
+            ]
             columns.append(_Column("error", unit, cells))
     if any(state.heading is not None for state in states):
         columns.append(_Column("heading", "rad", [_angle(s.heading) for s in states]))
-        columns.append(_Column("sigma", "rad", [_angle(s.heading_sigma) for s in states]))
+        cells = ["-" if s.heading_sigma is None else size_text(s.heading_sigma, 3) for s in states]
+        columns.append(_Column("sigma", "rad", cells))
     return columns
 
 

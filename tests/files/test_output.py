@@ -7,8 +7,11 @@ import unicodedata
 
 import numpy as np
 import pytest
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib import font_manager
 from msgspec.structs import replace
 from rich.cells import cell_len
 
@@ -241,3 +244,35 @@ def test_what_cannot_be_plotted_is_said(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(InputError, match="need matplotlib"):
         check_plot(tmp_path / "plot.png")
+
+
+def test_a_small_error_is_not_shown_as_zero():
+    lines = update_lines(update(), {"alpha": (0.002, 3e-6), "bravo": (0.0, 0.25)})
+    alpha, bravo = (line.text.split() for line in lines if line.text.startswith(("alpha", "bravo")))
+    assert (alpha[5], alpha[-1], bravo[5], bravo[-1]) == ("2e-03", "3e-06", "0.00", "0.250")
+
+
+def test_a_name_is_drawn_in_a_font_that_has_it(tmp_path, monkeypatch, caplog):
+    """The font is made here, since few machines have one for these scripts."""
+    builder, pen = FontBuilder(1000), TTGlyphPen(None)
+    pen.moveTo((0, 0))
+    pen.lineTo((500, 800))
+    pen.lineTo((900, 0))
+    pen.closePath()
+    builder.setupGlyphOrder([".notdef", "sign"])
+    builder.setupCharacterMap({0x13000: "sign"})
+    builder.setupGlyf(dict.fromkeys([".notdef", "sign"], pen.glyph()))
+    builder.setupHorizontalMetrics(dict.fromkeys([".notdef", "sign"], (1000, 0)))
+    builder.setupHorizontalHeader(ascent=800, descent=-200)
+    builder.setupNameTable({"familyName": "Signs", "styleName": "Regular", "psName": "Signs"})
+    builder.setupOS2()
+    builder.setupPost()
+    builder.save(tmp_path / "signs.ttf")
+    own = [font for font in font_manager.fontManager.ttflist if "mpl-data" in font.fname]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [str(tmp_path / "signs.ttf")])
+    plot_updates([update(["\U00013000", "\U00013001"])], tmp_path / "plot.svg")
+    assert 'id="Signs-' in (tmp_path / "plot.svg").read_text(encoding="utf-8")
+    assert caplog.messages == [
+        "no installed font can draw \U00013001; install one for the script, such as Noto"
+    ]

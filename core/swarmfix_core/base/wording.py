@@ -25,3 +25,9 @@ def in_order(names: Iterable[str]) -> list[str]:
 def counted(count: int, noun: str) -> str:
     """Such as '1 link' and '2 links'."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """To so many significant digits, and large ones written out: 0.047, 12.5 and 30,200."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.0f}" if rounded >= 1000 else f"{rounded:g}"
