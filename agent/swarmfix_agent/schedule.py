@@ -20,6 +20,7 @@ from swarmfix_agent.ranger import Outgoing
 from swarmfix_agent.sources.radio.formats import node_format
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import PICOSECONDS, Stamp
+from swarmfix_core.base.wording import some
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.topology import Topology
 from swarmfix_core.wire.messages import Beat
@@ -33,6 +34,8 @@ _BEAT_EVERY = 0.5
 _LISTEN_FIRST = 2.0
 """Seconds for which a new agent waits to hear the air clock, before it goes by its own."""
 _TURNS_KEPT = 20
+_GONE_AFTER = 3
+"""Failed turns in a row."""
 _FAULTS = {
     "late": "it wakes too late for most of its turns to range; give its host less to do, "
     "or lower exchange_rate",
@@ -122,6 +125,7 @@ class Schedule:
         self._open: tuple[str, float] | None = None
         """The peer that has yet to answer, and when it was polled."""
         self._answers: dict[str, deque[bool]] = {}
+        self._unaddressed: set[str] = set()
         self._faults: deque[str | None] = deque(maxlen=_TURNS_KEPT)
 
     def set_members(self, config: Config) -> None:
@@ -133,6 +137,7 @@ class Schedule:
         self._answers = {turns[slot][1]: deque(maxlen=_TURNS_KEPT) for slot in self._own}
         self.contacts = [*itertools.chain(*contacts(config, self._name))] if turns else []
         self._next = self._open = None
+        self._unaddressed.clear()
         self.due = -math.inf if turns else math.inf
 
     def hear(self, beat: Beat, now: float) -> None:
@@ -154,8 +159,12 @@ class Schedule:
             self._open = None
 
     def losses(self) -> dict[str, float]:
-        """The share of recent polls of each peer that gave nothing."""
-        return {peer: 1 - sum(got) / len(got) for peer, got in self._answers.items() if got}
+        """The share of recent turns with each peer that gave nothing; 1 if it seems to be gone."""
+        return {
+            peer: 1 - sum(got) / len(got) if any([*got][-_GONE_AFTER:]) else 1.0
+            for peer, got in self._answers.items()
+            if got
+        }
 
     def advance(self, now: float) -> Iterator[Outgoing]:
         """Poll if it is our turn, and tell the peers our air clock if that is due."""
@@ -188,6 +197,7 @@ class Schedule:
             if poller == self._name and left >= self._round.airtime + _CLOCK_ERROR:
                 self._poll(peer, now)
             else:
+                self._answers[turns[self._next % len(turns)][1]].append(False)
                 self._judge("late", now)
             self._next = self._own_after(current)
         return self._next * slot - air
@@ -200,12 +210,16 @@ class Schedule:
         try:
             polled = self.poll(peer)
         except InputError as error:
-            self._trouble.note(f"address of {peer}", f"cannot range to {peer}; {error}", now)
+            self._unaddressed.add(peer)
+            peers = some(sorted(self._unaddressed))
+            self._trouble.note("addresses", f"cannot range to {peers}; {error}", now)
+            polled = False
+        if not polled:
+            self._answers[peer].append(False)
             return
-        if polled:
-            if self._open:
-                self._answers[self._open[0]].append(False)
-            self._open = peer, now
+        if self._open:
+            self._answers[self._open[0]].append(False)
+        self._open = peer, now
 
     def _judge(self, fault: str | None, now: float) -> None:
         self._faults.append(fault)

@@ -4,7 +4,7 @@ import math
 import select
 import socket
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -25,8 +25,10 @@ from swarmfix_core.settings.options import Options
 
 _LISTEN = 1.2
 """Seconds for which each baud rate or probe is tried. Most radios report at least once a second."""
+_GAP = 0.05
 _ENOUGH_BYTES = 8192
 _POLL_EVERY = 0.1
+_FAILED_POLLS = 3
 _UNKNOWN = "give --format and --baud if you know them, or --pattern for a radio that prints text"
 
 
@@ -110,60 +112,60 @@ def _identify(line: _Line, formats: Mapping[str, Format], rates: list[int]) -> t
     named = next(iter(formats)) if len(formats) == 1 else None
     if named and (line.baud is None or len(rates) == 1):
         return named, b""
-    name, data = _listen(line, formats)
-    if not name and line.baud and guess.is_noise(data):
-        for baud in rates[1:]:
-            line.set_baud(baud)
-            name, data = _listen(line, formats)
-            if name or (data and not guess.is_noise(data)):
-                break
-        else:
-            raise RunError(f"{line.port} gives nothing readable at {_tried(rates)}; {_UNKNOWN}")
-    if found := name or named:
-        return found, data
-    if not data and line.writable:
-        for probe in guess.probes(formats):
-            line.set_baud(probe.baud if len(rates) > 1 else rates[0])
-            line.write(probe.command)
-            name, data = _listen(line, formats)
-            if name:
-                return name, data
-        line.set_baud(rates[0])
-        data = b""
-    return _wait_for_known(line, formats, data)
+    heard, told = False, set[str]()
+    while line.open:
+        name, data = _listen(line, formats)
+        if not name and line.baud and guess.is_noise(data):
+            name, data = _try_rates(line, formats, rates)
+        if not (name or named or data or heard) and line.writable:
+            name, data = _probe(line, formats, rates)
+        if found := name or named:
+            return found, data
+        for text in filter(bytes.strip, data.splitlines()):
+            heard = True
+            _tell("> " + text[:200].decode(errors="backslashreplace"))
+        if line.open:  # A radio can be slow to start.
+            what = "is in no known format" if heard else "is silent"
+            _tell_once(f"{line.port} {what}; {_UNKNOWN}. Still listening.", told)
+    what = "gave nothing in a known format" if heard else "said nothing"
+    raise RunError(f"{line.port} {what}; {_UNKNOWN}")
 
 
-def _tried(rates: list[int]) -> str:
-    return "any usual baud rate" if len(rates) > 1 else f"{rates[0]} baud"
+def _try_rates(
+    line: _Line, formats: Mapping[str, Format], rates: list[int]
+) -> tuple[str | None, bytes]:
+    for baud in [*rates[1:], rates[0]]:
+        line.set_baud(baud)
+        name, data = _listen(line, formats)
+        if name or (data and not guess.is_noise(data)):
+            return name, data
+    tried = "any usual baud rate" if len(rates) > 1 and line.open else "the baud rates tried"
+    raise RunError(f"{line.port} gives nothing readable at {tried}; {_UNKNOWN}")
+
+
+def _probe(
+    line: _Line, formats: Mapping[str, Format], rates: list[int]
+) -> tuple[str | None, bytes]:
+    for probe in guess.probes(formats):
+        line.set_baud(probe.baud if len(rates) > 1 else rates[0])
+        line.write(probe.command)
+        name, data = _listen(line, formats)
+        if name:
+            return name, data
+    line.set_baud(rates[0])
+    return None, b""
 
 
 def _listen(line: _Line, formats: Mapping[str, Format]) -> tuple[str | None, bytes]:
+    """Read for a while, and then to the end of any line that is still coming."""
     until, data = time.monotonic() + _LISTEN, b""
-    while line.open and time.monotonic() < until and len(data) < _ENOUGH_BYTES:
-        data += (more := line.read(until))
+    while line.open and len(data) < _ENOUGH_BYTES:
+        data += (more := line.read(max(until, time.monotonic() + _GAP)))
         if more and (name := guess.recognise(data, formats)):
             return name, data
+        if time.monotonic() >= until and (not more or b"\n" in more or guess.is_noise(data)):
+            break
     return None, data
-
-
-def _wait_for_known(line: _Line, formats: Mapping[str, Format], data: bytes) -> tuple[str, bytes]:
-    """Show whatever comes, until it is of a known format: a radio can be slow to start."""
-    if line.open:
-        what = "is in no known format" if data else "is silent"
-        _tell(f"{line.port} {what}; {_UNKNOWN}. Still listening.")
-    unshown, heard = data, bool(data.strip())
-    while True:
-        *lines, unshown = unshown.replace(b"\r", b"\n").split(b"\n")
-        for text in filter(bytes.strip, lines):
-            _tell("> " + text[:200].decode(errors="backslashreplace"))
-        if not line.open:
-            what = "gave nothing in a known format" if heard else "said nothing"
-            raise RunError(f"{line.port} {what}; {_UNKNOWN}")
-        more = line.read(math.inf)
-        data, unshown = data[-_ENOUGH_BYTES:] + more, unshown[:_ENOUGH_BYTES] + more
-        heard |= bool(more.strip())
-        if more and (name := guess.recognise(data, formats)):
-            return name, data
 
 
 def _follow(line: _Line, format: Format, peers: Sequence[str], data: bytes, as_json: bool) -> None:
@@ -177,25 +179,28 @@ def _follow(line: _Line, format: Format, peers: Sequence[str], data: bytes, as_j
         raise InputError("--peer is for a radio that ranges when asked, on a serial port or socket")
     if format.poll and line.writable and not peers:
         _tell("This radio ranges only when it is asked. Give --peer with another radio's address.")
-    turns, told, count = deque(map(book.canonical, peers)), set(), 0
+    turns, told, count = deque(peers), set[str](), 0
+    unanswered = Counter[int | str]()
     while True:
         now = time.monotonic()
         for reading in dialogue.feed(data, now) if data else ():
             count += 1
+            unanswered.pop(book.canonical(getattr(reading, "peer", "")), None)
             _show(reading, now - began, as_json)
         for text in other_lines:
             _tell(f"> {text}")
         other_lines.clear()
         address = parser.address and f"has the address {parser.address}"
         for news in filter(None, (address, dialogue.problem)):
-            if news not in told:
-                told.add(news)
-                _tell(f"{line.port} {news}")
+            _tell_once(f"{line.port} {news}", told)
         if not line.open:
             break
         if peers and now >= poll_at:
             poll_at = now + _POLL_EVERY
-            if _polled(dialogue, turns[0], now):
+            if _polled(dialogue, peer := book.canonical(turns[0]), now):
+                if unanswered[peer] == _FAILED_POLLS:
+                    _tell(f"{turns[0]} does not answer; is it on, in reach, and set up alike?")
+                unanswered[peer] += 1
                 poll_at = max(poll_at, now + format.airtime)
                 turns.rotate(-1)
         line.write(dialogue.output(now))
@@ -203,6 +208,8 @@ def _follow(line: _Line, format: Format, peers: Sequence[str], data: bytes, as_j
     _tell(f"{counted(count, 'reading')}, and {parser.garbled} garbled")
     if line.ended and line.baud:
         raise RunError(f"{line.port} has closed; unplugged?")
+    if not (count or parser.familiar):
+        raise RunError(f"{line.port} gave no readings in this format")
 
 
 def _polled(dialogue: Dialogue, address: int | str, now: float) -> bool:
@@ -228,6 +235,12 @@ def _show(reading: Reading, seconds: float, as_json: bool) -> None:
         write_json({"time": round(seconds, 3), **fields})
     else:
         write_text(printable(f"{seconds:8.2f} s  {text}") + "\n")
+
+
+def _tell_once(text: str, told: set[str]) -> None:
+    if text not in told:
+        told.add(text)
+        _tell(text)
 
 
 def _tell(text: str) -> None:

@@ -10,7 +10,7 @@ from swarmfix.logs.read import read_truth
 SWARMFIX = [sys.executable, "-m", "swarmfix"]
 
 
-def replayed(folder, nodes, init_flags, log, truth, replay_flags=()):
+def replayed(folder, nodes, init_flags, log, truth):
     """The updates that came while the log played, and the truth on their time axis."""
     config, shifted = folder / "swarm" / "swarm.toml", folder / "shifted.csv"
     members = [f"--node={node}" for node in nodes]
@@ -27,7 +27,7 @@ def replayed(folder, nodes, init_flags, log, truth, replay_flags=()):
             start("agent", config, "--node", node)
         stream = stack.enter_context(Subscription(config))
         assert stream.receive(60) is not None
-        replay = start("replay", log, config, "--shift-truth", truth, shifted, *replay_flags)
+        replay = start("replay", log, config, "--shift-truth", truth, shifted)
         updates = []
         while replay.poll() is None:
             if update := stream.receive(0.1):

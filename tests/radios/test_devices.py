@@ -4,14 +4,18 @@ import os
 import select
 import socket
 import sys
+import termios
 from contextlib import closing
 
 import pytest
 
 from swarmfix_agent.sources.base import RangeReading
-from swarmfix_agent.sources.radio import open_radio, receiver
+from swarmfix_agent.sources.radio import open_node_radio, open_radio, receiver
 from swarmfix_agent.sources.radio.ports import connect
 from swarmfix_core.base.errors import InputError
+from swarmfix_core.settings.configfile import make_config
+from tests.live.processes import eventually
+from tests.live.wireless import config_table
 
 
 @pytest.fixture(autouse=True)
@@ -119,3 +123,52 @@ def test_what_can_never_work_is_refused_at_once(tmp_path, monkeypatch):
         with pytest.raises(InputError, match=message):
             open_radio(device, **more)
     assert log.read_text() == "keep me"
+
+
+def test_a_linktrack_at_115200_baud_needs_no_setting(tmp_path):
+    """That was every format's rate in the first release."""
+    with (
+        plug_in(tmp_path / "tty") as device,
+        closing(open_radio(f"{tmp_path}/tty", format="linktrack")) as radio,
+    ):
+        assert termios.tcgetattr(device)[4] == termios.B921600
+        for _ in range(12):
+            if termios.tcgetattr(device)[4] == termios.B921600:
+                device.write(bytes(1024))
+                take(radio)
+        assert termios.tcgetattr(device)[4] == termios.B115200
+
+
+def test_commands_go_to_a_socket_but_not_into_a_pipe(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with closing(open_radio(f"{tmp_path}/pipe", format="nm3", addresses={"b": 7})) as radio:
+        assert (radio.read(), radio.poll("b")) == ([], False)
+        assert not select.select([radio], [], [], 0)[0]
+    with (
+        closing(open_radio(f"unix:{tmp_path}/s", format="nm3", addresses={"b": 300})) as radio,
+        connect(tmp_path / "s") as modem,
+    ):
+        take(radio)
+        assert modem.recv(99) == b"$?"
+        with pytest.raises(
+            InputError, match="needs a radio_address that is a number from 0 to 255"
+        ):
+            eventually(lambda: radio.poll("b"))
+
+
+def test_a_radio_that_is_on_the_wrong_node_and_addresses_that_change(tmp_path):
+    os.mkfifo(path := tmp_path / "pipe")
+    table = config_table(2, source="radio")
+    table["nodes"]["n1"] |= {"device": "pipe", "format": "nm3", "radio_address": 1}
+    with closing(open_node_radio(make_config(table, tmp_path / "swarm.toml"), "n1")) as radio:
+        for address, peer, clash in ((7, "n2", False), (1, "n2", True)):
+            table["nodes"]["n2"]["radio_address"] = address
+            radio.set_members(make_config(table, tmp_path / "swarm.toml"))
+            path.write_text("#A001V21941\n#R007T00100\n")
+            assert (take(radio)[0].peer, "same radio_address" in str(radio.problem)) == (
+                peer,
+                clash,
+            )
+        path.write_text("#A002V21941\n")
+        take(radio)
+        assert "has the address 002, but this node's radio_address is 1" in radio.problem

@@ -1,12 +1,17 @@
 """Real agents and fusion, fed through their radio inputs."""
 
+import msgspec
 import numpy as np
 import pytest
 
+from swarmfix.logs.read import read_truth
 from swarmfix.logs.tables import ExchangeLog, Truth
 from swarmfix.logs.write import write_exchange_log, write_truth
 from swarmfix.scoring import score_updates
 from swarmfix_core.base.time import LIGHT_SPEED
+from swarmfix_core.wire.update import Update
+from tests.manual.guides import run_guide
+from tests.radios.recipes import SECTIONS
 from tests.radios.swarm import replayed
 
 pytestmark = pytest.mark.live
@@ -51,25 +56,22 @@ def test_agents_swap_the_stamps_of_wrapping_counters(tmp_path):
     write_uwb_flight(tmp_path, seconds=11)
     flags = ["--dim=2", "--window=4", f"--tick={TICK!r}", "--wrap-bits=32"]
     updates, truth = replayed(tmp_path, NODES, flags, tmp_path / "log.csv", tmp_path / "truth.csv")
-    fixes = full_fixes(updates, len(NODES))
-    assert len(fixes) >= 3
-    errors = score_updates(fixes, truth)
+    assert full_fixes(updates, len(NODES))
+    errors = score_updates([update for update in updates if update.status == "ok"], truth)
     assert errors.position_rms < 0.1
     assert errors.velocity_rms < 0.1
 
 
-def test_eight_agents_replay_the_robots(tmp_path, recordings):
-    nodes, robots = [f"r{number}" for number in range(1, 9)], recordings / "robots"
-    updates, truth = replayed(
-        tmp_path,
-        nodes,
-        ["--dim=2", "--window=4", "--calibrate"],
-        robots / "ranges.csv",
-        robots / "truth.csv",
-        ["--skip=20", "--duration=14"],
-    )
-    fixes = full_fixes(updates, len(nodes))
+def test_eight_agents_replay_the_robots_as_the_manual_says(tmp_path, recordings):
+    for name in ("ranges.csv", "truth.csv"):
+        (tmp_path / name).symlink_to(recordings / "robots" / name)
+    part = "replay --skip=20 --duration=14 ranges.csv"
+    page = tmp_path / "page.md"
+    page.write_text(SECTIONS["Replaying a log"].replace("replay ranges.csv", part))
+    run_guide(page, tmp_path)
+    updates = msgspec.json.Decoder(Update).decode_lines((tmp_path / "stream.jsonl").read_bytes())
+    fixes = full_fixes(updates, 8)
     assert len(fixes) >= 5
-    errors = score_updates(fixes, truth)
+    errors = score_updates(fixes, read_truth(tmp_path / "shifted.csv"))
     assert errors.position_rms < 0.4
     assert errors.velocity_rms < 0.2

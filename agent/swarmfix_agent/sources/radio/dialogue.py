@@ -11,7 +11,7 @@ _PAUSE = 1.0
 """Seconds between the parts of a start command, and of listening before one that toggles."""
 _SETTLE = 0.1
 """Seconds that the radio has to answer any other command, before it is polled."""
-_FIRST_WAIT, _LONGEST_WAIT = 4.0, 30.0
+_FIRST_WAIT, _LONGEST_WAIT = 4.0, 15.0
 """Seconds with no reading after which it is started again. Each try doubles the wait."""
 _HOPELESS = 10
 """So many garbled lines in a row, or commands with no answer, are not bad luck."""
@@ -36,9 +36,14 @@ class Dialogue:
         return min(self._greet_at, self._queue[0][0] if self._queue else math.inf)
 
     @property
+    def unreadable(self) -> bool:
+        """Whether all that has come lately is garbled."""
+        return self._garbled_in_a_row >= _HOPELESS
+
+    @property
     def problem(self) -> str | None:
         """What the radio does wrong, as words that follow its name."""
-        if self._garbled_in_a_row >= _HOPELESS:
+        if self.unreadable:
             return "gives only garbled data; check format, baud and tick"
         if self._unanswered >= _HOPELESS:
             return "does not answer; check format and baud"
@@ -48,12 +53,12 @@ class Dialogue:
 
     def feed(self, data: bytes, now: float) -> list[Reading]:
         """The readings that these bytes from the radio complete."""
-        before = self.parser.garbled
+        before, greetings = self.parser.garbled, self.parser.greetings
         readings = self.parser.feed(data)
         self._unanswered = 0
         self._garbled_in_a_row += self.parser.garbled - before
         if readings:
-            # A radio that reports seldom keeps its longer wait, or it would be restarted for ever.
+            # A radio that reports seldom keeps its longer wait.
             if now - self._last_reading < _FIRST_WAIT:
                 self._wait = _FIRST_WAIT
             self._garbled_in_a_row, self._last_reading = 0, now
@@ -61,6 +66,8 @@ class Dialogue:
                 self._greet_at = now + self._wait
             if self._format.start_toggles:
                 self._queue = [each for each in self._queue if each[1] not in self._format.start]
+        elif self.parser.greetings > greetings and not self._queue:
+            self._send_start(self._format.start[1:], now + _PAUSE)
         self._take_commands(now)
         return readings
 
@@ -88,14 +95,19 @@ class Dialogue:
     def _greet(self, now: float) -> None:
         """Send the start command, and then ask for the radio's address."""
         start = self._format.start
-        for number, command in enumerate(start):
-            heapq.heappush(self._queue, (now + number * _PAUSE, command))
+        # A tag that is only out of reach must not be toggled off. If it was reset, it greets us.
+        lately_on = self._format.greeting and now - self._last_reading < _LONGEST_WAIT
+        self._send_start(start[:1] if lately_on else start, now)
         started = now + (len(start) - 1) * _PAUSE + _SETTLE if start else now
         self.parser.identify()
         self._take_commands(started)
         self._ready_at = started + _SETTLE
         self._greet_at = started + self._wait if start else math.inf
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
+
+    def _send_start(self, parts: tuple[str, ...], time: float) -> None:
+        for number, command in enumerate(parts):
+            heapq.heappush(self._queue, (time + number * _PAUSE, command))
 
     def _take_commands(self, now: float) -> None:
         for after, command in self.parser.commands:

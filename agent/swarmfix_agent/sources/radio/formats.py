@@ -40,7 +40,7 @@ FORMATS = {
         unit="cm",
         chatter=r'(SESSION_\w+|RANGE_DIAGNOSTICS)_NTF|\[msg_id=|\{"(Block|Session Stopped)"',
     ),
-    "linktrack": Format(LinkTrackParser, baud=921_600),
+    "linktrack": Format(LinkTrackParser, baud=921_600, other_baud=115_200),
     "dwm1001": Format(
         PatternParser,
         pattern=r"AN\d+,(?P<hex_peer>[0-9A-Fa-f]{4})(?:,-?\d+\.\d+){3},(?P<range>-?\d+\.\d\d+)"
@@ -49,6 +49,7 @@ FORMATS = {
         chatter=r"dwm>|DIST,\d|DWM1001 ",
         start=("\r\r", "lec\r"),
         start_toggles=True,
+        greeting=r"DWM1001 TWR",
         hexadecimal=True,
     ),
     "mauwb": Format(MaUwbParser, chatter=r"AT[+?]", anchors_only=True),
@@ -104,7 +105,7 @@ def adapted(
 ) -> Format:
     """The format, with those of a node's keys that are given. Raises InputError."""
     if baud is not None:
-        format = replace(format, baud=baud)
+        format = replace(format, baud=baud, other_baud=None)
     if pattern is not None:
         hexadecimal = "<hex_peer>" in pattern
         format = replace(

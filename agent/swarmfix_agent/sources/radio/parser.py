@@ -24,6 +24,8 @@ class Format:
 
     parser: Callable[["Format", Options], "Parser"]
     baud: int = 115_200
+    other_baud: int | None = None
+    """Tried in turn with `baud`, while all that comes is garbled."""
     pattern: str = ""
     """For a `PatternParser`: each match in a line is one peer's entry."""
     entry: str = ""
@@ -34,6 +36,8 @@ class Format:
     start: tuple[str, ...] = ()
     start_toggles: bool = False
     """Whether `start` would stop a radio that is already ranging."""
+    greeting: str = ""
+    """What such a radio answers to the first part of `start`, if it has been reset."""
     poll: str = ""
     failure: str = ""
     """The start of the line that says that a poll got no answer."""
@@ -81,10 +85,11 @@ class Parser(ABC):
         """Why sound input cannot be used."""
         self.awaiting = False
         """Whether a poll has yet to give its range, or to fail."""
+        self.greetings = 0
         self.commands: list[tuple[float, str]] = []
         """What is to be sent to the radio, each after so many seconds."""
         self.other_lines: list[str] | None = None
-        """Given a list, it collects the lines that are not reports."""
+        """Given a list, it collects the unfamiliar lines, and those that tell of a failure."""
 
     @abstractmethod
     def feed(self, data: bytes) -> list[Reading]:
@@ -133,19 +138,20 @@ class TextParser(Parser):
     def skip(self, line: str) -> list[Reading]:
         """Take a line that is not a report. Raises ValueError if it is not text either."""
         known = self.format
-        if known.failure and self.awaiting and re.match(known.failure, line):
+        if failed := self.awaiting and known.failure and re.match(known.failure, line):
             self.awaiting = False
             if known.cancel:
                 self.commands.append((0.0, known.cancel))
         if known.identity and (identity := re.fullmatch(known.identity, line, re.ASCII)):
             self.address = identity[1]
-        if known.chatter and re.match(known.chatter, line):
+        self.greetings += bool(known.greeting and re.search(known.greeting, line))
+        if familiar := known.chatter and re.match(known.chatter, line):
             self.familiar += 1
         elif is_text(line):
             self.unfamiliar += 1
         else:
             raise ValueError(line)
-        if self.other_lines is not None:
+        if self.other_lines is not None and (failed or not familiar):
             self.other_lines.append(line)
         return []
 

@@ -5,6 +5,7 @@ import selectors
 import socket
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 from swarmfix_agent.sources.base import Reading
 from swarmfix_agent.sources.radio.addresses import AddressBook, address_book
@@ -77,7 +78,7 @@ class Receiver:
                 polled |= dialogue.poll(address, now)
             except ValueError:
                 form = self._format.address_form
-                raise InputError(f"give it a radio_address of its own, {form}") from None
+                raise InputError(f"each peer needs a radio_address that is {form}") from None
             write(stream, dialogue.output(now))
         return polled
 
@@ -112,6 +113,10 @@ class Receiver:
 
     def _look_after_port(self) -> None:
         if self._streams and self._identity != self._port.identity():
+            self._drop_all()
+        if self._format.other_baud and any(each.unreadable for _, each in self._driven()):
+            rates = self._format.baud, self._format.other_baud
+            self._port = replace(self._port, baud=rates[self._port.baud == rates[0]])
             self._drop_all()
         if not self._streams and self._port.path:
             self._open()
