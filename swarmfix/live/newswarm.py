@@ -80,6 +80,8 @@ def next_steps(config: Config) -> Iterator[str]:
     yield f"Fusion will publish on {config.fusion.stream.advertised.endpoint}{keyed}."
     if config.source == "host" and not config.options.slow_signal:
         yield "With neither --radio nor --scenario, stamps measure the network and give no fix."
+    if any(node.format != "line" for node in config.nodes.values()):
+        yield "Give each radio's address in swarm.toml as radio_address, unless that is its name."
     if len(config.roster) <= config.options.dim:
         dim = config.options.dim
         yield f"A full fix in {dim}D takes {dim + 1} nodes or more, or aids such as odometry."

@@ -126,6 +126,7 @@ def _links(
     staleness: float,
 ) -> Iterator[LinkStatus]:
     rows, since = {}, 0.0
+    window_grows = config.options.tracked and config.options.window is None
     if member.reported is not None:
         rows = dict(zip(member.reported.peers, member.reported.table.tolist(), strict=True))
         since = max(time + member.clock.bounds(time)[0] - member.reported.clock, 0.0)
@@ -133,7 +134,9 @@ def _links(
         row = rows.get(peer, _BLANK_ROW)
         age, loss, has_fit = row[linktable.AGE], row[linktable.LOSS], row[linktable.COUNT] > 0
         patience = _QUIET_AFTER * max(config.speedup, 1 / config.exchange_rate)
-        quiet = age > patience or since > patience + staleness
+        # A polled link can be minutes between turns, and only its agent knows if they succeed.
+        answers = config.source == "radio" and 0 <= loss < 1
+        quiet = (age > patience and not answers) or since > patience + staleness
         left_out = dropped.get(frozenset((name, peer))) if dropped else None
         yield LinkStatus(
             node_a=name,
@@ -141,7 +144,7 @@ def _links(
             state="never heard" if age < 0
             else "quiet" if quiet
             else "dropped" if left_out is not None
-            else "alive" if has_fit
+            else "alive" if has_fit or (answers and window_grows)
             else "unfitted",
             age=None if age < 0 else age + since * quiet,
             rate=row[linktable.RATE],
