@@ -110,7 +110,8 @@ def _opened(device: str, baud: int, duration: float | None) -> Iterator[_Line]:
 def _identify(line: _Line, formats: Mapping[str, Format], rates: list[int]) -> tuple[str, bytes]:
     """The format, and what was read while looking for it. The line is left at its baud rate."""
     named = next(iter(formats)) if len(formats) == 1 else None
-    if named and (line.baud is None or len(rates) == 1):
+    # A radio that has to be started or asked would tell nothing of its rate by listening.
+    if named and (not line.baud or len(rates) == 1 or formats[named].start or formats[named].poll):
         return named, b""
     heard, told = False, set[str]()
     while line.open:
