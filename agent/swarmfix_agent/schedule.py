@@ -22,6 +22,7 @@ from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import PICOSECONDS, Stamp
 from swarmfix_core.base.wording import some
 from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.options import Options
 from swarmfix_core.settings.topology import Topology
 from swarmfix_core.wire.messages import Beat
 from swarmfix_core.wire.trouble import Trouble
@@ -36,6 +37,8 @@ _LISTEN_FIRST = 2.0
 _TURNS_KEPT = 20
 _GONE_AFTER = 3
 """Failed turns in a row."""
+_LONGEST_WINDOW = 66.0
+"""Seconds to which fusion lets a window grow, if none is given."""
 _FAULTS = {
     "late": "it wakes too late for most of its turns to range; give its host less to do, "
     "or lower exchange_rate",
@@ -79,6 +82,17 @@ def plan_round(config: Config) -> Round:
     return Round(order, max(shortest, 1 / (config.exchange_rate * len(order))), airtime)
 
 
+def _too_long(plan: Round, options: Options) -> str | None:
+    """What to tell the user, if a window cannot hold the four ranges that a link's fit takes."""
+    seconds = plan.slot * len(plan.turns)
+    if 3 * seconds < (options.window or _LONGEST_WINDOW):
+        return None
+    return (
+        f"each link is ranged only every {seconds:.3g} s, which is too seldom for a fix; "
+        f"set window = {math.ceil(5 * seconds)}, or shorten the round"
+    )
+
+
 def contacts(config: Config, name: str) -> tuple[list[str], list[str]]:
     """The agents that this one dials, and those that dial it.
 
@@ -116,6 +130,7 @@ class Schedule:
         self._name, self._clock, self._trouble = name, clock, trouble
         self._round, self._checksum = Round(), 0
         self._own: list[int] = []
+        self._advice: str | None = None
         self._lead = 0.0
         """The air clock minus the host's."""
         self._beat_at = -math.inf
@@ -136,6 +151,7 @@ class Schedule:
         self._own = [slot for slot, (poller, _) in enumerate(turns) if poller == self._name]
         self._answers = {turns[slot][1]: deque(maxlen=_TURNS_KEPT) for slot in self._own}
         self.contacts = [*itertools.chain(*contacts(config, self._name))] if turns else []
+        self._advice = _too_long(self._round, config.options) if 0 in self._own else None
         self._next = self._open = None
         self._unaddressed.clear()
         self.due = -math.inf if turns else math.inf
@@ -178,6 +194,8 @@ class Schedule:
             turn_at = self._listen_until if listening else now + self._take_turn(now)
         if now >= self._beat_at:
             self._beat_at = now + _BEAT_EVERY
+            if self._advice:
+                self._trouble.note("long round", self._advice, now)
             for peer in self.contacts:
                 yield Outgoing(peer, Beat(self._name, self._air(), self._checksum))
         self.due = min(self._beat_at, turn_at)

@@ -107,6 +107,14 @@ def test_a_dwm1001_comes_back_from_a_reset_and_from_out_of_reach():
         link.run(1)
 
 
+def test_a_dwm1001_whose_shell_has_just_been_opened_gets_one_lec():
+    link = Link("dwm1001", Dwm1001)
+    link.peer.unplug()
+    link.device.receive(b"\r\r")
+    link.run(4)
+    assert link.device.commands == ["", "", "lec"]
+
+
 def test_a_start_command_is_sent_even_to_a_radio_that_is_talking():
     dialogue = Dialogue(adapted(FORMATS["line"], start=("a", "b")), Options(), 0.0)
     sent = []

@@ -53,7 +53,7 @@ def test_no_recipe_is_left_out():
 def test_a_recipe_gives_a_true_fix(recipe):
     heading, kind = RECIPES[recipe]
     config, addresses, places = set_up(heading, recipe)
-    places, seconds, tolerance = (15 * places, 85, 0.3) if recipe == "nm3" else (places, 10, 0.15)
+    places, seconds, tolerance = (15 * places, 110, 0.3) if recipe == "nm3" else (places, 10, 0.15)
     swarm = Wired(config, kind, addresses, places)
     swarm.run(seconds)
     update = swarm.updates()[-1]

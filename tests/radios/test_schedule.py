@@ -150,6 +150,12 @@ def test_a_modem_that_waits_for_a_dead_peer_is_not_polled_out_of_turn():
     assert [link.state for link in status.links].count("alive") == 3
 
 
+@pytest.mark.parametrize(("window", "told"), [(None, 1), (90, 1), (151, 0)])
+def test_a_round_that_is_too_long_for_the_window_is_reported_once(window, told):
+    swarm = wired(polled_config(format="nm3", window=window), Nm3)
+    assert problems(swarm).count("too seldom for a fix; set window = 151") == told
+
+
 def test_hosts_whose_files_differ_are_named():
     swarm = wired()
     swarm.agents["n1"].set_members(polled_config(7, airtime=0.04))

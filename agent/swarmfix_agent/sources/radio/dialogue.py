@@ -15,7 +15,8 @@ _FIRST_WAIT, _LONGEST_WAIT = 4.0, 15.0
 """Seconds with no reading after which it is started again. Each try doubles the wait."""
 _HOPELESS = 10
 """So many garbled lines in a row, or commands with no answer, are not bad luck."""
-_LONGEST_GREETING = 20
+_MOST_UNFAMILIAR = 20
+"""Lines of other text before the first range, which allows for a banner."""
 
 
 class Dialogue:
@@ -47,7 +48,7 @@ class Dialogue:
             return "gives only garbled data; check format, baud and tick"
         if self._unanswered >= _HOPELESS:
             return "does not answer; check format and baud"
-        if self.parser.unfamiliar >= _LONGEST_GREETING and self._last_reading == -math.inf:
+        if self.parser.unfamiliar >= _MOST_UNFAMILIAR and self._last_reading == -math.inf:
             return "prints text, but no range; check format, or see the text with `swarmfix radio`"
         return self.parser.complaint
 
@@ -68,6 +69,7 @@ class Dialogue:
                 self._queue = [each for each in self._queue if each[1] not in self._format.start]
         elif self.parser.greetings > greetings and not self._queue:
             self._send_start(self._format.start[1:], now + _PAUSE)
+            self._greet_at = now + _PAUSE + self._wait
         self._take_commands(now)
         return readings
 

@@ -86,6 +86,7 @@ class Parser(ABC):
         self.awaiting = False
         """Whether a poll has yet to give its range, or to fail."""
         self.greetings = 0
+        """How often it has printed the format's `greeting`."""
         self.commands: list[tuple[float, str]] = []
         """What is to be sent to the radio, each after so many seconds."""
         self.other_lines: list[str] | None = None
