@@ -40,6 +40,7 @@ class DelimitedText:
         self._squashed = [squash(heading) for heading in self.header.headings]
         self._width = len(self._squashed)
         self._places = self.header.places
+        self._used = 1 + max(int(np.max(place)) for place in self._places.values())
         self._needed = 1 + max(
             int(np.max(place)) for name, place in self._places.items() if name not in _TRAILING
         )
@@ -124,8 +125,8 @@ class DelimitedText:
 
     def _split_any(self, block: Block) -> Rows:
         kept = [(line, cells) for line, cells in self._records(block) if self._is_data(line, cells)]
-        grid = np.array([cells[: self._width] for _, cells in kept], dtype=object)
-        grid, lines = grid.reshape(len(kept), self._width), [line for line, _ in kept]
+        grid = np.array([cells[: self._used] for _, cells in kept], dtype=object)
+        grid, lines = grid.reshape(len(kept), self._used), [line for line, _ in kept]
         columns, fitting = {}, np.ones(len(kept), dtype=bool)
         for name, place in self._places.items():
             texts = grid[:, place]
@@ -187,7 +188,7 @@ class DelimitedText:
                 done += 1
 
     def _is_data(self, line: int, cells: list[str]) -> bool:
-        """Whether a record is a row of the table; if so, it is padded to the header's width."""
+        """Whether a record is a row of the table; if so, it gets any cells that it lacks."""
         if len(cells) == self._width and cells[0][:1].isdigit():
             return True
         if not "".join(cells).strip():
@@ -207,7 +208,7 @@ class DelimitedText:
             return False
         if len(cells) < self._width and self.header.headings[len(cells)]:
             self._warn_once(line, "fewer cells than the header; the last ones are taken as empty")
-        cells += [""] * (self._width - len(cells))
+        cells += [""] * (self._used - len(cells))
         return True
 
     def _is_header(self, cells: list[str]) -> bool:

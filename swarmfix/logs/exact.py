@@ -139,7 +139,11 @@ def _picoseconds(row: int, cell: bytes, scale: Decimal) -> int:
     number = Decimal(text)
     seconds = number * scale
     if abs(seconds) >= _LATEST:
-        raise CellError(row, "is too large for seconds; put its unit in the header, or give --tick")
+        raise CellError(
+            row,
+            "is too large for seconds; put its unit in the header or in --columns, as in time_ns, "
+            "or give --tick",
+        )
     _, digits, last_place = number.as_tuple()
     step = scale.scaleb(int(last_place))
     if abs(seconds) > 10**8 and len(digits) > 2 and step > scale and step >= 10:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from swarmfix.logs.patterns import pattern_of
 from swarmfix.logs.units import QUANTITIES, squash, trailing_unit
+from swarmfix.logs.wide import has_triangle, pairs_by_pattern
 
 _FIRST = "from src source tag initiator requester sender tx own self a i node1 id1 robot device"
 _SECOND = "to dst dest destination anchor responder receiver rx peer target remote neighbor b j"
@@ -36,7 +37,7 @@ def guess_columns(missing: Collection[str], headings: Sequence[str]) -> dict[str
         if ranked:
             heading = min(ranked, key=lambda each: each[0])[1]
             guess[name + _UNIT_OF_WORD.get(squash(heading), "")] = heading
-    if "range" in missing and "range" not in guess and (pattern := _numbered(headings)):
+    if "range" in missing and "range" not in guess and (pattern := _pair_pattern(headings)):
         guess["range"] = pattern
         guess.pop("node_b", None)
         if "{a}" in pattern:
@@ -62,8 +63,8 @@ def _rank(name: str, heading: str) -> int | None:
     return min((words.index(stem) for stem in stems if stem in words), default=None)
 
 
-def _numbered(headings: Sequence[str]) -> str | None:
-    """The pattern of headings that differ only in their numbers, and may be ranges."""
+def _pair_pattern(headings: Sequence[str]) -> str | None:
+    """Of headings that may be ranges: they differ only in their numbers, or join two names."""
     groups = defaultdict(list)
     for heading in headings:
         groups[re.sub(r"\d+", "#", heading)].append(heading)
@@ -71,4 +72,6 @@ def _numbered(headings: Sequence[str]) -> str | None:
         if len(group) > 1 and re.search(r"(?i)dis|range|anch|^(d|r|an?)[\W_]", mask):
             pattern = pattern_of(group, ("a", "b"))
             return pattern and (pattern if "{b}" in pattern else pattern.replace("{a}", "{b}"))
-    return None
+    joined = (f"{{a}}{joint}{{b}}" for joint in ("_to_", " to ", "_", " ", ":", "."))
+    numbered = dict(enumerate(headings))
+    return next((each for each in joined if has_triangle(pairs_by_pattern(numbered, each))), None)

@@ -49,8 +49,9 @@ def json_records(blocks: Iterator[Block], garbled: Garbled) -> Iterator[tuple[in
 
 
 def _leniently(line: bytes) -> object:
-    """With NaN, as Python writes it, or with the byte-order mark of a file that was appended."""
+    """With NaN, as Python writes it, a last comma, as firmware does, or a byte-order mark."""
     try:
-        return json.loads(line.decode().strip("\ufeff \xa0"), parse_float=str, parse_constant=str)
+        text = re.sub(r",\s*}$", "}", line.decode().strip("\ufeff \xa0,"))
+        return json.loads(text, parse_float=str, parse_constant=str)
     except (ValueError, RecursionError):
         return None

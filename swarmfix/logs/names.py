@@ -62,7 +62,8 @@ class Roster:
         """The names by number. Warns of two that may be one node spelled in two ways."""
         seen: dict[str, str] = {}
         for name, line in zip(self._of_name, self._lines, strict=True):
-            likeness = re.sub(r"^0*(\d+?)(\.0*)?$", r"\1", _UNSEEN.sub("", name).casefold())
+            plain = _UNSEEN.sub("", unicodedata.normalize("NFKC", name)).casefold().rstrip(".")
+            likeness = re.sub(r"^0*(\d+?)(\.0*)?$", r"\1", plain)
             if seen.setdefault(likeness, name) != name:
                 log.warning(
                     "%s: %r and %r are taken as two nodes; if they are one, spell them alike",

@@ -20,6 +20,7 @@ Record: TypeAlias = Mapping[str, Any]
 _Path: TypeAlias = tuple[str | int, ...]
 
 _BATCH = 10_000
+_MOST_CELLS = 200_000
 _EXPLORED = 200
 """Records of a batch whose nested fields are looked at, though their keys are not new."""
 _DEEPEST = 6
@@ -52,7 +53,7 @@ class RecordTable:
         """The rows. A wide table may gain pairs as it goes, but no other table gains columns."""
         header = self.header
         while self._batch:
-            yield self._rows(header)
+            yield from self._rows(header)
             self._batch = list(itertools.islice(self._records.items, _BATCH))
             if self._learn_fields():
                 where = self._place(self._batch[0][0])
@@ -68,17 +69,18 @@ class RecordTable:
         count = len(self._paths)
         by_keys = {tuple(record): record for _, record in self._batch}
         for record in (*(record for _, record in self._batch[:_EXPLORED]), *by_keys.values()):
-            self._paths |= fields_in(record)
+            self._paths |= _fields_in(record)
             if len(self._paths) > _MOST_FIELDS:
                 raise InputError(
                     f"{self._place.label} has more than the limit of {_MOST_FIELDS:,} keys"
                 )
         return len(self._paths) > count
 
-    def _rows(self, header: Header) -> Rows:
-        paths, places = list(self._paths.values()), header.places
-        wanted = [paths[index] for each in places.values() for index in np.ravel(each)]
-        lines, cells = [], []
+    def _rows(self, header: Header) -> Iterator[Rows]:
+        paths = list(self._paths.values())
+        wanted = [paths[index] for each in header.places.values() for index in np.ravel(each)]
+        lines: list[int] = []
+        cells: list[list[bytes]] = []
         for line, record in self._batch:
             try:
                 rows = _spread([_value(record, path) for path in wanted])
@@ -87,16 +89,25 @@ class RecordTable:
                 continue
             lines += [line] * len(rows)
             cells += rows
-        table = np.array(cells, dtype=object).reshape(len(lines), len(wanted))
-        ends = np.cumsum([np.size(each) for each in places.values()])
-        columns = {
-            name: (part if np.ndim(places[name]) else part[:, 0]).astype(np.bytes_)
-            for name, part in zip(places, np.split(table, ends[:-1], axis=1), strict=True)
-        }
-        return header.completed(Rows(np.array(lines, dtype=np.int64), columns))
+            if len(cells) * len(wanted) > _MOST_CELLS:
+                yield _as_rows(header, lines, cells)
+                lines, cells = [], []
+        if lines:
+            yield _as_rows(header, lines, cells)
 
 
-def fields_in(record: Record) -> dict[str, _Path]:
+def _as_rows(header: Header, lines: list[int], cells: list[list[bytes]]) -> Rows:
+    places = header.places
+    ends = np.cumsum([np.size(each) for each in places.values()])
+    parts = np.split(np.array(cells, dtype=object), ends[:-1], axis=1)
+    columns = {
+        name: (part if np.ndim(place) else part[:, 0]).astype(np.bytes_)
+        for (name, place), part in zip(places.items(), parts, strict=True)
+    }
+    return header.completed(Rows(np.array(lines, dtype=np.int64), columns))
+
+
+def _fields_in(record: Record) -> dict[str, _Path]:
     """The path of each field that holds a plain value or a list of them, by its heading."""
     return {".".join(map(str, path)): path for path in _paths(record, ())}
 

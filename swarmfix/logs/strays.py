@@ -14,6 +14,7 @@ _LEAST_GAP = 60
 _MOST_STRAYS = 0.02
 _RARE = 2
 _COMMON = 200
+_TOTALS = ("total", "sum", "mean", "average")
 _ENDS = (("node_a", "node_b"), ("sender", "receiver"))
 
 
@@ -21,6 +22,8 @@ def drop_strays(table: Table) -> None:
     """Count such rows as garbled."""
     if "time" in table.columns:
         _drop_huge_times(table)
+    elif "node" in table.columns:
+        _drop_total(table)
     for ends in _ENDS:
         if ends[0] in table.columns:
             _drop_own(table, *ends)
@@ -49,6 +52,13 @@ def _drop_huge_times(table: Table) -> None:
             f"time is too large for seconds; put its unit in the header, as in time_{unit}"
             + flag * table.header.kind.mappable,
         )
+
+
+def _drop_total(table: Table) -> None:
+    """Under a table of places, a spreadsheet's sum would pass for one more node."""
+    last = table.names[table.columns["node"][-1]]
+    if len(table.lines) > 2 and last.casefold() in _TOTALS:
+        table.drop(table.lines == table.lines[-1], f"as {last!r} is taken to sum up the others")
 
 
 def _drop_own(table: Table, one: str, other: str) -> None:

@@ -96,3 +96,9 @@ def test_no_row_of_a_table_of_anchors_may_be_garbled(saved):
     anchors = "".join(f"a{number},{number},0\n" for number in range(30))
     with pytest.raises(InputError, match=r"line 32: x '1\.2\.3' is not a number"):
         read_aids(Options(aid=(str(saved(f"node,x,y\n{anchors}b,1.2.3,0\n")),)))
+
+
+def test_a_spreadsheets_total_is_no_anchor(saved, caplog):
+    aids = read_aids(Options(aid=(str(saved("node,x,y\na,1,2\nb,3,4\nTotal,4,6\n")),)))
+    assert [aid.node for aid in aids] == ["a", "b"]
+    assert "line 4: left out this row, as 'Total'" in caplog.text

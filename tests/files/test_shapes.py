@@ -72,6 +72,7 @@ SAME = {
         "time=0,node_a=1,node_b=2,range=3",
     ),
     "json": (each_row('{{"time": {}, "node_a": {}, "node_b": "{}", "range": {}}}'), ""),
+    "json with commas": (each_row('{{"time":{},"node_a":{},"node_b":{},"range":{},}},'), ""),
     "json, nested": (
         each_row('{{"t": "{}", "link": {{"a": {}, "b": {}}}, "Range (m)": {}, "x": NaN}}\n'),
         "time=t,node_a=link.a,node_b=link.b",
@@ -159,6 +160,7 @@ def test_keys_that_first_appear_late(read, monkeypatch):
         ("time,dist_1_2,dist_1_3,dist_2_3\n0,5,5,5\n", "range=dist_{a}_{b}"),
         ("time,d12,d13,d23\n0,5,5,5\n", "range=d{a}{b}"),
         ("time,A0,A1,A2\n0,5,5,5\n", "range=A{b},node_a=@tag"),
+        ("time,red_green,red_blue,green_blue\n0,5,5,5\n", "range={a}_{b}"),
         ("stamp,a-b,a-c,b-c\n0,5,5,5\n", "time=stamp"),
         ('{"ts": 0, "src": "a", "dst": "b", "range": 5}\n', "time=ts,node_a=src,node_b=dst"),
         ("0.5,a,b,5\n", POSITIONS),
