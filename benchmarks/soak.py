@@ -1,10 +1,11 @@
 """An encrypted swarm on loopback under random kills: does it stay right, and stay the same size?
 
-python -m benchmarks.soak [--duration S] [--seed N] [--keep DIR]
+python -m benchmarks.soak [--duration S] [--seed N] [--standbys N] [--keep DIR]
 
-Two of the seven agents are never killed. Fusion is killed first, and then only in the first and
-the last sixth of the run, so that one of its lives is long enough to show a trend. The exit status
-is 0 if all held.
+Two of the seven agents are never killed. Fusion is killed first. With standbys, any fusion node is
+killed while another is ready, but the last one only in the first and the last sixth of the run, so
+that one of its lives is long enough to show a trend. With none, that holds for fusion itself. The
+exit status is 0 if all held.
 """
 
 import math
@@ -25,7 +26,9 @@ import psutil
 
 from swarmfix import Update, subscribe
 from swarmfix.emulator.scenario import load_scenario
+from swarmfix.live.ports import LOOPBACK, free_addresses
 from swarmfix.scoring import Tally, UpdateScore, score_update
+from swarmfix_core.wire.update import trace
 
 COMMAND = (sys.executable, "-m", "swarmfix")
 AGENTS = tuple(f"n{number}" for number in range(1, 8))
@@ -39,11 +42,27 @@ MOST_GROWTH = 1.0
 """Of memory in MB, and of descriptors, from the first fifth of a life to the last."""
 RECOVERY = 10.0
 """Seconds from the last restart within which every node must be located."""
+LONGEST_GAP = 2.0
+"""Seconds between two updates, while a fusion node lives."""
 
 
 def same_axes(before: UpdateScore, after: UpdateScore) -> bool:
     """Whether two updates' axes lie alike in the truth's. The scenario's swarm hardly turns."""
     return bool(np.abs(before.comparison.rotation - after.comparison.rotation).max() < 0.1)
+
+
+def has_jumped(one: Update, other: Update) -> bool:
+    """Whether a node has moved beyond its velocity and its stated errors, with nothing aligned."""
+    seconds = other.time - one.time
+    for name in one.nodes.keys() & other.nodes.keys():
+        a, b = one.nodes[name], other.nodes[name]
+        miss = np.subtract(b.position, a.position) - np.add(a.velocity, b.velocity) * seconds / 2
+        variance = sum(
+            trace(at.position_cov) + trace(at.velocity_cov) * seconds**2 for at in (a, b)
+        )
+        if np.linalg.norm(miss) > max(5 * math.sqrt(variance), 0.25):
+            return True
+    return False
 
 
 @dataclass(frozen=True)
@@ -69,8 +88,11 @@ class Trend:
 class Swarm:
     """The processes, which end with this one however it ends, and their sizes over time."""
 
-    def __init__(self, folder: Path, seed: int) -> None:
+    def __init__(self, folder: Path, seed: int, standbys: int) -> None:
         settings = f"--nodes={len(AGENTS)} --scenario=swarm --encryption=always --seed={seed}"
+        self.fusions = ["fusion", *(f"standby={number + 1}" for number in range(standbys))]
+        ports = free_addresses(LOOPBACK, ())
+        settings += "".join(f" --standby={next(ports)}" for _ in range(standbys))
         subprocess.check_output([*COMMAND, "init", folder, *settings.split()])
         self.folder = folder
         self.running: dict[str, tuple[subprocess.Popen[bytes], float]] = {}
@@ -78,7 +100,8 @@ class Swarm:
 
     def start(self, name: str) -> None:
         """Start fusion or an agent. Each records, as that is one more thing that could leak."""
-        role = ["fusion"] if name == "fusion" else ["agent", f"--node={name}"]
+        role = ["agent", f"--node={name}"] if name in AGENTS else ["fusion"]
+        role += [f"--{name}"] * name.startswith("standby")
         flags = [f"--record={self.folder / 'recording'}", "--lifeline=0"]
         with (self.folder / f"{name}.log").open("a") as log:
             command = [*COMMAND, *role, str(self.folder), *flags]
@@ -135,8 +158,10 @@ class Reaper:
 
     def _kill(self, now: float) -> None:
         victims = [name for name in AGENTS if name not in SPARED]
-        if not self._duration / 6 < now < self._duration * 5 / 6:
-            victims += ["fusion"] * 3
+        fusions, running = self._swarm.fusions, self._swarm.running
+        ready = {n for n in fusions if n in running and time.monotonic() - running[n][1] > RECOVERY}
+        spared = fusions[-1] if self._duration / 6 < now < self._duration * 5 / 6 else None
+        victims += [n for n in fusions if n != spared and (ready - {n} or len(fusions) == 1)] * 3
         living = [name for name in victims if name not in self._restarts]
         name = self._random.choice(living) if self.kills else "fusion"
         self._swarm.kill(name)
@@ -151,17 +176,27 @@ class Judge:
     def __init__(self, folder: Path) -> None:
         self.tally = Tally()
         self.wrong: list[float] = []
-        self.slowest_recovery = 0.0
+        self.slowest_recovery = self.longest_gap = 0.0
+        self.frames: set[int] = set()
+        """Since the first kill."""
+        self.out_of_order = 0
+        self._last: tuple[float, Update] | None = None
         self._scenario = load_scenario(folder / "scenario.json")
         self._last_full = -math.inf
         self._last_ok: tuple[Update, UpdateScore] | None = None
 
-    def see(self, update: Update | None, now: float, whole_since: float | None) -> None:
+    def see(self, update: Update | None, now: float, reaper: Reaper) -> None:
         """Take an update, or the lack of one."""
+        whole_since = reaper.whole_since
         if whole_since is not None and self._last_full < whole_since:
             self.slowest_recovery = max(self.slowest_recovery, now - whole_since)
         if update is None:
             return
+        if self._last is not None and reaper.kills:
+            self.longest_gap = max(self.longest_gap, now - self._last[0])
+            self.out_of_order += update.time <= self._last[1].time
+            self.frames |= {self._last[1].frame.id, update.frame.id}
+        self._last = now, update
         if len(update.nodes) == len(AGENTS):
             self._last_full = now
         score = score_update(update, self._scenario.names, *self._scenario.states(update.time))
@@ -176,18 +211,18 @@ class Judge:
             return False
         last, last_score = self._last_ok
         follows = (last.frame.id, last.seq + 1) == (update.frame.id, update.seq)
-        return follows and not same_axes(last_score, score)
+        return follows and (has_jumped(last, update) or not same_axes(last_score, score))
 
 
 def soak(swarm: Swarm, reaper: Reaper, judge: Judge, duration: float) -> None:
     """Run the swarm, and measure its processes once a second."""
     began, measured = time.monotonic(), 0.0
-    for name in ("fusion", *AGENTS):
+    for name in (*swarm.fusions, *AGENTS):
         swarm.start(name)
     with subscribe(swarm.folder) as stream:
         while (now := time.monotonic() - began) < duration:
             reaper.advance(now)
-            judge.see(stream.receive(0.1), time.monotonic() - began, reaper.whole_since)
+            judge.see(stream.receive(0.1), time.monotonic() - began, reaper)
             if now >= measured + 1:
                 measured = now
                 swarm.measure()
@@ -195,9 +230,9 @@ def soak(swarm: Swarm, reaper: Reaper, judge: Judge, duration: float) -> None:
 
 def findings(swarm: Swarm, reaper: Reaper, judge: Judge) -> Iterator[tuple[str, bool]]:
     """Lines for the report, each with whether it is as it should be."""
-    fusion, summary = reaper.kills.count("fusion"), judge.tally.summary()
+    fusion, summary = sum(name not in AGENTS for name in reaper.kills), judge.tally.summary()
     agents = len(reaper.kills) - fusion
-    yield f"kills: {agents} of agents, {fusion} of fusion", agents > 0
+    yield f"kills: {agents} of agents, {fusion} of fusion nodes", agents > 0
     counts = ", ".join(f"{count} {status}" for status, count in summary.status.items())
     yield f"updates: {counts}", 2 * summary.status["ok"] > summary.updates
     if ok := summary.by_status.get("ok"):
@@ -207,7 +242,11 @@ def findings(swarm: Swarm, reaper: Reaper, judge: Judge) -> Iterator[tuple[str, 
     yield f"wrong ok updates: {len(judge.wrong)}{when}", not judge.wrong
     slowest = judge.slowest_recovery
     yield f"longest wait for all nodes after a start: {slowest:.1f} s", slowest <= RECOVERY
-    for name in ("fusion", *SPARED):
+    yield f"updates that were not later than the last: {judge.out_of_order}", not judge.out_of_order
+    if len(swarm.fusions) > 1:
+        yield f"longest gap: {judge.longest_gap:.2f} s", judge.longest_gap < LONGEST_GAP
+        yield f"frames: {len(judge.frames)}", True
+    for name in (swarm.fusions[-1], *SPARED):
         trend = swarm.trend(name)
         memory, descriptors = zip(trend.first, trend.last, strict=True)
         sizes = "{:.1f} to {:.1f} MB, {:.0f} to {:.0f} descriptors".format(*memory, *descriptors)
@@ -217,12 +256,13 @@ def findings(swarm: Swarm, reaper: Reaper, judge: Judge) -> Iterator[tuple[str, 
 @click.command(help=__doc__)
 @click.option("--duration", type=click.FloatRange(99), default=900, help="Seconds.  [default: 900]")
 @click.option("--seed", default=1, help="Of the swarm's motion, and of the kills.")
+@click.option("--standbys", type=click.IntRange(0, 3), default=1, help="[default: 1]")
 @click.option("--keep", type=click.Path(path_type=Path), help="Keep logs and recordings here.")
-def main(duration: float, seed: int, keep: Path | None) -> None:
+def main(duration: float, seed: int, standbys: int, keep: Path | None) -> None:
     """Print the findings, and exit with 1 if any is bad."""
     with (
         tempfile.TemporaryDirectory() as scratch,
-        closing(Swarm(keep or Path(scratch), seed)) as swarm,
+        closing(Swarm(keep or Path(scratch), seed, standbys)) as swarm,
     ):
         reaper, judge = Reaper(swarm, duration, seed), Judge(swarm.folder)
         soak(swarm, reaper, judge, duration)

@@ -1,5 +1,6 @@
 """The sliding window of an agent's measurements, its fit, and the slices of what is new."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -42,6 +43,8 @@ class History:
         pong straight after it. Otherwise they are on a radio's.
         """
         self.peers: list[str] = []
+        self.grace = 0.0
+        """Seconds by which a slow link's window may end early, since its last messages are late."""
         self._options, self._own_stamps = options, own_stamps
         self._links: dict[str, int] = {}
         self._messages, self._ranges = np.zeros(0, MESSAGE), np.zeros(0, RANGE)
@@ -169,7 +172,11 @@ class History:
     def _slide(self, clock: float) -> None:
         self._take_new()
         window = self._options.span
-        self._messages = self._messages[np.abs(self._messages["time"] - clock) <= window]
+        end: Floats | float = clock
+        if self.grace and math.isfinite(clock):
+            latest = np.array([self._latest_time.get(peer, clock) for peer in self.peers])
+            end = np.clip(latest, clock - self.grace, clock)[self._messages["link"]]
+        self._messages = self._messages[np.abs(self._messages["time"] - end) <= window]
         self._ranges = self._ranges[np.abs(self._ranges["time"] - clock) <= window]
 
     def _take_new(self) -> None:

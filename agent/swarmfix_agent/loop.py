@@ -25,7 +25,7 @@ from swarmfix_core.runtime.sockets import Context, Gate, readable
 from swarmfix_core.runtime.switchboard import DOMAIN, Switchboard
 from swarmfix_core.settings.config import Config, Listener, Node
 from swarmfix_core.settings.keys import key_path, read_key
-from swarmfix_core.wire.messages import FUSION, LARGEST_TO_AGENT, Ask, encode
+from swarmfix_core.wire.messages import LARGEST_TO_AGENT, Ask, encode, fusion_label, fusion_name
 from swarmfix_core.wire.trouble import log
 
 _TEND_EVERY = 0.25
@@ -191,8 +191,9 @@ class _Loop:
         peers, owners = contacts(config, self._name)
         dialled: dict[str, Listener] = {peer: config.nodes[peer] for peer in peers}
         callers = {peer: config.nodes[peer].key for peer in owners}
+        self._fusions = [(fusion_name(n), fusion_label(n), at) for n, at in config.fusions.items()]
         allow_descriptors(256 + 2 * (len(dialled) + len(callers)))
-        self._board.set_directory({FUSION: config.fusion} | dialled, callers)
+        self._board.set_directory({name: at for name, _, at in self._fusions} | dialled, callers)
         if self._gate is not None:
             self._gate.listed = {DOMAIN: set(callers.values())}
 
@@ -225,9 +226,10 @@ class _Loop:
             self._recorder.write(now, raw)
 
     def _note_fusion(self, now: float) -> None:
-        if min(self._board.silence(FUSION, now), now - self._started) < _FUSION_AWAY:
-            self._trouble.clear("fusion")
-            return
-        cause = self._board.obstacle(FUSION) or "check that it runs, and can be reached"
-        text = f"no answer from fusion at {self._watch.config.fusion.advertised}: {cause}"
-        self._trouble.note("fusion", text, now)
+        for name, label, fusion in self._fusions:
+            if min(self._board.silence(name, now), now - self._started) < _FUSION_AWAY:
+                self._trouble.clear(label)
+            else:
+                cause = self._board.obstacle(name) or "check that it runs, and can be reached"
+                text = f"no answer from {label} at {fusion.advertised}: {cause}"
+                self._trouble.note(label, text, now)

@@ -23,7 +23,7 @@ from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.topology import Topology
 from swarmfix_core.wire import linktable
 from swarmfix_core.wire.messages import (
-    FUSION,
+    FUSION_RANKS,
     Ask,
     BadMessageError,
     Hello,
@@ -39,13 +39,15 @@ from swarmfix_core.wire.trouble import Trouble
 _STEP = 0.02
 """Real seconds by which the node's clock must jump for its window to be thrown away."""
 _EXPIRE_EVERY = 5.0
+_ASKER_AWAY = 2.0
+"""Real seconds after which a fusion node that has not asked is no longer vouched for."""
 _WINDOWS_KEPT = 3
 _LEAST_KEPT = 15.0
 """Slices wait for fusion for so many windows, and for at least so many real seconds."""
 
 
 class Agent:
-    """One node: measures its links, and answers fusion with their windows and slices."""
+    """One node: measures its links, and answers each fusion node with their windows and slices."""
 
     def __init__(
         self,
@@ -80,6 +82,8 @@ class Agent:
         )
         self._leads: deque[float] = deque(maxlen=3)
         self._axis_leads: deque[float] = deque(maxlen=10)
+        self._askers: dict[int, tuple[int, float]] = {}
+        """Where there are standbys: by rank, each one's frame and when it last asked."""
         self._expired = -float("inf")
         self.set_members(config)
 
@@ -95,8 +99,8 @@ class Agent:
     def receive(self, message: Message, now: float) -> Iterator[Outgoing]:
         """Act on a message whose sender is who it says."""
         try:
-            if isinstance(message, Ask) and message.sender == FUSION:
-                yield Outgoing(FUSION, self._report(message, now))
+            if isinstance(message, Ask) and message.sender in FUSION_RANKS:
+                yield Outgoing(message.sender, self._report(message, now))
             elif isinstance(message, Hello):
                 yield Outgoing(message.sender, Welcome(self._name))
             else:
@@ -117,6 +121,8 @@ class Agent:
     def tend(self, now: float) -> None:
         """Watch the node's clock for steps, and bound the history. Call it a few times a second."""
         clock = self.ranger.clock() / PICOSECONDS
+        if isinstance(self.ranger, Exchanger):
+            self._history.grace = self.ranger.grace * self._config.speedup
         before = min(self._leads, default=None)
         # Being descheduled between the two readings only ever adds to the lead.
         self._leads.append(clock / self._config.speedup - now)
@@ -149,7 +155,9 @@ class Agent:
         lead = asked / PICOSECONDS / self._config.speedup - now
         if lead < min(self._leads, default=lead) - _STEP:
             self.tend(now)  # The clock has gone back, and would put new stamps among old ones.
-        self._axis_leads.append(ask.time - asked / PICOSECONDS)
+        frames = () if ask.frame is None else self._frames(ask.sender, ask.frame, now)
+        if not frames or frames[0][0] == FUSION_RANKS[ask.sender]:
+            self._axis_leads.append(ask.time - asked / PICOSECONDS)
         links = self._links(asked, now) if ask.fit else None
         slices = self._slices(ask.receipt, asked) if ask.receipt and self.options.tracked else None
         aids = self._aids.answer(ask.aid_receipt, asked / PICOSECONDS) if ask.aid_receipt else None
@@ -166,7 +174,14 @@ class Agent:
             slices=slices,
             faults=self._history.faults(asked),
             aids=aids,
+            frames=frames,
         )
+
+    def _frames(self, asker: str, frame: int, now: float) -> tuple[tuple[int, int], ...]:
+        """Note an asker's frame, and give each recent asker's, in order of rank."""
+        self._askers[FUSION_RANKS[asker]] = frame, now
+        askers = sorted(self._askers.items())
+        return tuple((rank, its) for rank, (its, asked) in askers if now - asked < _ASKER_AWAY)
 
     def _links(self, asked: Stamp, now: float) -> Links:
         table, losses = self._history.table(asked), self.ranger.losses(now)

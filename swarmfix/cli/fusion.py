@@ -9,16 +9,23 @@ from swarmfix.cli.liveflags import config_argument, process_flags
 
 @click.command("fusion")
 @config_argument
+@click.option(
+    "--standby", type=click.IntRange(1), metavar="N", help="Run the Nth standby, counting from 1."
+)
 @process_flags
-def command(config: Path, record: Path | None, quiet: bool, lifeline: int | None) -> None:
-    """Run the fusion node, which publishes the swarm's updates."""
+def command(
+    config: Path, standby: int | None, record: Path | None, quiet: bool, lifeline: int | None
+) -> None:
+    """Run the fusion node or a standby, which publishes the swarm's updates."""
     from swarmfix.live.aidfiles import file_constants
     from swarmfix_core.runtime.process import log_to_stderr
     from swarmfix_core.settings.configfile import load_config
+    from swarmfix_core.wire.messages import fusion_label
 
-    log_to_stderr("fusion", quiet=quiet)
+    log_to_stderr(fusion_label(rank := standby or 0), quiet=quiet)
     swarm = load_config(config).recording_to(record)
+    swarm.fusion_node(rank)
     constants = file_constants(swarm)
     from swarmfix_fusion.service.loop import run_fusion
 
-    run_fusion(swarm, constants, lifeline=lifeline)
+    run_fusion(swarm, constants, rank=rank, lifeline=lifeline)

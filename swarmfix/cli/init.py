@@ -32,6 +32,13 @@ from swarmfix.cli.liveflags import radio_flags, radio_settings, split_node
     help="Where fusion publishes; off loopback it takes the next two ports too.  "
     "[default: the first host]",
 )
+@click.option(
+    "--standby",
+    "standbys",
+    multiple=True,
+    metavar="HOST:PORT",
+    help="A standby fusion node, which publishes there. Repeat it for up to three.",
+)
 @click.option("--scenario", metavar="SCENARIO", help="Give the agents emulated radios.")
 @click.option("--seed", type=int, metavar="N", help="Draws another swarm for the scenario.")
 @click.option("--speedup", type=float, metavar="X", help="Run the scenario faster than real time.")
@@ -51,6 +58,7 @@ def command(
     members: tuple[str, ...],
     beacons: tuple[str, ...],
     fusion: str | None,
+    standbys: tuple[str, ...],
     scenario: str | None,
     seed: int | None,
     speedup: float | None,
@@ -91,6 +99,7 @@ def command(
         files=files,
         known=known,
         beacons=beacons,
+        standbys=standbys,
     )
     if as_json:
         write_json(overview(config))

@@ -12,8 +12,9 @@ from swarmfix_core.wire.update import Frame
 
 _GRACE, _LEAST_GRACE = 0.25, 0.15
 """How late an update may be before another node's is taken: in periods, and in real seconds."""
-_STEADILY = 3.0
-"""Real seconds for which another node must be a little better before it is followed."""
+_BETTER_FOR, _EQUAL_FOR = 3.0, 20.0
+"""Real seconds for which another node must be better before it is followed, or an earlier one as
+good. One that has just come back needs that long to know the velocities well."""
 _STALER = 2.0
 """Real seconds by which one node's measurements must be older than another's to count as worse."""
 _OTHER_CLOCK = 10.0
@@ -52,17 +53,18 @@ class Changeover:
         self._every, self._speedup = every, speedup
         self._overdue = (1 + _GRACE) * every / speedup + _LEAST_GRACE
         self._newest: dict[int, _Arrival] = {}
-        self._better_since: dict[int, float] = {}
+        self._due: dict[int, float] = {}
+        """When each node that is preferable is to be followed."""
         self._given: _Arrival | None = None
         self._seq = 0
 
     def add(self, rank: int, update: Summary, data: bytes, now: float) -> None:
         """Take an update of the first fusion node, whose rank is 0, or of a standby."""
         arrival = self._newest[rank] = _Arrival(rank, now, update, data)
-        if self._given is not None and self._is_better(arrival, self._given):
-            self._better_since.setdefault(rank, now)
+        if self._given is not None and (wait := self._wait_for(arrival, self._given)):
+            self._due[rank] = min(self._due.get(rank, math.inf), now + wait)
         else:
-            self._better_since.pop(rank, None)
+            self._due.pop(rank, None)
 
     def take(self, now: float) -> tuple[bytes, int] | None:
         """The update to give now, if any, and its `seq`. Call it after each `add`, and often."""
@@ -77,7 +79,7 @@ class Changeover:
             self._seq += max(chosen.update.seq - given.update.seq, 1)
         else:
             self._seq += 1
-            self._better_since.clear()
+            self._due.clear()
         self._given = chosen
         return chosen.data, self._seq
 
@@ -85,21 +87,21 @@ class Changeover:
         located, given = bool(arrival.update.nodes), self._given
         if given is None:
             return located, -arrival.rank
-        better = now - self._better_since.get(arrival.rank, math.inf) >= _STEADILY
+        better = now >= self._due.get(arrival.rank, math.inf)
         same_frame = arrival.update.frame.id == given.update.frame.id
-        # Waiting for an update that is worth having must not hold back one that is at hand.
-        ready = arrival.rank == given.rank or self._follows(arrival)
-        followed = arrival.rank == given.rank
+        followed, ready = arrival.rank == given.rank, self._follows(arrival)
         return located, better and ready, same_frame, followed, ready, -arrival.rank
 
-    def _is_better(self, arrival: _Arrival, given: _Arrival) -> bool:
-        """Whether it has more nodes or fresher ones, or else is an earlier node's equal."""
+    def _wait_for(self, arrival: _Arrival, given: _Arrival) -> float | None:
+        """How long until it is followed, if it has more nodes or fresher ones, or comes earlier."""
         ours, theirs = given.update, arrival.update
-        if arrival.rank == given.rank or len(theirs.nodes) != len(ours.nodes):
-            return arrival.rank != given.rank and len(theirs.nodes) > len(ours.nodes)
+        if arrival.rank == given.rank or len(theirs.nodes) < len(ours.nodes):
+            return None
+        if len(theirs.nodes) > len(ours.nodes):
+            return _BETTER_FOR
         if abs(theirs.age - ours.age) > _STALER * self._speedup:
-            return theirs.age < ours.age
-        return arrival.rank < given.rank and theirs.frame.id == ours.frame.id
+            return _BETTER_FOR if theirs.age < ours.age else None
+        return _EQUAL_FOR if arrival.rank < given.rank and theirs.frame == ours.frame else None
 
     def _follows(self, arrival: _Arrival) -> bool:
         """Whether it neither repeats the last update's instant nor comes before it."""

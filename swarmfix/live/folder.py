@@ -22,14 +22,16 @@ from swarmfix_core.settings.keys import (
     KEY_FOLDER,
     Role,
     file_stem,
+    key_holder,
     key_path,
     new_key_pair,
     write_key,
 )
+from swarmfix_core.wire.messages import MOST_STANDBYS
 
 FIRST_SUBSCRIBER = "viewer"
 _FUSION_PORT = 7400
-_SECTIONS = ("nodes", "beacons", "subscribers")
+_SECTIONS = ("standbys", "nodes", "beacons", "subscribers")
 _HEADING = "A swarmfix swarm. This file holds no secret; keep it the same on every host."
 _FUSION_NOTES = {
     "publish": "subscribers connect here",
@@ -50,12 +52,14 @@ def write_swarm(
     files: Mapping[str, bytes] | None = None,
     known: Mapping[str, Mapping[str, object]] | None = None,
     beacons: Sequence[str] = (),
+    standbys: Sequence[str] = (),
 ) -> Config:
     """Write a new swarm, having checked all of it first.
 
     `nodes` gives each one's HOST:PORT, or None for a free port on loopback. `publish` is where
     updates are published. `fusion` is where agents report; without it a port is chosen for them,
-    and one for metrics. `settings` are top-level keys of swarm.toml, and `radio` keys for every
+    and one for metrics. `standbys` are where the standbys publish.
+    `settings` are top-level keys of swarm.toml, and `radio` keys for every
     node, in which {node} stands for its name. `files` are put beside swarm.toml. So are copies of
     any aid files. `known` has further keys for some nodes' tables. Without `keys` there are no
     bundles either.
@@ -63,7 +67,11 @@ def write_swarm(
     _refuse_existing(folder)
     if len(nodes) > MOST_NODES:
         raise InputError(f"a swarm has at most {MOST_NODES} nodes, and this has {len(nodes)}")
-    addresses, fusion_table = _place(nodes, publish)
+    if len(standbys) > MOST_STANDBYS:
+        raise InputError(
+            f"a swarm has at most {MOST_STANDBYS} standbys, and this has {len(standbys)}"
+        )
+    addresses, (fusion_table, *standby_tables) = _place(nodes, publish, standbys)
     if fusion is not None:
         fusion_table = {"publish": fusion_table["publish"], "address": fusion}
     table: dict[str, Any] = {"version": CONFIG_VERSION}
@@ -71,6 +79,7 @@ def write_swarm(
         key: value for key, value in (settings or {}).items() if value not in (None, {}, (), [])
     }
     table["fusion"] = fusion_table
+    table["standbys"] = {str(rank): row for rank, row in enumerate(standby_tables, 1)}
     table["nodes"] = {
         name: node_row(name, slot, addresses[name], radio or {}) | dict((known or {}).get(name, {}))
         for slot, name in enumerate(nodes, 1)
@@ -79,7 +88,7 @@ def write_swarm(
     holders: dict[tuple[Role, str], dict[str, Any]] = {}
     if keys:
         table["subscribers"] = {FIRST_SUBSCRIBER: {}}
-        holders["fusion", ""] = fusion_table
+        holders |= {key_holder(n): row for n, row in enumerate([fusion_table, *standby_tables])}
         holders["subscriber", FIRST_SUBSCRIBER] = table["subscribers"][FIRST_SUBSCRIBER]
         holders |= {("node", name): row for name, row in table["nodes"].items()}
     pairs = {holder: new_key_pair() for holder in holders}
@@ -92,9 +101,9 @@ def write_swarm(
         config = make_config(table, config.path)
 
     folder.mkdir(parents=True, exist_ok=True)
-    _write_new(folder, {**(files or {}), **aid_files})
-    if keys:
-        _write_new(bundle_of(config, "fusion"), aid_files)
+    write_new(folder, {**(files or {}), **aid_files})
+    for rank in config.fusions if keys else ():
+        write_new(bundle_of(config, *key_holder(rank)), aid_files)
     for (role, name), pair in pairs.items():
         write_key(key_path(folder, role, name), pair)
         write_key(key_path(bundle_of(config, role, name), role, name), pair)
@@ -102,7 +111,7 @@ def write_swarm(
     return config
 
 
-def _write_new(folder: Path, files: Mapping[str, bytes]) -> None:
+def write_new(folder: Path, files: Mapping[str, bytes]) -> None:
     """A file that is there already must be the very same, as when it is the original."""
     for name, data in files.items():
         path = folder / name
@@ -124,10 +133,11 @@ def node_row(
 
 
 def bundle_of(config: Config, role: Role, name: str = "") -> Path:
-    """The bundle that holds the secret of a node, a subscriber or fusion."""
+    """The bundle that holds the secret of a node, a subscriber or a fusion node."""
     if role == "subscriber":
         return config.path.parent / "subscribers" / file_stem(name)
-    host = (config.fusion if role == "fusion" else config.nodes[name]).advertised.host
+    listener = config.nodes[name] if role == "node" else config.fusions[int(name or 0)]
+    host = listener.advertised.host
     return config.path.parent / "hosts" / host.lower().replace(":", "_")
 
 
@@ -171,28 +181,50 @@ def _refuse_existing(folder: Path) -> None:
 
 
 def _place(
-    nodes: Mapping[str, str | None], stream: str | None
-) -> tuple[dict[str, Address], dict[str, Any]]:
-    """Each node's address, and the [fusion] table. By default it is on the first remote host."""
+    nodes: Mapping[str, str | None], stream: str | None, standbys: Sequence[str]
+) -> tuple[dict[str, Address], list[dict[str, Any]]]:
+    """Each node's address, and each fusion node's table. The first is on the first remote host."""
     given = {name: parse_address(text) for name, text in nodes.items() if text is not None}
     publish = None if stream is None else parse_address(stream)
-    taken = [*given.values(), *([publish] if publish else [])]
+    others = [parse_address(text) for text in standbys]
+    taken = [*given.values(), *others, *([publish] if publish else [])]
     remote = next((address for address in given.values() if not address.loopback), None)
     if remote is not None and len(given) < len(nodes):
         unplaced = next(name for name in nodes if name not in given)
         raise InputError(f"others could not reach {unplaced} on loopback; give it a HOST:PORT")
     if remote is not None and publish is None:
         publish = next(following_addresses(Address(remote.host, _FUSION_PORT - 1), taken))
-
+    if publish is None:
+        taken.append(publish := next(free_addresses(LOOPBACK, taken)))
+    for other in others:
+        check_standby_address(other, publish)
+    tables = [fusion_row(each, taken) for each in (publish, *others)]
     local = free_addresses(LOOPBACK, taken)
-    publish = publish or next(local)
-    nearby = local if publish.loopback else following_addresses(publish, taken)
-    table = {
+    return {name: given.get(name) or next(local) for name in nodes}, tables
+
+
+def check_standby_address(standby: Address, first: Address) -> None:
+    """Refuse a standby that could not talk to the first fusion node."""
+    if standby.loopback != first.loopback:
+        raise InputError(
+            f"fusion at {first} and a standby at {standby} could not reach each other, since only "
+            "one is on loopback; give both the addresses at which other hosts reach them"
+        )
+
+
+def fusion_row(publish: Address, taken: list[Address]) -> dict[str, Any]:
+    """The table of a fusion node, but for its key. Its two further ports are added to `taken`."""
+    if publish.loopback:
+        nearby = free_addresses(LOOPBACK, [publish, *taken])
+    else:
+        nearby = following_addresses(publish, taken)
+    address, metrics = (Address(publish.host, next(nearby).port) for _ in range(2))
+    taken += [address, metrics]
+    return {
         "publish": publish.endpoint,
-        "address": str(Address(publish.host, next(nearby).port)),
-        "metrics": str(Address(LOOPBACK, next(nearby).port)),
+        "address": str(address),
+        "metrics": str(Address(LOOPBACK, metrics.port)),
     }
-    return {name: given.get(name) or next(local) for name in nodes}, table
 
 
 def _document(table: Mapping[str, Any]) -> str:
@@ -208,5 +240,5 @@ def _document(table: Mapping[str, Any]) -> str:
 
 
 def member_text(section: str, name: str, row: Mapping[str, object]) -> str:
-    """One node's or subscriber's table as TOML."""
+    """One node's, standby's or subscriber's table as TOML."""
     return tomlkit.dumps({section: {name: row}})

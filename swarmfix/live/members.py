@@ -1,4 +1,4 @@
-"""Adding and revoking nodes and subscribers. Running processes notice the changed file."""
+"""Adding and revoking nodes, standbys and subscribers. Running processes notice the change."""
 
 import itertools
 import tomllib
@@ -9,37 +9,58 @@ from typing import Any, Literal, cast
 import tomlkit
 
 from swarmfix.emulator.scenario import load_scenario
-from swarmfix.live.folder import bundle_of, bundles, member_text, node_row, save
+from swarmfix.live.folder import (
+    bundle_of,
+    bundles,
+    check_standby_address,
+    fusion_row,
+    member_text,
+    node_row,
+    save,
+    write_new,
+)
 from swarmfix.live.ports import LOOPBACK, free_addresses
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import MOST_TOML_BYTES, text_blocks
 from swarmfix_core.base.wording import some
-from swarmfix_core.settings.address import parse_address
+from swarmfix_core.settings.address import Address, parse_address
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.configfile import check_name, make_config
 from swarmfix_core.settings.keys import key_path, new_key_pair, write_key
+from swarmfix_core.wire.messages import MOST_STANDBYS
 
-Kind = Literal["node", "subscriber"]
+Kind = Literal["node", "standby", "subscriber"]
 
 
 def add_node(
     config: Config, name: str, address: str | None, radio: Mapping[str, str | int]
 ) -> Path:
     """Add a node at HOST:PORT, or on a free loopback port. Gives its host's bundle."""
-    listeners = (config.fusion, config.fusion.stream, *config.nodes.values())
-    taken = [each.advertised for each in listeners]
     if address is None and not all(node.advertised.loopback for node in config.nodes.values()):
         raise InputError(f"others could not reach {name} on loopback; write {name}=HOST:PORT")
     if config.source == "radio" and "device" not in radio:
         raise InputError(f"this swarm uses radios; give the device of {name} with --radio")
     if config.emulation is not None:
         _check_flies(config.path.parent / config.emulation.scenario, name)
-    if config.fusion.metrics is not None:
-        taken.append(parse_address(config.fusion.metrics, listening=True))
-    place = next(free_addresses(LOOPBACK, taken)) if address is None else parse_address(address)
+    free = free_addresses(LOOPBACK, _taken(config))
+    place = next(free) if address is None else parse_address(address)
     slots = {node.slot for node in config.nodes.values()}
     slot = next(slot for slot in itertools.count(1) if slot not in slots)
     return _add(config, "node", name, node_row(name, slot, place, radio))
+
+
+def add_standby(config: Config, address: str) -> tuple[str, Path]:
+    """Add a standby that publishes at HOST:PORT. Gives its number, and its host's bundle."""
+    numbers = (str(number + 1) for number in range(MOST_STANDBYS))
+    if (number := next((n for n in numbers if n not in config.standbys), None)) is None:
+        raise InputError(f"a swarm has at most {MOST_STANDBYS} standbys; revoke one first")
+    check_standby_address(publish := parse_address(address), config.fusion.advertised)
+    folder = config.path.parent
+    inside = [name for name in config.options.aid if _is_inside(folder / name, folder)]
+    aid_files = {name: (folder / name).read_bytes() for name in inside}
+    bundle = _add(config, "standby", number, fusion_row(publish, _taken(config)))
+    write_new(bundle, aid_files)
+    return number, bundle
 
 
 def add_subscriber(config: Config, name: str) -> Path:
@@ -48,7 +69,7 @@ def add_subscriber(config: Config, name: str) -> Path:
 
 
 def revoke(config: Config, kind: Kind, name: str) -> None:
-    """Strike a node or a subscriber from the file. Its secrets are renamed, not deleted."""
+    """Strike a member from the file. Its secrets are renamed, not deleted."""
     if name not in _members(config, kind):
         listed = some(_members(config, kind)) or "none"
         raise InputError(f"{config.path} has no {kind} {name!r}; it has {listed}")
@@ -91,7 +112,21 @@ def _check_flies(scenario: Path, name: str) -> None:
 
 
 def _members(config: Config, kind: Kind) -> Mapping[str, object]:
-    return config.nodes if kind == "node" else config.subscribers
+    members: Mapping[str, object] = getattr(config, f"{kind}s")
+    return members
+
+
+def _taken(config: Config) -> list[Address]:
+    """The addresses in use. A metrics port is on the loopback of its fusion node's host."""
+    return [each.advertised for each in config.listeners] + [
+        Address(each.advertised.host, parse_address(each.metrics, listening=True).port)
+        for each in config.fusions.values()
+        if each.metrics is not None
+    ]
+
+
+def _is_inside(path: Path, folder: Path) -> bool:
+    return path.is_file() and path.resolve().is_relative_to(folder.resolve())
 
 
 def _text(config: Config) -> str:

@@ -66,10 +66,12 @@ def emulated(
 
 def overview(config: Config) -> dict[str, object]:
     """What a program needs in order to start the swarm and follow it."""
+    standbys = [each.stream.advertised.endpoint for each in config.standbys.values()]
     return {
         "config": str(config.path),
         "endpoint": config.fusion.stream.advertised.endpoint,
         "nodes": {name: node.address for name, node in config.nodes.items()},
+        **({"standbys": standbys} if standbys else {}),
     }
 
 
@@ -78,6 +80,8 @@ def next_steps(config: Config) -> Iterator[str]:
     yield printable(f"Wrote {config.path}, with {len(config.nodes)} nodes and their keys.")
     keyed = ", to listed keys only" if config.stream_encrypted else ""
     yield f"Fusion will publish on {config.fusion.stream.advertised.endpoint}{keyed}."
+    for number, standby in config.standbys.items():
+        yield f"Standby {number} will publish on {standby.stream.advertised.endpoint}."
     if config.source == "host" and not config.options.slow_signal:
         yield "With neither --radio nor --scenario, stamps measure the network and give no fix."
     if any(node.format != "line" for node in config.nodes.values()):
@@ -87,13 +91,16 @@ def next_steps(config: Config) -> Iterator[str]:
         yield f"A full fix in {dim}D takes {dim + 1} nodes or more, or aids such as odometry."
 
     commands = {bundle_of(config, "fusion"): ["fusion {}"]}
+    for number in config.standbys:
+        bundle = bundle_of(config, "standby", number)
+        commands.setdefault(bundle, []).append(f"fusion {{}} --standby {number}")
     for name in list(config.nodes)[:_MOST_LISTED]:
         quoted = shlex.quote(printable(name)).replace("{", "{{").replace("}", "}}")
         commands.setdefault(bundle_of(config, "node", name), []).append(
             f"agent {{}} --node {quoted}"
         )
     commands.setdefault(bundle_of(config, "subscriber", FIRST_SUBSCRIBER), []).append("watch {}")
-    local = all(each.advertised.loopback for each in (config.fusion, *config.nodes.values()))
+    local = all(each.advertised.loopback for each in config.listeners)
     yield "\nRun each of these:" if local else "\nCopy each bundle to its machine, and run in it:"
     for bundle, lines in commands.items():
         if not local:

@@ -3,7 +3,7 @@
 import socket as plain
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import msgspec
 import zmq
@@ -11,53 +11,89 @@ import zmq
 from swarmfix.live.subscriber import reader_keys
 from swarmfix_core.base.errors import RunError
 from swarmfix_core.runtime.dialling import Monitor, Progress
-from swarmfix_core.runtime.sockets import dial, open_socket
+from swarmfix_core.runtime.sockets import HANDSHAKE_SECONDS, Context, dial, open_socket, readable
 from swarmfix_core.settings.address import Address, Resolver
-from swarmfix_core.settings.config import Config
-from swarmfix_core.wire.messages import BadMessageError, Query, check_version, encode
+from swarmfix_core.settings.config import Config, Fusion
+from swarmfix_core.settings.keys import KeyPair
+from swarmfix_core.wire.messages import BadMessageError, Query, check_version, encode, fusion_label
 from swarmfix_core.wire.status import SwarmStatus
 
 _LARGEST = 256 * 2**20
 _MOST_PROBED = 32
-_POLL = 0.05
+_POLL = 0.01
 _LOOK_UP = 10.0
+_HEAD_START = 0.5
+"""Real seconds for which an earlier fusion node is still awaited, once a later one has answered."""
 
 
-def fetch_status(config: Config, timeout: float | None = None) -> SwarmStatus:
-    """Fusion's view of the swarm. Raises RunError, with the likely cause, if it gives none.
+class _Inquiry:
+    """The query to one fusion node."""
 
-    With no `timeout` it waits a few seconds, or as long as a slow link needs.
+    def __init__(self, context: Context, rank: int, fusion: Fusion, keys: KeyPair | None) -> None:
+        self.socket = open_socket(context, zmq.DEALER, largest=_LARGEST, queue=4)
+        self._monitor, self._progress = Monitor(self.socket), Progress()
+        self._rank, self._fusion, self._keys = rank, fusion, keys
+        self._resolver, self._dialled = Resolver(), False
+
+    def is_hopeless(self, began: float, now: float) -> bool:
+        """Dial once the host has been looked up, and tell whether to stop waiting."""
+        address = self._fusion.advertised
+        if not self._dialled:
+            if self._resolver.failed(address.host):
+                return True
+            if (found := self._resolver.resolve(address)) is None:
+                return now - began > _LOOK_UP
+            dial(self.socket, found, self._keys, self._fusion.key)
+            self.socket.send(encode(Query("")), zmq.DONTWAIT)
+            self._progress.dialled(now)
+            self._dialled = True
+        for _, event in self._monitor.events():
+            self._progress.note(event, now)
+        return self._progress.failure is not None or self._progress.overdue(began, now)
+
+    def explain(self) -> str:
+        """Why there is no answer."""
+        label, address = fusion_label(self._rank), self._fusion.advertised
+        if not self._dialled:
+            return f"cannot look up {label}'s host {address.host}; check its name, and DNS"
+        command = f"swarmfix fusion --{label}" if self._rank else "swarmfix fusion"
+        cause = self._progress.obstacle or f"start it with `{command}`, or check the way to it"
+        return f"no answer from {label} at {address}: {cause}"
+
+    def close(self) -> None:
+        self._monitor.close()
+        self.socket.close()
+
+
+def fetch_status(
+    config: Config, timeout: float | None = None, rank: int | None = None
+) -> SwarmStatus:
+    """The swarm as the fusion node of this `rank` sees it, or else the first that answers.
+
+    With no `timeout` it waits a few seconds, or as long as a slow link needs. Raises RunError,
+    with the likely causes, if there is no answer.
     """
     keys = reader_keys(config) if config.encrypted else None
-    address, progress = config.fusion.advertised, Progress()
-    progress.dialled(began := time.monotonic())
-    with (
-        zmq.Context() as context,
-        open_socket(context, zmq.DEALER, largest=_LARGEST, queue=4) as socket,
-        closing(Monitor(socket)) as monitor,
-    ):
-        dial(socket, _resolved(address, began + (timeout or _LOOK_UP)), keys, config.fusion.key)
-        socket.send(encode(Query("")), zmq.DONTWAIT)
-        while not socket.poll(round(_POLL * 1000)):
+    fusions = config.fusions if rank is None else {rank: config.fusion_node(rank)}
+    began = time.monotonic()
+    deadline = began + (2 * HANDSHAKE_SECONDS if timeout is None else timeout)
+    with zmq.Context() as context, ExitStack() as stack:
+        inquiries = [
+            stack.enter_context(closing(_Inquiry(context, *each, keys))) for each in fusions.items()
+        ]
+        while True:
             now = time.monotonic()
-            for _, event in monitor.events():
-                progress.note(event, now)
-            hopeless = progress.failure is not None or progress.overdue(began, now)
-            if now > began + timeout if timeout else hopeless:
+            hopeless = [each.is_hopeless(began, now) for each in inquiries]
+            answered = next((each for each in inquiries if readable(each.socket)), None)
+            if answered is inquiries[0] or (answered and now > deadline):
+                return _decoded(answered.socket.recv())
+            if answered:
+                deadline = min(deadline, now + _HEAD_START)
+            elif now > deadline or (timeout is None and all(hopeless)):
                 break
-        else:
-            return _decoded(socket.recv())
-    cause = progress.obstacle or "start it with `swarmfix fusion`, or check the way to it"
-    raise RunError(f"no answer from fusion at {address}: {cause}{_agents_listening(config)}")
-
-
-def _resolved(address: Address, deadline: float) -> Address:
-    resolver = Resolver()
-    while (found := resolver.resolve(address)) is None:
-        if resolver.failed(address.host) or time.monotonic() > deadline:
-            raise RunError(f"cannot look up fusion's host {address.host}; check its name, and DNS")
-        time.sleep(0.02)
-    return found
+            time.sleep(_POLL)
+    causes = "\n".join(each.explain() for each in inquiries)
+    raise RunError(f"{causes}{_agents_listening(config)}")
 
 
 def _decoded(data: bytes) -> SwarmStatus:

@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from swarmfix.output.columns import aligned
 from swarmfix_core.base.textfile import printable
-from swarmfix_core.wire.status import AgentStatus, LinkStatus, SwarmStatus
+from swarmfix_core.wire.messages import fusion_label
+from swarmfix_core.wire.status import AgentStatus, FusionStatus, LinkStatus, SwarmStatus
 
 _MOST_LINKS = 66
 """Of more links than twelve nodes have, only the troubled ones are shown unless all are asked."""
+_FUSION_HEADS = ("fusion node", "address", "state", "fix", "age s", "frame")
 _AGENT_HEADS = ("agent", "state", "located", "age s", "offset s", "skew ppm", "trip ms", "restarts")
 _LINK_HEADS = ("link", "state", "age s", "rate /s", "loss %", "noise m", "offset s", "skew ppm")
 
@@ -23,6 +25,8 @@ def status_lines(status: SwarmStatus, *, all_links: bool = False) -> Iterator[st
     )
     if status.reason:
         yield printable(status.reason)
+    if status.fusion:
+        yield from _table(_FUSION_HEADS, [_fusion_row(each) for each in status.fusion], 4)
     yield from _table(_AGENT_HEADS, [_agent_row(*each) for each in status.agents.items()], 3)
     shown = links
     if len(links) > _MOST_LINKS and not all_links:
@@ -39,6 +43,15 @@ def status_lines(status: SwarmStatus, *, all_links: bool = False) -> Iterator[st
         yield from ("", "Dropped messages:", *lines)
     yield from ("", "Problems:" if status.problems else "No problems.")
     yield from (f"  {printable(problem)}" for problem in status.problems)
+
+
+def _fusion_row(node: FusionStatus) -> list[str]:
+    heard = node.state in ("answering", "alive")
+    return [
+        fusion_label(node.standby), printable(node.address), node.state,
+        "-" if not heard else "yes" if node.has_fix else "no", _number(node.age, 1),
+        "-" if node.frame is None else str(node.frame),
+    ]  # fmt: skip
 
 
 def _agent_row(name: str, agent: AgentStatus) -> list[str]:

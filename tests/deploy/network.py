@@ -8,7 +8,9 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 TOOLS = {
     "ip": "iproute2",
@@ -89,16 +91,30 @@ class Network:
     def __exit__(self, *_):
         self._stack.close()
 
-    def add_host(self, name, number):
+    def add_host(self, name, number, delay=0.0):
+        """With a `delay`, its cable takes so many seconds each way."""
         host = self.hosts[name] = Host(self._stack)
-        far_end = f"peer name eth0 netns {host.pid}"
-        cable = f"link add name to-{name} up master switch type veth {far_end}"
-        self._switch.run("ip", *cable.split())
-        addresses = f"address add 192.0.2.{number}/24 dev eth0\n"
+        if delay:
+            cable = sys.executable, "-IS", Path(__file__).with_name("cable.py"), delay
+            made = self._switch.start(*cable, f"to-{name}", "eth0", stdout=subprocess.PIPE)
+            assert made.stdout.readline() == b"made\n"
+            plugs = f"link set to-{name} up master switch\nlink set eth0 netns {host.pid}\n"
+        else:
+            plugs = f"link add name to-{name} up master switch type veth "
+            plugs += f"peer name eth0 netns {host.pid}\n"
+        self._switch.run("ip", "-batch", "-", input=plugs)
+        addresses = f"link set eth0 address {_hardware(number)}\n"
+        addresses += f"address add 192.0.2.{number}/24 dev eth0\n"
         addresses += f"address add 2001:db8::{number}/64 dev eth0 nodad\n"
         host.run("ip", "-batch", "-", input=addresses + "link set eth0 up\n")
         host.run("mount", "--bind", self._names, "/etc/hosts")
         return host
+
+    def introduce(self, numbers):
+        """Spare the hosts ARP, which gives up within the round trip of a slow cable."""
+        lines = [f"neighbour replace 192.0.2.{n} lladdr {_hardware(n)} dev eth0\n" for n in numbers]
+        for host in self.hosts.values():
+            host.run("ip", "-batch", "-", input="".join(lines))
 
     def set_names(self, addresses):
         """Give every host this mapping of host names to lists of addresses."""
@@ -129,6 +145,10 @@ class Network:
             yield
         finally:
             self._switch.run("nft", "delete", "table", "bridge", "faults")
+
+
+def _hardware(number):
+    return f"02:00:00:00:00:{number:02x}"
 
 
 def _table(name, hook, rules):

@@ -15,6 +15,8 @@ from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.wire.update import Update
 from tests.live.processes import COMMAND, PATIENCE
 
+FUSIONS = {"base": ["fusion"], "spare": ["fusion", "--standby=1"]}
+
 
 class Stream:
     """The updates that one `swarmfix watch` has printed, each with when it came."""
@@ -32,6 +34,10 @@ class Stream:
     def since(self, start):
         """The updates that have come since this reading of `time.monotonic`."""
         return [update for came, update in self._seen[:] if came >= start]
+
+    def arrivals(self, start):
+        """The same, each after when it came."""
+        return [(came, update) for came, update in self._seen[:] if came >= start]
 
     def wait_for(self, check, *, within=PATIENCE):
         """The first update from now on that passes the check. It must come `within` seconds."""
@@ -56,7 +62,7 @@ class Stream:
 
 
 class Site:
-    """Fusion runs on the host "base", each agent on the host of its name, and tools on "desk"."""
+    """Fusion runs on "base", a standby on "spare", each agent on its name, and tools on "desk"."""
 
     def __init__(self, network, folder):
         self.network, self.folder, self.running = network, folder, {}
@@ -83,7 +89,7 @@ class Site:
             shutil.copyfile(self.master / "swarm.toml", self.bundle(host) / "swarm.toml")
 
     def start(self, host, node=None):
-        role = ["fusion"] if host == "base" else ["agent", "--node", node or host]
+        role = FUSIONS.get(host, ["agent", "--node", node or host])
         self.running[host] = self._launch(host, *role, self.bundle(host))
 
     def kill(self, host):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from swarmfix.live.statustable import status_lines
 from swarmfix_agent.aidlog import AidLog
 from swarmfix_agent.sources.base import AidLine, RangeReading
-from swarmfix_agent.sources.radio.line import LineParser
+from swarmfix_agent.sources.radio.formats import FORMATS
 from swarmfix_core.aids.readings import Constant, Level, Position, Still, Stride, Velocity
 from swarmfix_core.aids.rows import VALUE_COLUMNS
 from swarmfix_core.base.errors import InputError
@@ -142,7 +142,7 @@ def test_a_bad_line_is_counted_and_the_status_says_why(text, cause):
 
 
 def test_a_radios_stream_can_hold_aids():
-    heard = LineParser(Options()).feed(b"range b 2\naid\tz=1  age=0.5\r\naid\naids z=1\n")
+    heard = FORMATS["line"](Options()).feed(b"range b 2\naid\tz=1  age=0.5\r\naid\naids z=1\n")
     assert heard == [RangeReading("b", 2), AidLine("z=1  age=0.5"), AidLine("")]
 
 
@@ -169,7 +169,8 @@ def test_a_lone_tag_ranges_to_beacons_and_every_step_has_the_constants(tmp_path)
     constants = [Still("a", (0, 0, None)), Still("b", (9, 0, 2)), Still("c"), Level("n1", 1.5)]
     assert all(each.aids[:4] == constants for each in swarm.steps)
     status = status_of(swarm)
-    assert (status.problems, list(status.agents)) == ([], ["n1"])
+    (problem,) = status.problems
+    assert ("cannot place c" in problem, list(status.agents)) == (True, ["n1"])
     assert status.aids["n1"] == {"level": None, "velocity": pytest.approx(0.6, abs=0.6)}
     assert {"Aids:", "  a: anchor", "  c: still"} < set(status_lines(status))
 

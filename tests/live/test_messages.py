@@ -72,7 +72,9 @@ def test_round_trip(message):
 
 def test_a_report_written_from_the_specification_gives_its_range():
     links = [["b"], True, struct.pack("<19d", *ROW)]
-    report = decode(wire("report", "a", 9, 4, 100, 0, links, [], {}, None, None, {}, None, "later"))
+    report = decode(
+        wire("report", "a", 9, 4, 100, 0, links, [], {}, None, None, {}, None, [], "later")
+    )
     table = linktable.checked_table(report.links)
     fits = linktable.to_fits(table, "ab", np.array([0]), np.array([1]), report.links.squared)
     assert range_derivatives(fits)[0][0] == pytest.approx([5, 0, 0], abs=1e-12)

@@ -171,7 +171,7 @@ def test_a_report_of_anothers_link_is_dropped_and_named():
     links = ask_and_answer(swarm, "n1")[1].links
     assert links.peers == ["n2", "n4"]
     member, _ = ask_and_answer(swarm, "n1", links=Links(["n3", "n4"], True, links.table))
-    assert member.peer_indices().tolist() == [-1, 3]
+    assert member.places(member.reported.peers) == [-1, 3]
     assert swarm.collector.trouble.dropped["foreign_link"] == 1
     assert "n1 reports links that are not its own" in swarm.collector.trouble.problems(swarm.now)[0]
 

@@ -103,7 +103,7 @@ def log_to_stderr(name: str, *, quiet: bool) -> None:
     log.setLevel(logging.ERROR if quiet else logging.INFO)
 
 
-_MEMBERS = ("nodes", "beacons", "subscribers", "max_peers")
+_MEMBERS = ("nodes", "beacons", "subscribers", "standbys", "max_peers")
 
 
 class ConfigWatch:
@@ -136,7 +136,7 @@ class ConfigWatch:
     def _adopt(self, fresh: Config) -> None:
         old = self.config
         members = {name: getattr(fresh, name) for name in _MEMBERS}
-        if fresh.encrypted != old.encrypted:
+        if (fresh.encrypted, fresh.stream_encrypted) != (old.encrypted, old.stream_encrypted):
             raise InputError("encryption has been turned on or off; restart every process")
         self.config = msgspec.structs.replace(old, **members)
         if self.config != old:

@@ -26,7 +26,17 @@ from swarmfix_core.base.errors import InputError, RunError
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.keys import file_stem
 from swarmfix_core.settings.options import Options
-from swarmfix_core.wire.messages import MOST_PEERS, LinkFault, Name, Seconds, WireStamp
+from swarmfix_core.wire.messages import (
+    MOST_PEERS,
+    MOST_STANDBYS,
+    Axes,
+    FrameId,
+    LinkFault,
+    Name,
+    Rank,
+    Seconds,
+    WireStamp,
+)
 from swarmfix_core.wire.trouble import Trouble, log
 
 MAGIC = b"\x89swarmfix recording\n"
@@ -47,6 +57,27 @@ class Header(Struct, tag="header", frozen=True):
     started: Seconds
     part: int = 0
     first_frame: int = 1
+    standby: Rank = 0
+
+
+class Guide(Struct, frozen=True):
+    """Another fusion node's axes, and their instant on this one's time axis."""
+
+    rank: Rank
+    time: Seconds
+    axes: Axes
+
+
+class Sharing(Struct, frozen=True):
+    """What a fusion node knew of the others, by which it kept to their frame."""
+
+    rank: Rank
+    spare_id: FrameId
+    """The id to take, if it needs a new one."""
+    guides: Annotated[list[Guide], Meta(max_length=MOST_STANDBYS)]
+    """Those that no earlier step had."""
+    leave: FrameId | None = None
+    """An id that it must give up, since a node that it cannot hear may be using it."""
 
 
 class Step(Struct, tag="step", frozen=True):
@@ -77,6 +108,8 @@ class Step(Struct, tag="step", frozen=True):
     """The links, by their nodes, that agents report to be at fault."""
     aids: list[Aid] = []
     """All the constant aids, and the readings that no earlier step had, with times from `time`."""
+    sharing: Sharing | None = None
+    """None in a swarm with no standby."""
 
 
 class Published(Struct, tag="update", frozen=True):
@@ -105,6 +138,7 @@ class Recorder:
         self._settings, self._header, self._trouble = config.record, header, trouble
         self._folder = config.path.parent / (config.record.folder or "")
         who = "fusion" if header.node is None else f"agent-{file_stem(header.node)}"
+        who = f"standby-{header.standby}" if header.standby else who
         when = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(header.started))
         self._stem = f"{who}-{when}-{os.urandom(2).hex()}"
         self._paths = deque(_earlier_files(self._folder, who) if config.record.keep_files else ())

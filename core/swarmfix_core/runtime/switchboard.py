@@ -210,7 +210,7 @@ class Switchboard:
         if error.reason == "stale":
             return
         labels = {None: "a client", _READER: "a subscriber", FUSION: "fusion"}
-        who = labels.get(name, name)
+        who = labels.get(name) or str(name).strip()
         detail = error.detail or f"sends messages that are dropped ({error.reason})"
         self._trouble.note(f"{error.reason} from {who}", f"{who} {detail}", now)
 

@@ -175,6 +175,15 @@ class Config(Struct, frozen=True, kw_only=True):
             raise InputError(f"{self.path} has no node {name!r}; it has {some(self.nodes)}")
         return self.nodes[name]
 
+    def fusion_node(self, rank: int) -> Fusion:
+        """The fusion node of this rank, or an error that lists the standbys."""
+        if rank not in self.fusions:
+            listed = (
+                some(sorted(self.standbys)) or "none, and `swarmfix node add --standby` adds one"
+            )
+            raise InputError(f"{self.path} has no standby {rank}; it has {listed}")
+        return self.fusions[rank]
+
     def device(self, name: str) -> str:
         """A node's radio device, with a relative path in it made to count from the folder."""
         device = self.node(name).device

@@ -19,16 +19,27 @@ LARGEST_TO_FUSION = 1024 * 1024
 LONGEST_NAME = 128
 MOST_PEERS = 1000
 MOST_STANDBYS = 3
+RANKS = MOST_STANDBYS + 1
+"""The first fusion node's rank is 0, and a standby's is its number."""
+MOST_LANDMARKS = 100
+MOST_CLOCKS = 16
 MOST_READINGS = 512
 MOST_BATCHES = 512
 MOST_AIDS = 1024
 LONGEST_PROBLEM = 300
 MOST_PROBLEMS = 16
+SLOW_TRIP, LONGEST_TRIP = 0.3, 6.0
+"""Real seconds of round trip from which a link is slow, and up to which that is allowed for."""
 FARTHEST = 1e12
 """Metres: the largest range or noise that is believed."""
 
 Name: TypeAlias = Annotated[str, Meta(max_length=LONGEST_NAME)]
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Rank: TypeAlias = Annotated[int, Meta(ge=0, le=MOST_STANDBYS)]
+FrameId: TypeAlias = Annotated[int, Meta(ge=0, le=2**53)]
+Vector: TypeAlias = Annotated[
+    list[Annotated[float, Meta(ge=-FARTHEST, le=FARTHEST)]], Meta(min_length=1, max_length=3)
+]
 Seconds: TypeAlias = Annotated[float, Meta(ge=-1e13, le=1e13)]
 Signal: TypeAlias = Annotated[bytes, Meta(max_length=1024)]
 WireStamp: TypeAlias = tuple[
@@ -58,7 +69,7 @@ class Hello(_Packed, tag="hello", frozen=True):
 
 
 class Welcome(_Packed, tag="welcome", frozen=True):
-    """An agent's answer to a hello."""
+    """An agent's answer to a hello, and a fusion node's sign of life to the others."""
 
     sender: Name
 
@@ -145,6 +156,8 @@ class Ask(_Packed, tag="ask", frozen=True):
     """Asks for the slices that it does not cover."""
     aid_receipt: Receipt | None = None
     """The same for the node's aids, which are numbered one by one."""
+    frame: FrameId | None = None
+    """The id of the asker's frame, if there are other fusion nodes."""
 
 
 class Links(_Packed, frozen=True):
@@ -214,6 +227,40 @@ class Report(_Packed, tag="report", frozen=True):
     """By peer."""
     aids: Aids | None = None
     """None unless the ask had a receipt for them, and some are new."""
+    frames: Annotated[tuple[tuple[Rank, FrameId], ...], Meta(max_length=RANKS)] = ()
+    """The fusion nodes that have lately asked it with a frame's id, and that id."""
+
+
+class Landmark(_Packed, frozen=True):
+    """A located node, by which two fusion nodes compare their axes."""
+
+    name: Name
+    position: Vector
+    velocity: Vector
+    sigma: Annotated[float, Meta(ge=0, le=FARTHEST)]
+    velocity_sigma: Annotated[float, Meta(ge=0, le=FARTHEST)]
+
+
+class Axes(_Packed, tag="axes", frozen=True):
+    """From one fusion node to the others: its latest update's `time` and frame."""
+
+    sender: Name
+    time: Seconds
+    frame: FrameId
+    kind: Annotated[str, Meta(max_length=32)]
+    tied: bool
+    settling: Annotated[float, Meta(ge=0, le=1e13)]
+    """Seconds until it will have had that frame for two windows; 0 from then on."""
+    retired: FrameId | None
+    """A frame that nobody is to go on with, since the clock that dated it has stepped."""
+    landmarks: Annotated[list[Landmark], Meta(max_length=MOST_LANDMARKS)]
+    clocks: Annotated[dict[Name, tuple[Count, Seconds]], Meta(max_length=MOST_CLOCKS)]
+    """Some agents' sessions, and their clocks at that instant."""
+
+    def __post_init__(self) -> None:
+        vectors = (each for mark in self.landmarks for each in (mark.position, mark.velocity))
+        if len(set(map(len, vectors))) > 1:
+            raise ValueError("its landmarks differ in their dimensions")
 
 
 class Query(_Packed, tag="query", frozen=True):
@@ -222,10 +269,23 @@ class Query(_Packed, tag="query", frozen=True):
     sender: Name
 
 
-Message: TypeAlias = Hello | Welcome | Ping | Pong | Readings | Beat | Ask | Report | Query
+Message: TypeAlias = Hello | Welcome | Ping | Pong | Readings | Beat | Ask | Report | Axes | Query
 
 FUSION = ""
 """Fusion's name as a sender. No node can have it."""
+
+
+def fusion_label(rank: int) -> str:
+    """What people call a fusion node."""
+    return f"standby {rank}" if rank else "fusion"
+
+
+def fusion_name(rank: int) -> str:
+    """A fusion node's name as a sender. No node's name begins with a space."""
+    return f" {fusion_label(rank)}" if rank else FUSION
+
+
+FUSION_RANKS = {fusion_name(rank): rank for rank in range(RANKS)}
 
 
 class BadMessageError(ValueError):

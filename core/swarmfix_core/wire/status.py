@@ -44,6 +44,18 @@ class LinkStatus(Struct, frozen=True):
     """What its radios give in the place of measurements: the kind of a `LinkFault`."""
 
 
+class FusionStatus(Struct, frozen=True):
+    """One fusion node, as the one that is `answering` last heard it."""
+
+    standby: int
+    """Its number; 0 for the first fusion node."""
+    address: str
+    state: Literal["answering", "alive", "silent", "never heard"]
+    age: float | None
+    frame: int | None
+    has_fix: bool
+
+
 class SwarmStatus(Struct, frozen=True):
     """The latest update's verdict, each agent and link, and the likely causes of trouble."""
 
@@ -57,3 +69,5 @@ class SwarmStatus(Struct, frozen=True):
     problems: list[str]
     aids: dict[str, dict[str, float | None]] = {}
     """For each node that has any, by kind: seconds since its last reading, or None if constant."""
+    fusion: list[FusionStatus] = []
+    """Empty in a swarm with no standby."""

@@ -11,7 +11,9 @@ _MOST_REASONS = 8
 
 
 def changes(old: Update | None, update: Update) -> Iterator[str]:
-    """The nodes that were lost or found since the `old` update, and then the new verdict."""
+    """A new frame, the nodes that were lost or found since the `old` update, and the verdict."""
+    if old is not None and update.nodes and update.frame.id != old.frame.id:
+        yield f"now in frame {update.frame.id} ({update.frame.kind})"
     if old is not None and (old.status, old.nodes.keys()) == (update.status, update.nodes.keys()):
         return
     lost = defaultdict(list)

@@ -9,6 +9,7 @@ each agent is asked for its windows in only some of the rounds.
 """
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 
 from swarmfix_core.aids.readings import Constant
@@ -18,18 +19,25 @@ from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.constants import constant_aids
 from swarmfix_core.settings.topology import Topology
 from swarmfix_core.wire.messages import (
-    FUSION,
     GRAVE_FAULTS,
     Ask,
     BadMessageError,
     Hello,
     Message,
     Report,
+    fusion_name,
 )
 from swarmfix_core.wire.trouble import Trouble
 from swarmfix_fusion.engine import MOST_TRACKED
 from swarmfix_fusion.service.axis import Axis
-from swarmfix_fusion.service.gathering import Windows, gather_aids, gather_slices, gather_windows
+from swarmfix_fusion.service.gathering import (
+    Windows,
+    clock_offset,
+    gather_aids,
+    gather_slices,
+    gather_windows,
+)
+from swarmfix_fusion.service.lateness import Delay
 from swarmfix_fusion.service.member import Member
 
 _ASK_EVERY = 0.6
@@ -45,7 +53,8 @@ _CATCH_UP = 0.3
 _LONGEST_WAIT = 0.4
 _FIRST_WAIT = 1.5
 """Agents get so long to find a new fusion, so that its first frame is centred on them all."""
-_GIVE_UP_AFTER = 10.0
+_GIVE_UP_AFTER = 7.0
+"""Real seconds of silence, beyond its link's patience, after which an agent is not asked."""
 HOST_STAMPS = (
     "host stamps measure the network's delay, not distance: a microsecond is 300 m at the speed "
     'of light. Use source "radio", or give the signal\'s speed if it is slow'
@@ -62,6 +71,7 @@ class Collector:
         now: float,
         first_number: int,
         from_files: Sequence[Constant] = (),
+        rank: int = 0,
     ) -> None:
         """A random `first_number` sets this run's asks apart from those of an earlier one.
 
@@ -77,7 +87,14 @@ class Collector:
         self.axis = axis
         self.tracking = False
         """Whether the estimator has a track. Windows then serve only the status and the clocks."""
-        self._config, self._number = config, first_number
+        self.frame: int | None = None
+        """Where there are standbys, the id of the latest update's frame, for agents to pass on."""
+        self.awaits_peers = False
+        """Whether its first round is to wait a little for another fusion node's frame."""
+        self.delay = Delay()
+        self.lead = 0.0
+        """The updates' clock less this host's."""
+        self._config, self._number, self._name = config, first_number, fusion_name(rank)
         self._period = config.options.every / config.speedup
         self._next_round = now + _FIRST_WAIT
         self._starting = True
@@ -97,8 +114,8 @@ class Collector:
     def set_members(self, config: Config) -> None:
         """Take up this configuration's nodes and links."""
         topology, places = Topology(config), {name: at for at, name in enumerate(config.roster)}
-        options = self._config.options
-        self.members = {name: self.members.get(name) or Member(options) for name in places}
+        options, speedup = self._config.options, self._config.speedup
+        self.members = {name: self.members.get(name) or Member(options, speedup) for name in places}
         self._agents = {name: self.members[name] for name in config.nodes}
         try:
             self.constants, self.contradiction = constant_aids(config, self._from_files), None
@@ -131,6 +148,24 @@ class Collector:
             return self._next_round
         return self._deadline if self._awaited else -math.inf
 
+    @property
+    def patience(self) -> float:
+        """Real seconds of silence that a usual link of this swarm may have."""
+        return statistics.median_high(member.patience for member in self._agents.values())
+
+    def alive(self, now: float) -> frozenset[str]:
+        """The agents that have answered lately."""
+        return frozenset(name for name, member in self._agents.items() if member.alive(now))
+
+    def clocks(self, time: float, now: float) -> dict[str, tuple[int, float]]:
+        """The living agents' sessions, and their clocks at this time, as their slices are dated."""
+        windows = self._windows
+        return {
+            name: (member.latest.session, time + clock_offset(place, member, windows, time))
+            for place, (name, member) in enumerate(self.members.items())
+            if windows and member.latest and member.alive(now)
+        }
+
     def receive(self, message: Message, now: float) -> Iterator[tuple[str, Ask]]:
         """Take a message from a listed agent that is who it says."""
         name = message.sender
@@ -160,9 +195,11 @@ class Collector:
         """
         if self._round is not None:
             return
-        if self._starting and all(member.alive(now) for member in self._agents.values()):
+        if self._starting and not self.awaits_peers and len(self.alive(now)) == len(self._agents):
             self._next_round = now
-        called = {n: m for n, m in self._agents.items() if now - m.called < _GIVE_UP_AFTER}
+        called = {
+            n: m for n, m in self._agents.items() if now - m.called < _GIVE_UP_AFTER + m.patience
+        }
         if busy or now < self._next_round:
             for name, member in called.items():
                 if now - member.asked > _ASK_EVERY:
@@ -178,12 +215,14 @@ class Collector:
         if self._round is None or now < self.due:
             return None
         time, self._round = self._round[2], None
+        members, behind = list(self.members.values()), self.delay.seconds * self._config.speedup
+        for member in members:
+            member.release_windows(time if behind else math.inf)
         windows = self._current_windows(time, now)
-        members = list(self.members.values())
         sliced = self._sliced(now)
         for member in members if sliced else ():
             member.stand_in()
-        slice_ends, slice_table = gather_slices(members, windows, self._config, time)
+        slice_ends, slice_table = gather_slices(members, windows, self._config, time, behind)
         hopeless = self._config.source == "host" and not self._config.options.slow_signal
         return Step(
             time=time,
@@ -203,7 +242,7 @@ class Collector:
                 for peer, fault in member.faults(now).items()
                 if fault.kind in GRAVE_FAULTS
             ],
-            aids=[*self.constants, *gather_aids(members, windows, self._config, time)],
+            aids=[*self.constants, *gather_aids(members, windows, self._config, time, behind)],
         )
 
     def _sliced(self, now: float) -> bool:
@@ -218,7 +257,8 @@ class Collector:
         time = self.axis.time(now)
         receipt = member.note_ask(self._number, time, now, slices=slices)
         aid_receipt = member.aids.receipt(member.session)
-        return Ask(FUSION, self._number, time + self.axis.shift, fit, receipt, aid_receipt)
+        dated = time + self.axis.shift + self.lead
+        return Ask(self._name, self._number, dated, fit, receipt, aid_receipt, self.frame)
 
     def _ask_between_rounds(self, member: Member, now: float) -> Ask:
         """For the clock alone, unless rounds are so rare that slices would not keep until one."""
@@ -227,7 +267,10 @@ class Collector:
         return self._ask(member, now, fit=fetch, slices=fetch)
 
     def _begin_round(self, now: float, asks: int) -> None:
-        self._round = self._number + 1, self._number + asks, self.axis.time(now)
+        self._awaited = set(self.alive(now))
+        self.delay.follow((self.members[name].lateness for name in self._awaited), now)
+        time = self.axis.time(now - self.delay.seconds)
+        self._round = self._number + 1, self._number + asks, time
         self._starting = False
         grace = _CATCH_UP if self.tracking else 0.0
         periods = 1 + int(max(now - self._next_round - grace, 0.0) // self._period)
@@ -239,7 +282,6 @@ class Collector:
         if sliced:  # A round that is late waits less, so that the next one can be on time.
             wait = max(self._next_round - self._period / 2 - now, self._period / 10)
         self._deadline = now + min(wait, _LONGEST_WAIT)
-        self._awaited = {name for name, member in self.members.items() if member.alive(now)}
 
     def _windows_due(self, place: int, member: Member, now: float) -> bool:
         """Whether it is this agent's turn. Agents that share a host must not all fit at once."""
@@ -257,7 +299,7 @@ class Collector:
         sources = (
             self._periods - self._periods % math.ceil(self._stride / 2),
             [
-                (each.reported is None, each.restarts, each.clock_steps, each.alive(now))
+                (each.solvable is None, each.restarts, each.clock_steps, each.alive(now))
                 for each in members
             ],
         )

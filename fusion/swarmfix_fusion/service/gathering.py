@@ -11,10 +11,11 @@ from swarmfix_core.settings.config import Config
 from swarmfix_core.wire import linktable
 from swarmfix_fusion.geometry.graph import Graph
 from swarmfix_fusion.service.clocks import tied_offsets
-from swarmfix_fusion.service.member import SILENT_AFTER, Member
+from swarmfix_fusion.service.member import Member
 
 _SLEW, _LARGEST_SLEWED = 2e-4, 0.02
 """The fastest that the swarm's common offset changes, and the seconds from which it steps."""
+_TRIPS_TO_SETTLE = 2
 
 
 @dataclass(frozen=True)
@@ -38,16 +39,18 @@ def gather_windows(
         [each.clock.bounds(time) if each.alive(now) else (np.nan, np.nan) for each in members]
     ).T
     reports = [
-        (place, member, member.reported)
+        (place, member, member.solvable)
         for place, member in enumerate(members)
-        if member.reported is not None and member.alive(now)
+        if member.solvable is not None and member.alive(now)
     ]
     if not reports:
         return Windows(time, b"", b"", (low + high) / 2, np.zeros(len(members), bool))
     table = linktable.stack_tables([reported.table for *_, reported in reports])
     sizes = [len(reported.table) for *_, reported in reports]
     node_a = np.repeat([place for place, *_ in reports], sizes)
-    node_b = np.concatenate([member.peer_indices() for _, member, _ in reports])
+    node_b = np.array(
+        [at for _, member, its in reports for at in member.places(its.peers)], np.int64
+    )
     fitted_at = np.repeat([reported.clock for *_, reported in reports], sizes)
     kept = (node_b >= 0) & linktable.fitted(table)
     table, node_a, node_b, fitted_at = table[kept], node_a[kept], node_b[kept], fitted_at[kept]
@@ -66,23 +69,32 @@ def gather_windows(
 
 
 def gather_slices(
-    members: list[Member], windows: Windows, config: Config, time: float
+    members: list[Member], windows: Windows, config: Config, time: float, behind: float
 ) -> tuple[bytes, bytes]:
-    """Empty the members' inboxes: the slices' ends, and their table with times from `time`."""
+    """Empty the members' inboxes: the slices' ends, and their table with times from `time`.
+
+    Where `time` is so many seconds `behind` the present, later slices stay in the inboxes.
+    """
     tables, owners, peers, shifts = [], [], [], []
     for place, member in enumerate(members):
-        if _must_wait(place, member, windows, config, time):
+        if _must_wait(place, member, windows, config, time + behind):
             continue
         for arrival in member.inbox.empty():
             offset, rate = arrival.offset, 1.0
             if offset is None:
                 rate += member.clock.skew
-                offset = _offset(place, member, windows, time)
+                offset = clock_offset(place, member, windows, time)
+            shift = (arrival.clock - offset - time) / rate
+            if behind:
+                middles = arrival.table[:, [linktable.FIRST, linktable.LAST]].mean(axis=1) + shift
+                early = (middles > 0) & (middles < behind + config.options.span)
+                member.inbox.add(arrival.select(early))
+                arrival = arrival.select(middles <= 0)
             tables.append(arrival.table)
             owners += [place] * len(arrival.peers)
             peers += member.places(arrival.peers)
-            shifts += [(arrival.clock - offset - time) / rate] * len(arrival.peers)
-    if not tables:
+            shifts += [shift] * len(arrival.peers)
+    if not owners:
         return b"", b""
     table, node_a, node_b = linktable.stack_tables(tables), np.array(owners), np.array(peers)
     linktable.shift_times(table, np.array(shifts))
@@ -92,13 +104,13 @@ def gather_slices(
 
 
 def gather_aids(
-    members: list[Member], windows: Windows, config: Config, time: float
+    members: list[Member], windows: Windows, config: Config, time: float, behind: float
 ) -> list[Timed]:
     """The new readings in order of time, which counts from `time`. They wait as slices do."""
-    span, readings = config.options.span, []
+    ahead, readings = config.options.span + behind, []
     for place, member in enumerate(members):
-        if member.aids.waiting and not _must_wait(place, member, windows, config, time):
-            readings += member.aids.take(time, _offset(place, member, windows, time), span)
+        if member.aids.waiting and not _must_wait(place, member, windows, config, time + behind):
+            readings += member.aids.take(time, clock_offset(place, member, windows, time), ahead)
     return sorted(readings, key=lambda reading: reading.time)
 
 
@@ -120,10 +132,11 @@ def _must_wait(place: int, member: Member, windows: Windows, config: Config, tim
     Radios' clocks tie nothing, so there the wait is shorter.
     """
     patience = config.options.span * (0.5 if config.source == "radio" else 1.5)
+    patience += _TRIPS_TO_SETTLE * member.lateness.trip * config.speedup
     return member.clock.is_settling(time, patience) and not windows.tied[place]
 
 
-def _offset(place: int, member: Member, windows: Windows, time: float) -> float:
+def clock_offset(place: int, member: Member, windows: Windows, time: float) -> float:
     """Its clock minus the axis: as its links tie it, or else within its latest round trips."""
     offset = float(windows.offsets[place] + member.clock.skew * (time - windows.time))
     low, high = (-np.inf, np.inf) if windows.tied[place] else member.clock.bounds(time)
@@ -141,7 +154,8 @@ def _departures(members: list[Member], now: float) -> Floats:
     that has left must go at once, or its last links could win it a place over a living node.
     """
     silences = np.array([now - member.answered for member in members])
-    return np.where(silences < SILENT_AFTER, -np.inf, SILENT_AFTER / 2 - silences)
+    patience = np.array([member.patience for member in members])
+    return np.where(silences < patience, -np.inf, patience / 2 - silences)
 
 
 def _apart(table: Floats, age: Floats, config: Config) -> Floats:

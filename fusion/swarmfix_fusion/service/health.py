@@ -9,7 +9,7 @@ from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire import linktable
-from swarmfix_core.wire.messages import LinkFault
+from swarmfix_core.wire.messages import LinkFault, fusion_label
 from swarmfix_core.wire.status import AgentStatus, LinkStatus, SwarmStatus
 from swarmfix_core.wire.update import Update
 from swarmfix_fusion.engine import MOST_TRACKED
@@ -35,7 +35,7 @@ _FAULTS = {
 
 
 def swarm_status(
-    collector: Collector, config: Config, update: Update | None, now: float
+    collector: Collector, config: Config, update: Update | None, now: float, rank: int = 0
 ) -> SwarmStatus:
     """The status now, given the latest update."""
     time = collector.axis.time(now)
@@ -57,7 +57,10 @@ def swarm_status(
         for name, member in collector.members.items()
         for link in _links(name, member, config, dropped, faults[name], time, staleness)
     ]
-    problems = [*collector.trouble.problems(now), *_agent_problems(collector, config, agents)]
+    problems = [
+        *collector.trouble.problems(now),
+        *_agent_problems(collector, config, agents, rank, now),
+    ]
     aids = _aids(collector, time)
     if not update or update.status != "ok" or update.unlocated:
         problems += star_problems(links, [name for name in aids if "anchor" in aids[name]])
@@ -168,8 +171,13 @@ def _known(value: float) -> float | None:
 
 
 def _agent_problems(
-    collector: Collector, config: Config, agents: dict[str, AgentStatus]
+    collector: Collector, config: Config, agents: dict[str, AgentStatus], rank: int, now: float
 ) -> Iterator[str]:
+    heard = {each for member in collector.members.values() for each in member.frames(now)}
+    # That no agent hears another fusion node is said once, and not by each of them.
+    known = tuple(
+        f"no answer from {fusion_label(n)} " for n in config.fusions.keys() - heard - {rank}
+    )
     for name, agent in agents.items():
         latest = collector.members[name].latest
         if latest is None:
@@ -177,12 +185,12 @@ def _agent_problems(
             host = config.nodes[name].advertised.host
             yield (
                 f"{name} has not been heard from; check that its agent runs on {host}{key}, "
-                f"and can reach {config.fusion.advertised}"
+                f"and can reach {config.fusions[rank].advertised}"
             )
         elif agent.state == "silent":
             yield f"{name} has been silent for {agent.age:.0f} s: stopped, or cut off"
         else:
-            yield from (f"{name}: {problem}" for problem in latest.problems)
+            yield from (f"{name}: {text}" for text in latest.problems if not text.startswith(known))
 
 
 def _link_problems(

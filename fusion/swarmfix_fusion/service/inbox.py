@@ -1,9 +1,10 @@
 """One agent's slices on their way into a step. Each batch is let in once."""
 
 from collections import OrderedDict
+from itertools import compress
 from typing import NamedTuple
 
-from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_core.wire import linktable
 from swarmfix_core.wire.messages import BadMessageError, Batch, Receipt, Slices
 
@@ -20,6 +21,10 @@ class Arrival(NamedTuple):
     table: Floats
     offset: float | None = None
     """That clock minus fusion's axis, if it has since stepped or its agent has restarted."""
+
+    def select(self, rows: Bools) -> "Arrival":
+        """Some of its slices."""
+        return self._replace(peers=list(compress(self.peers, rows)), table=self.table[rows])
 
 
 class Receipts:
@@ -78,6 +83,10 @@ class Inbox(Receipts):
         if arrival.peers and self._size <= _MOST_BYTES:
             self._arrivals.append(arrival)
             self._size += arrival.table.nbytes
+
+    def after(self, count: int) -> list[Arrival]:
+        """What it holds, but for the first so many."""
+        return self._arrivals[count:]
 
     def pin(self, offset: float) -> None:
         """Date what is held by this offset, since the clock that it is on is no more."""

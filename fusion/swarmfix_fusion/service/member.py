@@ -1,24 +1,27 @@
 """What fusion knows of one agent."""
 
 import math
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-import numpy as np
-
-from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_core.base.arrays import Floats, median
 from swarmfix_core.settings.options import Options
-from swarmfix_core.wire.linktable import checked_table
+from swarmfix_core.wire.linktable import FIRST, LAST, checked_table, fitted
 from swarmfix_core.wire.messages import BadMessageError, LinkFault, Links, Receipt, Report
 from swarmfix_fusion.service.aidbox import AidBox
 from swarmfix_fusion.service.clocks import AgentClock
 from swarmfix_fusion.service.inbox import Inbox
+from swarmfix_fusion.service.lateness import Lateness
 from swarmfix_fusion.service.standins import StandIns
 
 SILENT_AFTER = 3.0
 """Real seconds without an answer after which an agent is reported, and its fits are dropped."""
-_MOST_ASKS = 256
+_TRIPS_OF_SILENCE = 6
+"""So many round trips of a slow link are added, since TCP takes a few to mend a loss."""
+_MOST_ASKS, _ASKS_LAST = 256, 30.0
+"""So many unanswered asks are remembered, or those of so many real seconds if that is more."""
+_MOST_WINDOWS = 128
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,21 @@ class Reported:
     peers: list[str]
     table: Floats
 
+    @property
+    def end(self) -> float:
+        """When a usual one of its windows ends, on the agent's clock."""
+        ends = self.table[fitted(self.table), LAST]
+        return self.clock + (median(ends) if len(ends) else -math.inf)
+
 
 class Member:
     """One agent's asks, clock, latest windows, and the slices and aids that await a step."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, speedup: float = 1.0) -> None:
         self.clock = AgentClock()
+        self.lateness = Lateness()
+        self.patience = SILENT_AFTER
+        """Real seconds of silence that its link may have."""
         self.inbox = Inbox()
         self.aids = AidBox()
         self.sends_slices: bool | None = None
@@ -45,22 +57,25 @@ class Member:
         self.slices_asked = -math.inf
         """When they were last asked for, on the axis."""
         self.reported: Reported | None = None
+        self.solvable: Reported | None = None
+        """The latest windows that are no newer than the step that is being solved."""
+        self._early: deque[Reported] = deque(maxlen=_MOST_WINDOWS)
         self.latest: Report | None = None
         self.called = self.answered = self.asked = -math.inf
         self.round_trip: float | None = None
         self.restarts = self.clock_steps = 0
-        self._options = options
+        self._options, self._speedup = options, speedup
+        self._most_asks = max(_MOST_ASKS, _ASKS_LAST * speedup / options.every)
         self._stand_ins = StandIns(options)
         self._misdated = False
         """Whether its next slices may hold samples from before a step of its clock."""
         self._asks: OrderedDict[int, tuple[float, bool]] = OrderedDict()
         """Each open ask's time on the axis, and whether it was for slices."""
         self._owned: dict[str, int] = {}
-        self._peer_indices: Ints | None = None
 
     def set_owned(self, owned: dict[str, int]) -> None:
         """Name the peers whose links it may report, with their places in the roster."""
-        self._owned, self._peer_indices = owned, None
+        self._owned = owned
 
     @property
     def owned(self) -> list[str]:
@@ -74,12 +89,16 @@ class Member:
 
     def alive(self, now: float) -> bool:
         """Whether it has answered lately."""
-        return now - self.answered < SILENT_AFTER
+        return now - self.answered < self.patience
 
     def faults(self, now: float) -> dict[str, LinkFault]:
         """Those of its own links that it has lately reported to be at fault, by peer."""
         faults = self.latest.faults if self.latest and self.alive(now) else {}
         return {peer: fault for peer, fault in faults.items() if peer in self._owned}
+
+    def frames(self, now: float) -> dict[int, int]:
+        """The fusion nodes that it has lately heard, by rank, each with the id of its frame."""
+        return dict(self.latest.frames) if self.latest and self.alive(now) else {}
 
     def offset(self, time: float) -> float:
         """Its clock minus the axis, as the round trips alone show it."""
@@ -88,7 +107,7 @@ class Member:
     def note_ask(self, number: int, time: float, now: float, *, slices: bool) -> Receipt | None:
         """Remember an ask, and when it left. Gives its receipt, if it is to ask for `slices`."""
         self.asked, self._asks[number] = now, (time, slices)
-        if len(self._asks) > _MOST_ASKS:
+        if len(self._asks) > self._most_asks:
             self._asks.popitem(last=False)
         if not slices:
             return None
@@ -116,18 +135,29 @@ class Member:
             self.clock_steps += 1
         self.latest, self.answered = report, now
         self.round_trip = max(time - asked - report.busy, 0.0)
+        self.lateness.note_trip(self.round_trip / self._speedup)
+        self.patience = SILENT_AFTER + _TRIPS_OF_SILENCE * self.lateness.trip
         if slices_wanted:
             self.sends_slices = report.slices is not None
         with ExitStack() as parts:  # Each is taken, even if another is refused.
             if report.links and (self.reported is None or report.number > self.reported.number):
-                parts.callback(self._take_links, report, report.links)
+                parts.callback(self._take_links, report, report.links, time)
             if report.aids is not None:
                 parts.callback(
                     self.aids.receive, report.sender, report.session, report.aids, discard=stepped
                 )
             if slices_wanted and report.slices is not None:
                 misdated, self._misdated = self._misdated, False
+                held = len(self.inbox)
                 self.inbox.receive(report.session, report.slices, discard=misdated)
+                for arrival in self.inbox.after(held) if self.lateness.trip else ():
+                    self._note_delays(arrival.clock + arrival.table[:, FIRST], time)
+
+    def release_windows(self, time: float) -> None:
+        """Make `solvable` the latest windows that have ended by about this time on the axis."""
+        due = time + self._options.slice_span
+        while self._early and (due == math.inf or self._early[0].end - self.offset(time) <= due):
+            self.solvable = self._early.popleft()
 
     def stand_in(self) -> None:
         """If it sends only windows, put slices in the inbox for what is new in its latest."""
@@ -141,29 +171,29 @@ class Member:
         """Each peer's place in the roster; -1 where the link is not this agent's."""
         return [self._owned.get(peer, -1) for peer in peers]
 
-    def peer_indices(self) -> Ints:
-        """The places of the peers in its latest windows."""
-        if self._peer_indices is None:
-            peers = self.reported.peers if self.reported else []
-            self._peer_indices = np.array(self.places(peers), np.int64)
-        return self._peer_indices
+    def _note_delays(self, times: Floats, time: float) -> None:
+        """Take the times, on its clock, of ranges that have come at this time on the axis."""
+        self.lateness.note_delays((time + self.offset(time) - times) / self._speedup)
 
     def _forget_times(self, offset: float) -> None:
         """The agent has another clock from now on. The old one had this offset."""
         self.inbox.pin(offset)
         self.aids.pin(offset)
-        self.reported, self._stand_ins = None, StandIns(self._options)
+        self.reported = self.solvable = None
+        self._early.clear()
+        self._stand_ins = StandIns(self._options)
 
-    def _take_links(self, report: Report, links: Links) -> None:
+    def _take_links(self, report: Report, links: Links, time: float) -> None:
         if links.squared != self._options.squared:
             raise BadMessageError("mismatch", "fits by another method; give it this swarm.toml")
         table = checked_table(links)
-        if self.reported is None or links.peers != self.reported.peers:
-            if len(set(links.peers)) < len(links.peers):
-                raise BadMessageError("malformed")
-            self._peer_indices = None
+        if len(peers := set(links.peers)) < len(links.peers):
+            raise BadMessageError("malformed")
         self.reported = Reported(report.number, report.clock, links.peers, table)
-        if (self.peer_indices() < 0).any():
+        self._early.append(self.reported)
+        if self.lateness.trip and not self.sends_slices:
+            self._note_delays(report.clock + table[fitted(table), LAST], time)
+        if not peers <= self._owned.keys():
             raise BadMessageError(
                 "foreign_link",
                 "reports links that are not its own; give all hosts the same swarm.toml",

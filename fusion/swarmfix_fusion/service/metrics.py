@@ -61,6 +61,7 @@ class SwarmMetrics(Collector):
         )
         status = self._status()
         yield from _swarm_metrics(status)
+        yield from _fusion_metrics(status)
         yield from _agent_metrics(status)
         yield from _link_metrics(status)
 
@@ -108,6 +109,19 @@ def _swarm_metrics(status: SwarmStatus) -> Iterator[Metric]:
     dropped = {(reason,): count for reason, count in status.dropped.items()}
     text = "Messages that fusion dropped."
     yield _family(CounterMetricFamily, "dropped_messages", text, ["reason"], dropped)
+
+
+def _fusion_metrics(status: SwarmStatus) -> Iterator[Metric]:
+    own = next((each.frame for each in status.fusion if each.state == "answering"), None)
+    up, ready = {}, {}
+    for each in status.fusion:
+        key = (str(each.standby),)
+        up[key] = each.state in ("answering", "alive")
+        ready[key] = up[key] and each.has_fix and each.frame == own
+    text = "Whether the fusion node is heard here. The first is standby 0."
+    yield _family(GaugeMetricFamily, "fusion_up", text, ["standby"], up)
+    text = "Whether the fusion node has a fix in this one's frame."
+    yield _family(GaugeMetricFamily, "fusion_ready", text, ["standby"], ready)
 
 
 def _agent_metrics(status: SwarmStatus) -> Iterator[Metric]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import zmq
 
 from swarmfix_core.runtime.sockets import Context, listen, open_socket, readable
-from swarmfix_core.settings.config import Config
+from swarmfix_core.settings.config import Config, fusion_table
 from swarmfix_core.settings.keys import KeyPair
 from swarmfix_core.wire.messages import TOPIC
 from swarmfix_core.wire.update import Update
@@ -24,13 +24,15 @@ _SUBSCRIBE, _CANCEL = b"\x01" + VIEW_TOPIC, b"\x00" + VIEW_TOPIC
 class Stream:
     """An XPUB socket, which is a PUB that tells what its subscribers want."""
 
-    def __init__(self, context: Context, config: Config, keys: KeyPair | None) -> None:
+    def __init__(
+        self, context: Context, config: Config, keys: KeyPair | None, rank: int = 0
+    ) -> None:
         self._socket = open_socket(context, zmq.XPUB, largest=1024, queue=_QUEUE)
         self._wanted: dict[str, None] = {}
         """The nodes whose views are asked for, the earliest first."""
-        setting = f"publish under [fusion] in {config.path}"
+        setting = f"publish under {fusion_table(rank)} in {config.path}"
         keys = keys if config.stream_encrypted else None
-        listen(self._socket, config.fusion.stream.listening, setting, keys, STREAM_DOMAIN)
+        listen(self._socket, config.fusions[rank].stream.listening, setting, keys, STREAM_DOMAIN)
 
     def tend(self) -> None:
         """Note the subscriptions that have begun or ended. Call it a few times a second."""

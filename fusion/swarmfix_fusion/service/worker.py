@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from swarmfix_core.runtime.recording import Step
 from swarmfix_core.wire.update import Update
-from swarmfix_fusion.service.steps import Stepper
+from swarmfix_fusion.service.sharing import SharedStepper
 
 
 class Solved(NamedTuple):
@@ -22,7 +22,7 @@ class Solved(NamedTuple):
 class Worker:
     """Takes one step at a time. Its thread does not keep the process from ending."""
 
-    def __init__(self, stepper: Stepper, wake: Callable[[], None]) -> None:
+    def __init__(self, stepper: SharedStepper, wake: Callable[[], None]) -> None:
         """`wake` is called, from the thread, when a step is done."""
         self.began: float | None = None
         """When the step in hand was begun; None while there is none."""

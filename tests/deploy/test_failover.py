@@ -1,0 +1,102 @@
+"""Fusion and a standby on hosts of their own. The tests share one swarm and one subscriber."""
+
+import json
+import os
+import time
+from contextlib import closing
+from itertools import pairwise
+
+import pytest
+
+from benchmarks.soak import has_jumped
+from tests.deploy.network import Network, obstacle
+from tests.deploy.site import Site
+from tests.live.processes import eventually
+
+pytestmark = pytest.mark.live
+
+AGENTS = [f"n{number}" for number in range(1, 7)]
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    if reason := obstacle():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    folder = tmp_path_factory.mktemp("site")
+    with Network(folder) as network:
+        for number, name in enumerate([*AGENTS, "base", "spare", "desk"], 1):
+            network.add_host(name, number).open_only("7000" if name in AGENTS else "7400, 7401")
+        site = Site(network, folder)
+        nodes = [f"--node={name}=192.0.2.{number}:7000" for number, name in enumerate(AGENTS, 1)]
+        site.init(*nodes, "--fusion=192.0.2.7:7400", "--standby=192.0.2.8:7400", "--scenario=swarm")
+        site.install("base", "fusion")
+        site.install("spare", "standby", "1")
+        site.install("desk", "subscriber", "viewer")
+        for name in AGENTS:
+            site.install(name, "node", name)
+        for host in (*AGENTS, "base", "spare"):
+            site.start(host)
+        yield site
+
+
+@pytest.fixture(scope="module")
+def stream(site):
+    with closing(site.watch("desk")) as stream:
+        yield stream
+
+
+@pytest.fixture(autouse=True)
+def _the_subscriber_notices_nothing(site, stream):
+    """How long a change-over takes depends on the load, so the soak measures that."""
+    stream.wait_for(lambda update: is_full(update) and update.frame.kind == "inertial")
+    eventually(lambda: is_shared(site))
+    began = time.monotonic()
+    stream.wait_for(is_full)
+    yield
+    stream.wait_for(is_full)
+    updates = stream.since(began)
+    assert len({update.frame for update in updates}) == 1
+    for one, other in pairwise(updates):
+        assert one.time < other.time
+        assert one.seq < other.seq
+    confident = [update for update in updates if update.status == "ok"]
+    assert [update.time for update in confident if site.score(update).false_ok] == []
+    assert [other.time for one, other in pairwise(confident) if has_jumped(one, other)] == []
+
+
+def is_full(update):
+    return update.status == "ok" and len(update.nodes) == len(AGENTS)
+
+
+def fusions(site):
+    asked = site.swarmfix("status", site.bundle("desk"), "--json", check=False)
+    return json.loads(asked.stdout)["fusion"] if asked.returncode == 0 else []
+
+
+def is_shared(site):
+    ready = [each for each in fusions(site) if each["has_fix"] and each["state"] != "silent"]
+    return len(ready) == 2 and ready[0]["frame"] == ready[1]["frame"]
+
+
+@pytest.mark.parametrize(
+    ("host", "states"), [("base", ["silent", "answering"]), ("spare", ["answering", "silent"])]
+)
+def test_a_fusion_node_is_killed_and_comes_back_in_the_same_frame(site, stream, host, states):
+    site.kill(host)
+    eventually(lambda: [each["state"] for each in fusions(site)] == states)
+    stream.wait_for(is_full)
+    site.start(host)
+    eventually(lambda: is_shared(site))
+
+
+def test_the_first_nodes_host_is_cut_off_and_gives_up_the_frame_until_it_is_back(site, stream):
+    def own_frame():
+        asked = site.swarmfix("status", site.bundle("base"), "--standby=0", "--json", host="base")
+        return json.loads(asked.stdout)["fusion"][0]["frame"]
+
+    with site.network.partitioned(["base"]):
+        shared = stream.wait_for(is_full).frame.id
+        eventually(lambda: own_frame() != shared)
+        assert "fusion has been silent" in site.swarmfix("status", site.bundle("desk")).stdout
+        stream.wait_for(is_full)
+    eventually(lambda: own_frame() == shared)

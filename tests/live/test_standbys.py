@@ -1,0 +1,135 @@
+"""Fusion nodes share one frame, and a subscriber changes over, with no socket and no sleep."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from tests.live.standbys import FIRST, SECOND, THIRD, StandbySwarm, standby_config
+
+
+def running(*, count=6, standbys=1, ahead=0.0, **settings):
+    """The standbys start later, so that their own axes differ from the first node's."""
+    swarm = StandbySwarm(standby_config(count, standbys, **settings))
+    late = swarm.agents.pop("n1")
+    swarm.run(4.4)
+    swarm.agents["n1"] = late
+    swarm.run(2)
+    for rank in range(1, standbys + 1):
+        swarm.start_fusion(rank, ahead)
+    swarm.run(6)
+    swarm.seen = swarm.seen[-1:]
+    return swarm
+
+
+def apart(one, other):
+    """The farthest that two updates put a node apart, with nothing aligned."""
+    step = (other.time - one.time) / 2
+    return max(
+        np.linalg.norm(
+            np.add(a.position, np.multiply(step, np.add(a.velocity, b.velocity))) - b.position
+        )
+        for name, a in one.nodes.items()
+        if (b := other.nodes.get(name))
+    )
+
+
+def assert_seamless(swarm):
+    """The subscriber has had one frame, with no gap of 2 s, no jump, and nothing twice."""
+    assert swarm.now - swarm.seen[-1][0] < 2
+    for (came, one), (next_came, other) in pairwise(swarm.seen):
+        assert next_came - came < 2
+        assert 0.5 <= other.time - one.time < 2
+        assert (other.seq, other.frame) == (one.seq + 1, one.frame)
+        assert apart(one, other) < 0.1
+
+
+def last(swarm, name):
+    return swarm.fusions[name].updates[-1]
+
+
+@pytest.mark.parametrize("settings", [{}, {"motion": "free"}, {"method": "window"}], ids=str)
+def test_the_frame_outlives_each_fusion_node_in_turn(settings):
+    swarm = running(**settings)
+    del swarm.fusions[FIRST]
+    swarm.run(8.3)
+    back = swarm.start_fusion()
+    swarm.run(5)
+    del swarm.fusions[SECOND]
+    swarm.run(5)
+    assert_seamless(swarm)
+    assert {update.frame.id for update in back.updates if update.nodes} == {
+        swarm.seen[0][1].frame.id
+    }
+
+
+@pytest.mark.parametrize("ahead", [-3600.0, 2.5])
+def test_a_standby_whose_clock_is_off_goes_on_with_the_first_nodes_time(ahead):
+    swarm = running(ahead=ahead)
+    assert "keep their hosts' clocks in step" in "".join(
+        swarm.fusions[SECOND].peers.problems(swarm.now)
+    )
+    del swarm.fusions[FIRST]
+    swarm.run(5)
+    assert_seamless(swarm)
+    assert swarm.seen[-1][1].time == pytest.approx(swarm.seen[-1][0], abs=1)
+
+
+def test_a_step_of_the_leaders_clock_takes_all_to_a_new_frame_and_a_followers_does_not():
+    swarm = running()
+    swarm.fusions[SECOND].ahead = 50.0
+    swarm.run(3)
+    assert_seamless(swarm)
+    assert (last(swarm, SECOND).frame, last(swarm, SECOND).time < 20) == (
+        swarm.seen[0][1].frame,
+        True,
+    )
+    swarm.fusions[FIRST].ahead = 100.0
+    swarm.run(4)
+    assert last(swarm, FIRST).frame == last(swarm, SECOND).frame != swarm.seen[0][1].frame
+    assert last(swarm, SECOND).time == pytest.approx(100 + swarm.now, abs=1.1)
+    assert apart(last(swarm, FIRST), last(swarm, SECOND)) < 0.1
+
+
+def test_a_host_that_is_cut_off_and_comes_back_costs_the_subscriber_nothing():
+    swarm = running(standbys=2)
+    swarm.split(FIRST)
+    swarm.run(10)
+    swarm.split()
+    swarm.run(8)
+    assert_seamless(swarm)
+    assert len({last(swarm, name).frame for name in (FIRST, SECOND, THIRD)}) == 1
+    assert apart(last(swarm, FIRST), last(swarm, THIRD)) < 0.1
+
+
+def test_a_subscriber_leaves_a_node_that_still_publishes_but_has_lost_its_agents():
+    swarm = running()
+    swarm.parted = lambda *ends: FIRST in ends and "reader" not in ends
+    swarm.run(12)
+    assert_seamless(swarm)
+    assert swarm.seen[-1][1].status == "ok"
+
+
+@pytest.mark.parametrize(("with_first", "keeper"), [(4, SECOND), (5, FIRST)], ids=["fewer", "half"])
+def test_each_side_of_a_partition_goes_on_and_only_one_keeps_the_id(with_first, keeper):
+    swarm = running(count=10, motion="linear", exchange_rate=2)
+    frame, near = last(swarm, FIRST).frame.id, list(swarm.agents)[:with_first]
+    swarm.split(FIRST, *near)
+    swarm.run(12)
+    assert last(swarm, FIRST).nodes.keys() == set(near)
+    assert last(swarm, SECOND).nodes.keys() == swarm.agents.keys() - set(near)
+    assert [name for name in (FIRST, SECOND) if last(swarm, name).frame.id == frame] == [keeper]
+    swarm.split()
+    swarm.run(10)
+    assert [last(swarm, name).frame.id for name in (FIRST, SECOND)] == [frame, frame]
+    assert len(last(swarm, FIRST).nodes) == 10
+    assert apart(last(swarm, FIRST), last(swarm, SECOND)) < 0.1
+
+
+def test_two_nodes_that_hear_every_agent_but_not_each_other_do_not_share_an_id():
+    swarm = running()
+    frame = last(swarm, FIRST).frame.id
+    swarm.parted = lambda *ends: set(ends) == {FIRST, SECOND}
+    swarm.run(9)
+    assert last(swarm, FIRST).frame.id == frame != last(swarm, SECOND).frame.id
+    assert_seamless(swarm)
