@@ -21,7 +21,8 @@ from swarmfix_core.settings.options import Options, make_options
 from swarmfix_core.wire.messages import BadMessageError
 from swarmfix_core.wire.update import Update
 from swarmfix_core.wire.views import check_viewer
-from swarmfix_fusion.service.steps import Stepper, check_step
+from swarmfix_fusion.service.sharing import SharedStepper
+from swarmfix_fusion.service.steps import check_step
 
 _FUSION_OPTIONS = frozenset(
     {"dim", "motion", "period", "calibrate", "bias", "aid", "still", "origin"}
@@ -64,6 +65,8 @@ def replay_recording(
     changes = {name: value for name, value in overrides.items() if value is not None}
     files = _files(Path(path))
     fusion = [file for file in files if file.header.node is None]
+    first = min((file.header.standby for file in fusion), default=0)
+    fusion = [file for file in fusion if file.header.standby == first]  # The others repeat it.
     agents = [file for file in files if file.header.node is not None]
     recorded = (fusion or agents)[0].header.options
     options = _changed(recorded, changes)
@@ -167,7 +170,7 @@ def _run_again(
     for _, grouped in itertools.groupby(files, lambda file: file.header.started):
         parts = list(grouped)
         header = parts[0].header
-        stepper = Stepper(_changed(header.options, changes), header.first_frame, relative_to)
+        stepper = SharedStepper(_changed(header.options, changes), header.first_frame, relative_to)
         for step in aided_steps(_steps(parts), given):
             count += 1
             yield stepper.take(step)
