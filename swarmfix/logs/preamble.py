@@ -17,7 +17,7 @@ MOST_TITLE_LINES = 1000
 COMMENTS = ("#", "//", "%")
 
 _DELIMITERS = ",;\t| "
-_MOST_COLUMNS = 25_000
+_MOST_COLUMNS = 20_000
 _MOST_SCORED_CELLS = 40_000
 _MOST_WRAPS = 30
 _NUMBER_START = re.compile(r"""['="]*[-+\u2212]?[.,]?\d""")
