@@ -302,7 +302,7 @@ class Dwm3001(Streaming):
     COMMAND = rb"([^\r\n]*)\r\n"
 
     def obey(self, command):
-        self.reporting |= command == "initf"
+        self.reporting |= command.startswith("initf ")
         self.say(f"{command}\r\nok\r\n")
 
     def report(self, ranges):
