@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swarmfix.logs.garbled import Garbled
+from swarmfix.logs.lines import MOST_BYTES
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import file_label
 from swarmfix_core.base.wording import name_key
@@ -70,8 +71,13 @@ class Bag:
                     "that type is installed, convert the bag to MCAP with `ros2 bag convert`"
                 )
         connections = [each for each in self._reader.connections if each.topic in topics]
-        total = sum(each.msgcount for each in connections)
+        total, size = sum(each.msgcount for each in connections), 0
         for number, (connection, received, raw) in enumerate(self._raw(connections), 1):
+            if (size := size + len(raw)) > MOST_BYTES:
+                raise InputError(
+                    f"{self.label}: these topics hold more than the limit of "
+                    f"{MOST_BYTES // 10**6:,} MB"
+                )
             if progress and not number % _PROGRESS_STEP:
                 progress(min(number / total, 1.0))
             if (message := self._decoded(raw, connection.msgtype)) is None:

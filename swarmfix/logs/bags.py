@@ -72,12 +72,20 @@ def _records(
 
     def items() -> Iterator[tuple[int, Record]]:
         with open_bag(source) as bag:
-            nodes, lags = _matched(bag, topics, use), {}
+            nodes, lags = _matched(bag, topics, use), dict[str, float]()
             for message in bag.messages(nodes, garbled, progress):
                 stamp = _stamp(message)
-                lags[message.topic] = (message.received - stamp) / _NANOSECONDS
+                lag = (message.received - stamp) / _NANOSECONDS
+                lags[message.topic] = min(lag, lags.get(message.topic, lag))
                 times = {"time_s": _seconds(stamp), "bag_time_s": _seconds(message.received)}
-                yield message.number, use.values(message.fields) | times | nodes[message.topic]
+                try:
+                    values = use.values(message.fields)
+                except (AttributeError, KeyError, TypeError):  # a list of poses, for one
+                    raise InputError(
+                        f"{bag.label}: {message.topic} is {bag.types[message.topic]}, which does "
+                        f"not hold one node's {use.what} in the standard fields"
+                    ) from None
+                yield message.number, values | times | nodes[message.topic]
             _check_clocks(lags, bag.label, use)
 
     return Records(items(), garbled)

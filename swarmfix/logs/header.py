@@ -141,7 +141,8 @@ class HeaderReader:
                     column = replace(column, unit=squash(units[column.index]))
                 columns[name] = column
         _check_units(list(columns.values()), where)
-        if len({pair.unit for pair in pairs.values()}) > 1:
+        below = dict(enumerate(map(squash, units)))
+        if len({pair.unit or below.get(index, "") for index, pair in pairs.items()}) > 1:
             raise InputError(f"{where}: the pairs' columns differ in unit; give all the same one")
         return Header(kind, columns, tuple(headings), pairs)
 
@@ -231,7 +232,7 @@ class HeaderReader:
         if HeaderReader(self._kinds, guess).score(headings) == 1:
             return f"If the columns mean what they seem to, give {columns_flag(guess)}"
         untimed = "; for a distance matrix, or a log with no times, use swarmfix survey"
-        survey = untimed * (kind == RANGES and (missing == ["time"] or 2 * len(missing) > 4))
+        survey = untimed * (kind == RANGES and "time" in missing)
         if 2 * sum(heading.lstrip("-.")[:1].isdigit() for heading in headings) >= len(headings):
             positions = {name: str(at) for at, name in enumerate(kind.required, 1)}
             return (

@@ -15,7 +15,7 @@ _MOST_JOINTS = 12
 _RANGE_WORD = re.compile(r"(?i)^(range|distance|dist)[_ :.]+|[_ :.]+(range|distance|dist)$")
 _OTHER_WORDS = (
     "rssi|snr|power|quality|sigma|std|var|variance|rate|los|nlos|status|count|time|true|truth|gt"
-    "|error|err|id"
+    "|error|err"
 )
 _NO_RANGE = re.compile(rf"(?i)^({_OTHER_WORDS})[-_ :.]|[-_ :.]({_OTHER_WORDS})$")
 
@@ -44,7 +44,7 @@ def joined_pairs(headings: Mapping[int, str]) -> dict[int, Pair]:
     """
     joined = {index: heading for index, heading in headings.items() if _JOINT.search(heading)}
     texts, units = _without_units(joined)
-    splits = {index: _splits(text) for index, text in texts.items() if not _NO_RANGE.search(text)}
+    splits = {index: _splits(text) for index, text in texts.items() if not _is_other(text)}
     uses = Counter(name for each in splits.values() for split in each for name in split)
 
     def rank(split: tuple[str, str]) -> tuple[int, int]:
@@ -83,6 +83,12 @@ def _without_units(headings: Mapping[int, str]) -> tuple[dict[int, str], dict[in
         if not unit or unit in UNITS["length"]:
             texts[index], units[index] = _RANGE_WORD.sub("", text.strip()), unit
     return texts, units
+
+
+def _is_other(text: str) -> bool:
+    """Whether it is something else of a pair, as `a-b_rssi` is, or a long table's `tag-id`."""
+    rest = _NO_RANGE.sub("", text)
+    return (rest != text and bool(_JOINT.search(rest))) or text.lower().endswith("-id")
 
 
 def _splits(text: str) -> list[tuple[str, str]]:

@@ -12,6 +12,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 import swarmfix
 from swarmfix.cli.main import swarmfix as main
+from swarmfix.logs import bagfile
 from swarmfix.logs.aids import read_rows
 from swarmfix.logs.bags import aid_records
 from swarmfix.logs.read import read_log, read_truth
@@ -49,6 +50,7 @@ def write_bag(folder, messages, form="mcap"):
     store = get_typestore(Stores.ROS1_NOETIC if form == "ros1" else Stores.ROS2_JAZZY)
     store.register(get_types_from_msg("uint8 id\nfloat32 dis", "uwb/msg/Peer"))
     store.register(get_types_from_msg("uint8 id\nuint32 time\nuwb/Peer[] nodes", FRAME))
+    store.register(get_types_from_msg("geometry_msgs/Pose[] pose", "sim/msg/States"))
     if form == "ros1":
         path = folder / "run.bag"
         writer, serialize = rosbag1.Writer(path), store.serialize_ros1
@@ -151,6 +153,17 @@ def test_what_is_no_bag_and_a_missing_library_are_named(tmp_path, saved, monkeyp
         read_log(saved(path.read_bytes()), Options())
     monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
     with pytest.raises(InputError, match=r"\[bag\] extra"):
+        read_log(path, Options(), topics=[UWB])
+
+
+def test_poses_of_another_form_and_too_much_data_are_refused(tmp_path, monkeypatch):
+    path = write_bag(tmp_path, [*PAIRS, (1, "/all", "sim/msg/States", {"pose": [{}, {}]})])
+    with pytest.raises(InputError, match="/all is sim/msg/States, which does not hold one node's"):
+        read_truth(path, topics=["a=/all"])
+    with pytest.raises(InputError, match="/chatter is std_msgs/msg/String, which gives no poses"):
+        read_truth(path, topics=["a=/chatter"])
+    monkeypatch.setattr(bagfile, "MOST_BYTES", 100)
+    with pytest.raises(InputError, match="more than the limit"):
         read_log(path, Options(), topics=[UWB])
 
 

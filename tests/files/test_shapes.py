@@ -97,6 +97,10 @@ def test_each_shape_gives_the_plain_rows(read, form):
     assert rows(read(text, mapping(flag))) == ROWS
 
 
+def test_a_node_can_be_named_like_a_column(read):
+    assert read("time,rho-sigma,sigma-tau,rho-tau-rssi\n0,3,4,-80\n").range.tolist() == [3, 4]
+
+
 def test_wide_arrays():
     table = {
         "time": [0.5, 1.5],
@@ -177,6 +181,9 @@ def test_the_columns_that_are_suggested_work(read, text, flag):
     ("text", "flag", "message"),
     [
         ("time,a-b (mm),a-c (cm)\n0,1,2\n", "", "differ in unit"),
+        ("time,a-b,a-c\ns,mm,cm\n0,1,2\n", "", "differ in unit"),
+        ("node_a,node_b,dist\na,b,5\n", "", "no times, use swarmfix survey"),
+        ("time,tag-id,anchor-id,value\n0,1,2,5\n", "", "not the header"),
         ("a-b,a-c,b-c\n3,4,5\n", "", "no times, use swarmfix survey"),
         ("node_a,node_b,range\na,b,5\n", "", "no times, use swarmfix survey"),
         ("0,3,4\n3,0,5\n4,5,0\n", "", "distance matrix.*use swarmfix survey"),
