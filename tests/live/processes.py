@@ -55,7 +55,8 @@ class LiveSwarm:
             self.stop(name)
 
     def start(self, name, *arguments, **options):
-        role = ["fusion", self.path] if name == "fusion" else ["agent", self.path, "--node", name]
+        fusions = {"fusion": ["fusion", self.path], "standby": ["fusion", self.path, "--standby=1"]}
+        role = fusions.get(name, ["agent", self.path, "--node", name])
         command = [*COMMAND, *role, *arguments, "--lifeline=0"]
         with (self.folder / f"{name}.log").open("a") as log:
             self.running[name] = subprocess.Popen(
@@ -90,6 +91,19 @@ class LiveSwarm:
     def full_fix(self, subscription=None):
         names = self.config.nodes.keys()
         return self.wait_for(lambda update: update.nodes.keys() == names, subscription)
+
+    def settled_fix(self, subscription=None):
+        """A drifting swarm's update that vouches for every node, in the frame that it will keep."""
+        names = self.config.nodes.keys()
+
+        def is_settled(update):
+            return (update.status, update.frame.kind, update.nodes.keys()) == (
+                "ok",
+                "inertial",
+                names,
+            )
+
+        return self.wait_for(is_settled, subscription)
 
     def range_error(self, update):
         """The largest error of a distance between two located nodes."""

@@ -92,21 +92,24 @@ def write_drive():
 @pytest.mark.live
 @pytest.mark.parametrize("device", [[], ["--aid-device"]], ids=["by the radio", "by their own"])
 def test_replayed_aids_are_recorded_and_solved_again(tmp_path, monkeypatch, device):
+    def status():
+        return fetch_status(swarm.config, PATIENCE)
+
+    def heights():
+        aids = (aid for step in recorded(tmp_path / "recording", Step) for aid in step.aids)
+        return [aid.position[2] for aid in aids if isinstance(aid, Position)]
+
     write_drive()
     with LiveSwarm(tmp_path / "swarm", *device, *TAG, "--aid=anchors.csv", "--every=0.25") as swarm:
         for name in ("fusion", "tag"):
             swarm.start(name, "--record", tmp_path / "recording")
-        swarm.wait_for(lambda _: fetch_status(swarm.config, PATIENCE).agents["tag"].round_trip)
+        swarm.wait_for(lambda _: status().agents["tag"].round_trip)
         told = run("replay", "log.csv", "swarm", "--aid=aids.csv", "--json")
         offset = json.loads(told.stdout)["offset"]
         swarm.wait_for(lambda update: update.time > offset + 104)
-        status = eventually(
-            lambda: (s := fetch_status(swarm.config, PATIENCE)).aids.get("tag") and s
-        )
-        assert (list(status.aids["tag"]), status.agents["tag"].dropped) == (
-            ["height", "odometry"],
-            {},
-        )
+        eventually(lambda: list(status().aids.get("tag", ())) == ["height", "odometry"])
+        eventually(lambda: max(heights(), default=0) > 2.8)  # Then the last of them has come.
+        assert status().agents["tag"].dropped == {}
         assert [swarm.stop(name, signal.SIGTERM) for name in ("fusion", "tag")] == [0, 0]
 
     recording = tmp_path / "recording"

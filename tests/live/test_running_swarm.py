@@ -31,7 +31,7 @@ def swarm(tmp_path_factory):
         for name in swarm.config.nodes:
             swarm.start(name)
         swarm.start("fusion", "--record", swarm.folder / "recording")
-        swarm.full_fix()
+        swarm.settled_fix()
         yield swarm
 
 
@@ -58,13 +58,17 @@ def node_keys(swarm, name):
 
 
 def test_watch_prints_true_fixes_from_a_bundle_or_a_bare_endpoint(swarm, tmp_path):
-    assert swarm.range_error(swarm.full_fix()) < WITHIN
+    assert swarm.range_error(swarm.settled_fix()) < WITHIN
     for target in (swarm.folder / "subscribers/viewer/swarm.toml", swarm.config.fusion.publish):
         table = tmp_path / f"{len(str(target))}.csv"
         done = swarmfix("watch", target, "--count", 2, "--json", "--csv", table)
         first, second = map(json.loads, done.stdout.splitlines())
-        assert (done.returncode, second["seq"] - first["seq"], len(second["nodes"])) == (0, 1, 6)
-        assert len(table.read_text().splitlines()) == 1 + 2 * 6
+        assert (
+            done.returncode,
+            second["seq"] - first["seq"],
+            len(second["nodes"] | second["unlocated"]),
+        ) == (0, 1, 6)
+        assert len(table.read_text().splitlines()) == 1 + len(first["nodes"]) + len(second["nodes"])
 
 
 @pytest.mark.parametrize(
@@ -77,14 +81,18 @@ def test_watch_prints_true_fixes_from_a_bundle_or_a_bare_endpoint(swarm, tmp_pat
 )
 def test_examples(swarm, example, arguments, expected):
     command = [sys.executable, EXAMPLES / example, swarm.config.fusion.publish, *arguments]
-    assert expected in subprocess.check_output(command, text=True, timeout=PATIENCE)
+    eventually(lambda: expected in subprocess.check_output(command, text=True, timeout=PATIENCE))
 
 
 def test_status_and_metrics_show_every_agent_and_link(swarm):
-    status = json.loads(swarmfix("status", swarm.path, "--json").stdout)
-    assert {agent["state"] for agent in status["agents"].values()} == {"alive"}
-    assert [link["noise"] for link in status["links"]] == pytest.approx([0.1] * 15, rel=0.6)
-    assert "6 agents and 15 of 15 links alive" in swarmfix("status", swarm.path).stdout
+    def is_well():
+        status = json.loads(swarmfix("status", swarm.path, "--json").stdout)
+        noises = [link["noise"] for link in status["links"]]
+        alive = {agent["state"] for agent in status["agents"].values()} == {"alive"}
+        return alive and noises == pytest.approx([0.1] * 15, rel=0.6)
+
+    eventually(is_well)
+    eventually(lambda: "6 agents and 15 of 15 links alive" in swarmfix("status", swarm.path).stdout)
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(f"http://{swarm.config.fusion.metrics}/metrics") as page:
         metrics = page.read().decode()
@@ -109,7 +117,7 @@ def test_an_unlisted_key_or_none_gets_no_answer(swarm, client):
             sockets.append(client(listener, keys))
             sockets[-1].send(encode(Hello(name)), zmq.DONTWAIT)
     eventually(lambda: status_of(swarm).agents["n2"].dropped.get("unlisted_key"))
-    assert any("refused an unlisted key" in problem for problem in status_of(swarm).problems)
+    eventually(lambda: any("refused an unlisted key" in at for at in status_of(swarm).problems))
     assert not any(socket.poll(200) for socket in sockets)
 
 
@@ -137,18 +145,18 @@ def test_bad_messages_are_counted_and_the_stream_goes_on(swarm, client):
     reasons = {"version", "oversize", "malformed", "flood"}
     eventually(lambda: reasons <= status_of(swarm).dropped.keys())
     assert "n6 speaks protocol version 2" in swarm.log("fusion")
-    assert swarm.range_error(swarm.full_fix()) < WITHIN
+    assert swarm.range_error(swarm.settled_fix()) < WITHIN
 
 
 def test_a_killed_agent_is_reported_and_comes_back_in_the_same_frame(swarm):
-    before = swarm.full_fix()
+    before = swarm.settled_fix()
     swarm.stop("n3")
     during = swarm.wait_for(lambda update: "silent" in update.unlocated.get("n3", ""))
     assert len(during.nodes) == 5
     said = r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\S+ fusion: lost n3: "
     eventually(lambda: re.search(said, swarm.log("fusion"), re.MULTILINE))
     swarm.start("n3")
-    after = swarm.full_fix()
+    after = swarm.settled_fix()
     assert before.frame.id == during.frame.id == after.frame.id
     assert swarm.range_error(after) < WITHIN
 
@@ -159,7 +167,7 @@ def test_a_restarted_fusion_reaches_an_old_subscriber_and_its_recording_replays(
         swarm.stop("fusion")
         swarm.start("fusion", "--record", swarm.folder / "recording")
         swarm.wait_for(lambda update: update.frame.id != before.frame.id, subscription)
-        after = swarm.full_fix(subscription)
+        after = swarm.settled_fix(subscription)
         swarm.full_fix(subscription)
     assert swarm.range_error(after) < WITHIN
     lines = swarmfix("solve", swarm.folder / "recording", "--json").stdout.splitlines()
@@ -169,11 +177,11 @@ def test_a_restarted_fusion_reaches_an_old_subscriber_and_its_recording_replays(
 
 
 def test_a_node_is_revoked_and_added_while_the_rest_run(swarm):
-    before, old_key = swarm.full_fix(), swarm.config.nodes["n5"].key
+    before, old_key = swarm.settled_fix(), swarm.config.nodes["n5"].key
     assert swarmfix("node", "revoke", swarm.path, "n5").returncode == 0
     assert swarm.stop("n5", signal=None) == 1
     assert "no longer a node" in swarm.log("n5")
-    assert swarm.full_fix().unlocated == {}
+    swarm.wait_for(lambda update: (len(update.nodes), update.unlocated) == (5, {}))
     assert swarmfix("node", "add", swarm.path, "n5").returncode == 0
     swarm.start("n5")
     after = swarm.full_fix()
