@@ -1,4 +1,4 @@
-# Five agents with emulated radios, and fusion: each in a container with only its own bundle.
+# Five agents with emulated radios, fusion and a standby. Each container has only its own bundle.
 # docs/deployment.md gives the commands.
 
 x-container: &container
@@ -28,7 +28,7 @@ services:
     profiles: [tools]
     build: { context: .., dockerfile: deploy/Dockerfile }
     command: >-
-      init . --scenario swarm --fusion fusion:7400
+      init . --scenario swarm --fusion fusion:7400 --standby standby:7400
       --node n1=n1:7000 --node n2=n2:7000 --node n3=n3:7000 --node n4=n4:7000 --node n5=n5:7000
     volumes: [{ <<: *bundle, source: ./swarm, read_only: false }]
 
@@ -43,7 +43,16 @@ services:
     command: fusion .
     volumes: [{ <<: *bundle, source: ./swarm/hosts/fusion }]
     healthcheck:
-      test: [CMD, swarmfix, status, .]
+      test: [CMD, swarmfix, status, ., --standby=0, --timeout=10]
+      interval: 30s
+      timeout: 15s
+
+  standby:
+    <<: *daemon
+    command: fusion . --standby 1
+    volumes: [{ <<: *bundle, source: ./swarm/hosts/standby }]
+    healthcheck:
+      test: [CMD, swarmfix, status, ., --standby=1, --timeout=10]
       interval: 30s
       timeout: 15s
 

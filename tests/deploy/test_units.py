@@ -9,11 +9,13 @@ from pathlib import Path
 
 import pytest
 
+from swarmfix.live.ports import LOOPBACK, free_addresses
 from tests.live.processes import PATIENCE, swarmfix
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 UNITS = {
     "swarmfix-fusion.service": "swarmfix-fusion.service",
+    "swarmfix-standby@1.service": "swarmfix-standby@.service",
     "swarmfix-agent@rover-1.service": "swarmfix-agent@.service",
 }
 
@@ -42,11 +44,14 @@ def test_systemd_accepts_it_and_rates_its_exposure_under_2(unit):
 
 @pytest.mark.live
 def test_its_command_gets_ready_and_is_not_restarted_without_a_bundle(unit, tmp_path):
-    command = shlex.split(setting(unit, "ExecStart").replace("${NODE}", "rover-1"))
+    command = shlex.split(
+        setting(unit, "ExecStart").replace("${NODE}", "rover-1").replace("%i", "1")
+    )
     failed = subprocess.run(command, capture_output=True, timeout=PATIENCE)
     assert failed.returncode == int(setting(unit, "RestartPreventExitStatus"))
 
-    swarmfix("init", tmp_path / "bundle", "--node=rover-1", "--node=rover-2", check=True)
+    standby = f"--standby={next(free_addresses(LOOPBACK, ()))}"
+    swarmfix("init", tmp_path / "bundle", "--node=rover-1", "--node=rover-2", standby, check=True)
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind("")
         systemd.settimeout(PATIENCE)
