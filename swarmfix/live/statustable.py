@@ -25,6 +25,8 @@ def status_lines(status: SwarmStatus, *, all_links: bool = False) -> Iterator[st
     )
     if status.reason:
         yield printable(status.reason)
+    if status.delay:
+        yield f"The links are slow, so each update is of the swarm {status.delay:.1f} s earlier."
     if status.fusion:
         yield from _table(_FUSION_HEADS, [_fusion_row(each) for each in status.fusion], 4)
     yield from _table(_AGENT_HEADS, [_agent_row(*each) for each in status.agents.items()], 3)

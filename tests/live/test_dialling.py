@@ -1,9 +1,23 @@
 """When a connection is given up, and what is said of it."""
 
+import select
+import socket
+import time
+from collections import deque
+from contextlib import ExitStack, closing
+
 import pytest
 import zmq
 
+from swarmfix.live.ports import LOOPBACK, free_addresses
 from swarmfix_core.runtime.dialling import Progress, canonical
+from swarmfix_core.runtime.sockets import Gate
+from swarmfix_core.runtime.switchboard import DOMAIN, Switchboard
+from swarmfix_core.settings.config import Listener
+from swarmfix_core.settings.keys import new_key_pair
+from swarmfix_core.wire.messages import Welcome, encode
+from swarmfix_core.wire.trouble import Trouble
+from tests.live.processes import PATIENCE
 
 
 def connected(round_trip):
@@ -43,3 +57,50 @@ def test_an_endpoint_has_one_spelling():
     assert canonical("tcp://[2001:DB8:0::3]:70") == canonical("tcp://[2001:db8::3]:70")
     assert canonical("tcp://[::ffff:192.0.2.1]:70") == canonical("tcp://192.0.2.1:70")
     assert canonical("tcp://192.0.2.1:70") != canonical("tcp://192.0.2.1:71")
+
+
+@pytest.mark.live
+def test_an_encrypted_link_with_a_round_trip_of_1_4_s_connects_at_once_and_is_timed():
+    """Its bytes go through a relay that takes only one connection."""
+    place, keys, trouble = (
+        next(free_addresses(LOOPBACK, ())),
+        [new_key_pair() for _ in "ab"],
+        Trouble(),
+    )
+    with ExitStack() as stack:
+        stack.callback((context := zmq.Context()).destroy, 0)
+        gate, relay = (
+            Gate(context, trouble),
+            stack.enter_context(socket.create_server((LOOPBACK, 0))),
+        )
+        gate.listed = {DOMAIN: {keys[0].public}}
+        near, far = (
+            stack.enter_context(
+                closing(Switchboard(context, *own, trouble, largest=999, rate=99, timed=True))
+            )
+            for own in zip("ab", keys, strict=True)
+        )
+        far.listen(Listener(address=str(place)), "the test")
+        far.set_directory({}, {"a": keys[0].public})
+        address = f"{LOOPBACK}:{relay.getsockname()[1]}"
+        near.set_directory({"b": Listener(address=address, key=keys[1].public)}, {})
+        near.tend(began := time.monotonic())
+        ends = [
+            stack.enter_context(each)
+            for each in (relay.accept()[0], socket.create_connection(place))
+        ]
+        flying = deque()
+        while not (trip := near.round_trip("b", now := time.monotonic())):
+            assert now < began + PATIENCE, near.obstacle("b")
+            for end in select.select(ends, (), (), 0.01)[0]:
+                flying.append((now + 0.7, ends[end is ends[0]], end.recv(9999)))
+            while flying and flying[0][0] < now:
+                _, end, data = flying.popleft()
+                end.sendall(data)
+            gate.answer(now)
+            near.tend(now)
+            for route, _ in far.receive(now):
+                far.reply(route, encode(Welcome("b")))
+            list(near.receive(now))
+    assert 1.3 < trip < PATIENCE
+    assert not trouble.dropped

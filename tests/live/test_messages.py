@@ -1,7 +1,9 @@
 import contextlib
 import struct
+from typing import get_args
 
 import msgpack
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,21 +15,28 @@ from swarmfix_core.base.errors import RunError
 from swarmfix_core.links.polynomial import range_derivatives
 from swarmfix_core.wire import linktable
 from swarmfix_core.wire.messages import (
+    Aids,
     Ask,
+    Axes,
     BadMessageError,
     Batch,
+    Beat,
     HeardMessage,
     HeardRange,
     HeardStamp,
     Hello,
+    Landmark,
     LinkFault,
     Links,
+    Message,
     Ping,
     Pong,
+    Query,
     Readings,
     Receipt,
     Report,
     Slices,
+    Welcome,
     decode,
     encode,
     join_stamp,
@@ -43,7 +52,16 @@ HEARD = [
     HeardMessage(1.0, False, (0, 1), (0, 2)),
 ]
 FAULTS = {"b": LinkFault("stuck", 65.535), "c": LinkFault("two values", 7.5)}
+MARK = ["a", [1, 2], [0.5, 0], 0.1, 0.2]
+STRIDE = msgspec.Raw(msgpack.packb(["stride", "", 1.5, 0.1, [1, 0, None], 0.1, 0.01]))
+AXES = Axes(" standby 1", 1.8e9, 9, "swarm", False, 2.5, 4, [Landmark(*MARK)], {"a": (4, 1.5)})
 SAMPLES = [
+    Welcome("b"),
+    Query(""),
+    Beat("b", 1.8e9, 12345),
+    AXES,
+    Ask(" standby 1", 9, 1.8e9, False, None, Receipt(4, 2), 77),
+    Report("a", 9, 4, 1.8e9, 0.01, None, [], {}, aids=Aids(2, [STRIDE]), frames=((0, 8), (1, 9))),
     Hello("ñ"),
     Ping("a", 7, b"x"),
     Pong("b", 7, (1, 2), (1, 3), b""),
@@ -68,6 +86,42 @@ def wire(*fields):
 @pytest.mark.parametrize("message", SAMPLES)
 def test_round_trip(message):
     assert decode(encode(message)) == message
+
+
+def test_every_kind_of_message_is_among_the_samples():
+    assert set(map(type, SAMPLES)) == set(get_args(Message))
+
+
+def axes(frame=9, settling=2.5, marks=(MARK,), clocks=None):
+    clocks = {"a": [4, 1.5]} if clocks is None else clocks
+    return wire("axes", " standby 1", 1.8e9, frame, "swarm", False, settling, 4, marks, clocks, 0)
+
+
+def test_axes_written_from_the_specification_are_read():
+    assert decode(axes()) == AXES
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        axes(frame=2**53 + 1),
+        axes(settling=-1),
+        axes(marks=[MARK] * 101),
+        axes(marks=[["a", [float("nan"), 0], *MARK[2:]]]),
+        axes(marks=[["a", [2e12, 0], *MARK[2:]]]),
+        axes(marks=[["a", [1, 2, 3], *MARK[2:]]]),
+        axes(marks=[["a", [], [], 0, 0]]),
+        axes(marks=[[*MARK[:3], -1, 0]]),
+        axes(clocks={str(name): [4, 1.5] for name in range(17)}),
+        wire("ask", "", 1, 0, True, None, None, -1),
+        wire("report", "a", 9, 4, 100, 0, None, [], {}, None, None, {}, None, [[4, 1]]),
+        wire("report", "a", 9, 4, 100, 0, None, [], {}, None, None, {}, None, [[0, 1]] * 5),
+    ],
+    ids=range(12),
+)
+def test_what_fusion_nodes_tell_of_their_frames_has_limits(data):
+    with pytest.raises(BadMessageError, match="malformed"):
+        decode(data)
 
 
 def test_a_report_written_from_the_specification_gives_its_range():

@@ -1,11 +1,20 @@
 """Fusion nodes share one frame, and a subscriber changes over, with no socket and no sleep."""
 
+import contextlib
 from itertools import pairwise
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+from scipy.spatial.distance import pdist
 
+import swarmfix
+from swarmfix_core.wire.messages import BadMessageError, decode, encode
+from swarmfix_fusion.service.sharing import SharedFrame
 from tests.live.standbys import FIRST, SECOND, THIRD, StandbySwarm, standby_config
+from tests.live.test_recording import record_steps
 
 
 def running(*, count=6, standbys=1, ahead=0.0, **settings):
@@ -133,3 +142,36 @@ def test_two_nodes_that_hear_every_agent_but_not_each_other_do_not_share_an_id()
     swarm.run(9)
     assert last(swarm, FIRST).frame.id == frame != last(swarm, SECOND).frame.id
     assert_seamless(swarm)
+
+
+def test_a_standbys_recording_gives_its_updates_again_and_its_views_match_the_first_nodes(tmp_path):
+    swarm = running()
+    first, standby = swarm.fusions.values()
+    record_steps(tmp_path, swarm.config.options, standby.steps)
+    assert swarmfix.solve(tmp_path) == standby.updates
+    seen, update = swarmfix.solve(tmp_path, relative_to="n2")[-1], standby.updates[-1]
+    offset = np.subtract(update.nodes["n5"].position, update.nodes["n2"].position)
+    assert seen.nodes["n5"].position == pytest.approx(offset)
+    assert (seen.frame, update.frame) == (first.updates[-1].frame,) * 2
+
+
+@pytest.fixture(scope="module")
+def shared_step():
+    swarm = running(motion="linear")
+    standby = swarm.fusions[SECOND]
+    return swarm.config.options, next(s for s in standby.steps[::-1] if s.sharing.guides), standby
+
+
+@settings(max_examples=300)
+@given(st.integers(0, 600), st.binary(min_size=1, max_size=2))
+def test_damaged_axes_are_refused_or_leave_a_sound_update(shared_step, at, patch):
+    options, step, standby = shared_step
+    (guide,), own = step.sharing.guides, standby.updates[-1]
+    data = encode(guide.axes)
+    at %= len(data)
+    with contextlib.suppress(BadMessageError):
+        guides = [replace(guide, axes=decode(data[:at] + patch + data[at + len(patch) :]))]
+        step = replace(step, sharing=replace(step.sharing, guides=guides))
+        update = SharedFrame(options).place(step, own)
+        found, true = (pdist([at.position for at in each.nodes.values()]) for each in (update, own))
+        assert found == pytest.approx(true, abs=0.01)

@@ -9,6 +9,7 @@ sets how much silence is put up with.
 import contextlib
 import ipaddress
 import math
+from collections import deque
 from collections.abc import Iterator
 from typing import Literal
 
@@ -16,11 +17,14 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from swarmfix_core.runtime.sockets import CONNECT_SECONDS, HANDSHAKE_SECONDS, Socket, readable
+from swarmfix_core.wire.messages import SLOW_TRIP
 
 _SILENCE = 4.0
 """Real seconds after which a fast connection is made anew."""
 _HANDSHAKES = 3.0
 """So many times its handshake are added: about ten round trips, for TCP to mend losses in."""
+_TRIPS_KEPT = 6
+_SLOW_HANDSHAKE = 0.75
 _FAILURES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _PROGRESS = zmq.EVENT_CONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
 
@@ -65,6 +69,11 @@ class Progress:
             patience = _SILENCE if self.failure and self._answered else CONNECT_SECONDS
         return now - max(heard, self._since) > patience
 
+    def seems_slow(self, now: float) -> bool:
+        """Whether the handshake has taken longer than on a fast link."""
+        seconds = self._handshake if self.stage == "open" else now - self._since
+        return seconds > _SLOW_HANDSHAKE
+
     @property
     def obstacle(self) -> str | None:
         """Why nothing comes, in words; None if nothing has answered at all."""
@@ -77,6 +86,39 @@ class Progress:
         if self.stage == "open":
             return "it is connected, but the link or the process has stalled"
         return None
+
+
+class RoundTrips:
+    """Of one connection's hellos. Each gets one welcome, in order, so they need no numbers."""
+
+    def __init__(self) -> None:
+        self._sent: deque[float] = deque(maxlen=256)
+        self._seconds: deque[float] = deque(maxlen=_TRIPS_KEPT)
+
+    @property
+    def known(self) -> bool:
+        """Whether there have been enough for the least to be free of queues and losses."""
+        return len(self._seconds) == _TRIPS_KEPT
+
+    def greeted(self, now: float) -> None:
+        """A hello has left."""
+        self._sent.append(now)
+
+    def welcomed(self, now: float) -> None:
+        """A welcome has come."""
+        if self._sent:
+            self._seconds.append(now - self._sent.popleft())
+
+    def interrupt(self) -> None:
+        """The connection has broken, and the hellos on their way are lost."""
+        self._sent.clear()
+
+    def least(self, *, seems_slow: bool) -> float | None:
+        """In real seconds; None while a link that seems slow is still being measured."""
+        least = min(self._seconds, default=math.inf)
+        if self.known:
+            return least
+        return None if seems_slow and least > SLOW_TRIP else 0.0
 
 
 class Monitor:

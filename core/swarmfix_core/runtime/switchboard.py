@@ -13,17 +13,19 @@ from dataclasses import dataclass, field
 
 import zmq
 
-from swarmfix_core.runtime.dialling import Monitor, Progress, canonical
+from swarmfix_core.runtime.dialling import Monitor, Progress, RoundTrips, canonical
 from swarmfix_core.runtime.sockets import Context, dial, listen, open_socket, readable
 from swarmfix_core.settings.address import Address, Resolver
 from swarmfix_core.settings.config import Listener
 from swarmfix_core.settings.keys import KeyPair
 from swarmfix_core.wire.messages import (
     FUSION,
+    FUSION_RANKS,
     BadMessageError,
     Hello,
     Message,
     Query,
+    Welcome,
     decode,
     encode,
 )
@@ -35,6 +37,7 @@ _BATCH = 256
 """Messages taken in one go, so that a flood cannot starve the timers."""
 _HELLO_AFTER = 1.5
 _HELLO_EVERY = 0.5
+_TIME_EVERY = 2.0
 _READER = " reader"
 """Stands for whoever may only query. No node's name begins with a space."""
 _MORE, _NOW = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT)
@@ -52,6 +55,11 @@ class _Line:
     dialled: float = -float("inf")
     greeted: float = -float("inf")
     progress: Progress = field(default_factory=Progress)
+    trips: RoundTrips | None = None
+
+    def welcomed(self, now: float) -> None:
+        if self.trips:
+            self.trips.welcomed(now)
 
 
 class Switchboard:
@@ -66,8 +74,13 @@ class Switchboard:
         *,
         largest: int,
         rate: float,
+        timed: bool = False,
     ) -> None:
-        """Each sender may send `rate` messages a second, of up to `largest` bytes."""
+        """Each sender may send `rate` messages a second, of up to `largest` bytes.
+
+        With `timed`, it keeps measuring the round trips to the agents that it dials.
+        """
+        self._timed = timed
         self.socket = open_socket(context, zmq.ROUTER, largest=4 * largest, queue=_QUEUE)
         self.socket.router_mandatory = True
         self._monitor = Monitor(self.socket)
@@ -96,7 +109,9 @@ class Switchboard:
         for name, line in list(self._lines.items()):
             if dialled.get(name) != line.listener:
                 self._hang_up(name, self._lines.pop(name))
-        self._lines |= {name: _Line(dialled[name]) for name in dialled if name not in self._lines}
+        for name in (name for name in dialled if name not in self._lines):
+            trips = RoundTrips() if self._timed and name not in FUSION_RANKS else None
+            self._lines[name] = _Line(dialled[name], trips=trips)
         unchanged = {name for name, key in self._callers.items() if (name, key) in callers.items()}
         self._routes = {
             name: route
@@ -142,14 +157,24 @@ class Switchboard:
         for endpoint, event in self._monitor.events():
             if line := self._endpoints.get(endpoint):
                 line.progress.note(event, now)
+                if line.trips and event == zmq.EVENT_DISCONNECTED:
+                    line.trips.interrupt()
         for name, line in self._lines.items():
             if now - line.heard < _HELLO_AFTER:
-                continue
-            if line.reached is None or line.progress.overdue(line.heard, now):
+                every = _TIME_EVERY if line.trips and line.trips.known else _HELLO_EVERY
+                if line.trips and now - line.greeted >= every:
+                    self._greet(name, line, now)
+            elif line.reached is None or line.progress.overdue(line.heard, now):
                 self._redial(name, line, now)
             elif line.progress.stage == "open" and now - line.greeted >= _HELLO_EVERY:
-                line.greeted = now
-                self.send(name, self._hello)
+                self._greet(name, line, now)
+
+    def round_trip(self, name: str, now: float) -> float | None:
+        """Real seconds to a dialled agent and back; None while a slow link is being measured."""
+        line = self._lines.get(name)
+        if line is None or line.trips is None:
+            return 0.0
+        return line.trips.least(seems_slow=line.progress.seems_slow(now))
 
     def obstacle(self, name: str) -> str | None:
         """Why a dialled name is silent; None if nothing answers there at all."""
@@ -187,6 +212,8 @@ class Switchboard:
         if not isinstance(message, Query):
             name = message.sender
             self._place(name, proven, route, now)
+        if self._timed and isinstance(message, Welcome) and (line := self._lines.get(name)):
+            line.welcomed(now)
         if proven is None and not self._allowance.permits(name, now):
             raise BadMessageError("flood")
         return message
@@ -232,8 +259,13 @@ class Switchboard:
         line.progress.dialled(now)
         self._endpoints[canonical(line.reached.endpoint)] = line
         dial(self.socket, line.reached, self._keys, line.listener.key)
+        self._greet(name, line, now)  # It waits for the handshake.
+
+    def _greet(self, name: str, line: _Line, now: float) -> None:
         line.greeted = now
-        self.send(name, self._hello)  # It waits for the handshake.
+        self.send(name, self._hello)
+        if line.trips:
+            line.trips.greeted(now)
 
     def _hang_up(self, name: str, line: _Line) -> None:
         if line.reached is not None:
@@ -242,3 +274,5 @@ class Switchboard:
             del self._dialled_names[line.route], self._routes[name]
             self._endpoints.pop(canonical(line.reached.endpoint), None)
             line.reached = None
+        if line.trips:
+            line.trips.interrupt()

@@ -71,3 +71,5 @@ class SwarmStatus(Struct, frozen=True):
     """For each node that has any, by kind: seconds since its last reading, or None if constant."""
     fusion: list[FusionStatus] = []
     """Empty in a swarm with no standby."""
+    delay: float = 0.0
+    """Real seconds by which the updates are behind the present, because the links are slow."""

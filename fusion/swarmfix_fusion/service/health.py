@@ -15,7 +15,7 @@ from swarmfix_core.wire.update import Update
 from swarmfix_fusion.engine import MOST_TRACKED
 from swarmfix_fusion.reasons import NOTHING_LEARNT, any_learnt
 from swarmfix_fusion.service.collector import Collector
-from swarmfix_fusion.service.member import Member
+from swarmfix_fusion.service.member import SILENT_AFTER, Member
 from swarmfix_fusion.service.star import star_problems
 
 _QUIET_AFTER = 3.0
@@ -85,6 +85,7 @@ def swarm_status(
             *_calibration_problems(update, config.options),
         ],
         aids=aids,
+        delay=collector.delay.seconds,
     )
 
 
@@ -137,6 +138,7 @@ def _links(
         row = rows.get(peer, _BLANK_ROW)
         age, loss, has_fit = row[linktable.AGE], row[linktable.LOSS], row[linktable.COUNT] > 0
         patience = _QUIET_AFTER * max(config.speedup, 1 / config.exchange_rate)
+        patience += (member.patience - SILENT_AFTER) * config.speedup
         # A polled link can be minutes between turns, and only its agent knows if they succeed.
         answers = config.source == "radio" and 0 <= loss < 1
         quiet = (age > patience and not answers) or since > patience + staleness

@@ -106,6 +106,8 @@ def _swarm_metrics(status: SwarmStatus) -> Iterator[Metric]:
     yield GaugeMetricFamily("swarmfix_nodes", "Nodes in the configuration.", len(status.agents))
     yield GaugeMetricFamily("swarmfix_nodes_located", "Nodes in the latest update.", located)
     yield GaugeMetricFamily("swarmfix_problems", "Problems in the status.", len(status.problems))
+    text = "Seconds by which the updates are behind, because the links are slow."
+    yield GaugeMetricFamily("swarmfix_delay_seconds", text, status.delay)
     dropped = {(reason,): count for reason, count in status.dropped.items()}
     text = "Messages that fusion dropped."
     yield _family(CounterMetricFamily, "dropped_messages", text, ["reason"], dropped)
