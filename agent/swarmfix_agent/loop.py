@@ -97,8 +97,16 @@ class _Loop:
             self._gate = Gate(context, self._trouble)
         rate = 200 + 4 * config.speedup * (config.exchange_rate + 1 / config.options.every)
         self._board = Switchboard(
-            context, name, keys, self._trouble, largest=LARGEST_TO_AGENT, rate=rate
+            context,
+            name,
+            keys,
+            self._trouble,
+            largest=LARGEST_TO_AGENT,
+            rate=rate,
+            timed=self._radio is not None,
         )
+        if isinstance(self._agent.ranger, Relay):
+            self._agent.ranger.round_trip = self._board.round_trip
         self._board.listen(config.nodes[name], f"the address of [nodes.{name}] in {config.path}")
         self._set_directory(config)
         self._recorder = None

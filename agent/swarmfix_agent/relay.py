@@ -1,7 +1,8 @@
 """The agent's side of the `radio` source: every reading goes to its link's owner.
 
 A radio has no clock that the agent can read, so readings are dated on the host's. The owner
-moves a peer's dates onto its own clock by the least delay that the peer's messages have shown.
+moves a peer's dates onto its own clock by the least delay that the peer's messages have shown,
+less half of the link's round trip.
 """
 
 import math
@@ -41,6 +42,8 @@ _DELAYS_KEPT = 100
 _LATE = 2.0
 """Seconds of delay that make a message stale. If all seem so for as long again, the peer's clock
 has been set anew."""
+_LATE_TRIPS = 8
+"""So many round trips are added to that, since TCP takes a few to mend a loss."""
 _MOST_STRANGERS = 8
 _STRANGERS_KEPT = 60.0
 
@@ -57,6 +60,8 @@ class Relay:
         trouble: Trouble,
     ) -> None:
         self.schedule = Schedule(name, clock, trouble)
+        self.round_trip: Callable[[str, float], float | None] = lambda _peer, _now: 0.0
+        """Gives the seconds to a peer and back, or None until they are known."""
         self.due = self._pass_on_at = math.inf
         self._name, self._clock, self._history, self._trouble = name, clock, history, trouble
         self._longest_flight = LONGEST_PATH / speed
@@ -157,17 +162,19 @@ class Relay:
 
     def _lag(self, peer: str, sent: float, now: float) -> float:
         """Our clock minus the peer's."""
-        lag = self._clock() / PICOSECONDS - sent
+        if (trip := self.round_trip(peer, now)) is None:
+            raise BadMessageError("stale")
+        lag, late = self._clock() / PICOSECONDS - sent, _LATE + _LATE_TRIPS * trip
         lags = self._lags.setdefault(peer, deque(maxlen=_DELAYS_KEPT))
         if any(sent == earlier for _, earlier in lags):
             raise BadMessageError("replayed")
-        if lags and lag - min(lags)[0] > _LATE:
-            if now - self._late_since.setdefault(peer, now) < _LATE:
+        if lags and lag - min(lags)[0] > late:
+            if now - self._late_since.setdefault(peer, now) < late:
                 raise BadMessageError("stale")
             lags.clear()
         self._late_since.pop(peer, None)
         lags.append((lag, sent))
-        return min(lags)[0]
+        return min(lags)[0] - trip / 2
 
 
 def _as_heard(reading: LinkReading, time: float) -> Heard | None:

@@ -7,6 +7,7 @@ from swarmfix_agent.sources.base import MessageReading, RangeReading, StampReadi
 from swarmfix_core.base.time import LIGHT_SPEED, PICOSECONDS
 from swarmfix_core.wire.messages import HeardRange, Readings
 from swarmfix_fusion.service.steps import step_fits
+from tests.live.test_slow_links import slowed
 from tests.live.wireless import Swarm, plain_config, with_radios
 
 TICK = 1 / 63.8976e9
@@ -112,3 +113,16 @@ def test_late_readings_are_dropped_until_it_is_plain_that_the_peers_clock_was_se
     swarm.run(2)
     assert_fitted(swarm, 60, 0.01)
     assert swarm.agents["n1"].trouble.dropped["stale"] == pytest.approx(20, abs=1)
+
+
+def test_a_peers_radio_readings_are_dated_before_their_long_way_to_the_owner():
+    def exchange(swarm, *link):
+        return [(link[1], RangeReading(link[0], swarm.range(*link, swarm.now)))]
+
+    swarm = slowed(radio_swarm(exchange), 2)
+    for agent in swarm.agents.values():
+        agent.ranger.round_trip = lambda peer, now: 2.0
+    swarm.run(20)
+    slices = swarm.slices()
+    assert len({swarm.link(slices, row) for row in range(len(slices))}) == 3
+    assert np.abs(swarm.slice_errors(slices)).max() < 0.02
