@@ -29,6 +29,7 @@ class Diagnosis:
     suspicions: list[Suspicion]
     short_window: bool
     """Whether a window holds too few of a link's ranges."""
+    in_orbit: bool
     windows: list[Timeline]
 
     def fits_other_dim(self) -> bool:
@@ -53,9 +54,11 @@ def diagnose(table: RangeLog | ExchangeLog, line: Timeline) -> Diagnosis:
     if any(each.fatal for each in suspicions):
         raise InputError(".\nAlso, ".join(map(str, suspicions)))
     warn_of(suspicions)
-    tried = line.options.motion != "orbit" and profile.links <= _MOST_TRIAL_LINKS
-    short = _FEWEST_IN_WINDOW * profile.interval > (line.options.window or _LONGEST_WINDOW)
-    return Diagnosis(profile, suspicions, short, list(_windows(line)) if tried else [])
+    options, in_orbit = line.options, line.options.motion == "orbit"
+    window = options.window or max(options.span, _LONGEST_WINDOW)
+    windows = [] if in_orbit or profile.links > _MOST_TRIAL_LINKS else list(_windows(line))
+    short = _FEWEST_IN_WINDOW * profile.interval > window
+    return Diagnosis(profile, suspicions, short, in_orbit, windows)
 
 
 def _windows(line: Timeline) -> Iterator[Timeline]:

@@ -17,8 +17,16 @@ _MOST_REASONS = 3
 _MOST_KINDS = 10_000
 _OFTEN = 1 / 3
 """The share of updates from which a trouble is the log's own, and no passing one."""
-_FLAT = re.compile(r"swarm is (nearly )?flat[,;]|dim (to )?2")
-_DEEP = re.compile(r"dim (to )?3")
+_OTHER_DIM = {
+    3: re.compile(r"swarm is (nearly )?flat[,;]|dim (to )?2"),
+    2: re.compile("dim (to )?3"),
+}
+"""By the dimensions in use, the reasons that speak for the other."""
+_UNCHECKED = re.compile("nothing checks their ranges")
+_DIM_ADVICE = {
+    3: "The ranges fit a plane. If the nodes are all at one height, give --dim 2.",
+    2: "The ranges do not fit a plane. If the nodes differ in height, give --dim 3.",
+}
 
 
 class RunSummary:
@@ -32,13 +40,14 @@ class RunSummary:
         self._unlocated: dict[str, Counter[str]] = defaultdict(Counter)
         self._absences: dict[str, str] = {}
         self._nodes: set[str] = set()
-        self._links = self._flat = self._deep = 0
-        self._dim = 3
+        self._signs: Counter[re.Pattern[str]] = Counter()
+        self._links, self._dim, self._last_status = 0, 3, "ok"
         self._times: list[float] = []
 
     def add(self, update: Update) -> None:
         """Count an update."""
         self._statuses[update.status] += 1
+        self._last_status = update.status
         self._dim, self._times = update.dim, [*self._times[:1], update.time]
         self._nodes.update(update.nodes, update.unlocated)
         self._links = max(self._links, sum(map(len, update.links.values())))
@@ -49,8 +58,7 @@ class RunSummary:
             self._absences.setdefault(gist(why), why)
 
     def _add_reason(self, reason: str) -> None:
-        self._flat += bool(_FLAT.search(reason))
-        self._deep += bool(_DEEP.search(reason))
+        self._signs.update(s for s in (_OTHER_DIM[self._dim], _UNCHECKED) if s.search(reason))
         before = None
         for clause in reason.split("; "):
             if (kind := gist(clause)) in self._examples or len(self._examples) < _MOST_KINDS:
@@ -112,16 +120,18 @@ class RunSummary:
             return
         if diagnosis and diagnosis.short_window:
             yield f"A window holds too few ranges of a link. Give {slow_flags(diagnosis.profile)}."
-        elif self._dim == 3 and (self._flat >= often or (diagnosis and diagnosis.fits_other_dim())):
-            yield "The ranges fit a plane. If the nodes are all at one height, give --dim 2."
-        elif self._dim == 2 and (self._deep >= often or (diagnosis and diagnosis.fits_other_dim())):
-            yield "The ranges do not fit a plane. If the nodes differ in height, give --dim 3."
-        elif len(self._nodes) <= self._dim + 1:
+        elif diagnosis and diagnosis.in_orbit:
+            return
+        elif self._signs[_OTHER_DIM[self._dim]] >= often or (
+            diagnosis and diagnosis.fits_other_dim()
+        ):
+            yield _DIM_ADVICE[self._dim]
+        elif self._signs[_UNCHECKED] >= often:
             yield (
                 f"An ok fix in {self._dim}D takes {self._dim + 2} nodes, or aids such as anchors "
                 "or odometry (--aid)."
             )
-        else:
+        elif self._last_status != "ok":  # Else it has merely taken a while to start.
             yield "`swarmfix links` on the same log shows each link's count of ranges and its fit."
 
 

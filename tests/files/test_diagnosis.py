@@ -156,3 +156,7 @@ def test_failures_are_folded_in_the_table_but_not_in_json(saved):
 def test_a_node_that_is_never_located_is_named(saved):
     rows = [row for row in ranges() if "n5" not in row or "n0" in row]
     assert "n5 always unlocated: 1 link" in solve(saved(text(rows))).stderr
+
+
+def test_a_swarm_that_is_too_small_to_check_is_told_so(saved):
+    assert "An ok fix in 3D takes 5 nodes" in solve(saved(text(ranges(nodes=4)))).stderr
