@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from swarmfix_core.aids.readings import Aid, Constant
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import printable
-from swarmfix_core.base.wording import some
+from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.constants import constant_aids
 from swarmfix_core.settings.options import Options
@@ -64,7 +64,7 @@ def _read(options: Options, paths: tuple[str, ...]) -> list[Aid]:
 
 
 def _strays(aids: Iterable[Aid], roster: Collection[str]) -> str | None:
-    names = [repr(name) for name in sorted({aid.node for aid in aids} - set(roster))]
+    names = [repr(name) for name in in_order({aid.node for aid in aids} - set(roster))]
     if not names:
         return None
     return (

@@ -15,7 +15,7 @@ from swarmfix_core.aids.readings import Constant, Position, Velocity
 from swarmfix_core.aids.rows import VELOCITY_COLUMNS
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import printable
-from swarmfix_core.base.wording import some
+from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.constants import constant_aids
 
@@ -28,11 +28,11 @@ def aid_cues(script: Script, config: Config, files: Sequence[str]) -> list[Cue]:
     rows = list(read_rows(replace(config.options, aid=tuple(files)))) if files else own
     known = constant_aids(config, [row for row in own if isinstance(row, Constant)])
     constant = {row.node for row in rows if isinstance(row, Constant)}
-    if unknown := sorted(constant - {aid.node for aid in known}):
+    if unknown := in_order(constant - {aid.node for aid in known}):
         names = printable(some(unknown))
         log.warning("the constant aids of %s are not played; give them in swarm.toml", names)
     timed = [row for row in rows if isinstance(row, Position | Velocity | Odometry)]
-    if strays := [repr(name) for name in sorted({row.node for row in timed} - set(config.nodes))]:
+    if strays := [repr(name) for name in in_order({row.node for row in timed} - set(config.nodes))]:
         raise InputError(f"there are aids for {some(strays)}, but {config.path} has no such agent")
     # A rough start may come a little before the first range.
     first, last = script.start - config.options.span, script.start + float(script.times[-1])

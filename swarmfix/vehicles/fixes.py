@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from swarmfix.vehicles.motion import Motion, motion_of
 from swarmfix_core.base.errors import InputError
-from swarmfix_core.base.wording import some
+from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.wire.update import Update
 
 _MOST_AHEAD = 0.05
@@ -81,7 +81,7 @@ class FixGate:
 def check_member(node: str, members: Collection[str], where: str) -> None:
     """Raise InputError unless there is such a node."""
     if node not in members:
-        raise InputError(f"{where} has no node {node!r}; it has {some(sorted(members))}")
+        raise InputError(f"{where} has no node {node!r}; it has {some(in_order(members))}")
 
 
 def verdict(update: Update) -> str:

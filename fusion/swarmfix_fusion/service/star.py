@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 
-from swarmfix_core.base.wording import some
+from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.wire.status import LinkStatus
 
 
@@ -16,7 +16,7 @@ def star_problems(links: list[LinkStatus], anchors: Collection[str]) -> Iterator
     if len(measured) < least or max(ends.values()) < len(measured):
         return
     hub = max(ends, key=ends.__getitem__)
-    if loose := sorted(ends.keys() - {hub, *anchors}):
+    if loose := in_order(ends.keys() - {hub, *anchors}):
         yield (
             f"the links form a star around {hub}, which cannot place {some(loose)}; use radios "
             "that range between any pair, or give the others' positions as anchors"
