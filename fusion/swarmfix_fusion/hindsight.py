@@ -62,6 +62,8 @@ class Hindsight:
             fitting = _TRAIL_NUMBERS / (len(tracker.state.mean) ** 2 if tracker else 1)
             fitting = _AIDED_LAG if self._estimator.aided else fitting
             lag = self._slice_span * min(max(fitting, _SHORTEST_LAG), _LONGEST_LAG)
+            if satellites := self._estimator.satellites:
+                lag = satellites.lag
             if self._done == len(self._instants):
                 return
             if time - self._instants[self._done] > 3 * lag:
@@ -79,6 +81,8 @@ class Hindsight:
         if (aided := self._estimator.aided) and aided.trail:
             self._outcomes |= smoothed_with_aids(aided.trail, self._instants[self._done : due])
             aided.trail[:] = [step for step in aided.trail if step[0].belief.time > horizon]
+        if satellites := self._estimator.satellites:
+            self._outcomes |= satellites.smoothed(self._instants[self._done : due], self._roster)
         for time in self._instants[self._done : due]:
             while len(self._live) > 1 and self._live[0][0] < time - 1e-9:
                 self._live.popleft()
@@ -98,7 +102,8 @@ class Hindsight:
         fits, faults = self._window(time)
         failed = failures(fits, faults, self._dim)
         outcome = failed.named_in(self._finder.find(time, failed.sound(fits)), self._roster)
-        return aided.explained(outcome) if aided else outcome
+        other = aided or self._estimator.satellites
+        return other.explained(outcome) if other else outcome
 
     def _smooth(self, bank: Bank, due: int | None = None) -> None:
         trail, biases = bank.leader.trail, bank.biases

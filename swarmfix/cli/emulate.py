@@ -37,7 +37,7 @@ from swarmfix.cli.webflag import web_flags
 @web_flags
 @estimator_flags(
     "window", "every", "dim", "method", "terms", "motion", "period", "clocks", "sigma", "speed",
-    "calibrate", "bias",
+    "calibrate", "bias", "orbits", "body", "axes", "clock_ppm",
 )  # fmt: skip
 def command(
     scenario: str,
@@ -54,9 +54,8 @@ def command(
     """Run an emulated swarm on this machine, and print its updates.
 
     One fusion process and one agent process a node talk over loopback until Ctrl-C. SCENARIO is
-    a TOML file, or swarm (the default), paper, leo, lunar, drones, underwater,
-    anchored or robots. Its own settings
-    come before the defaults below, and flags before both.
+    a TOML file, or swarm (the default), paper, leo, lunar, eccentric, drones, underwater,
+    anchored or robots. Its own settings come before the defaults below, and flags before both.
     """
     from swarmfix.emulator.scenario import load_scenario
 

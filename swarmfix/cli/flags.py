@@ -5,7 +5,8 @@ from typing import Any, TypeVar, get_args
 
 import click
 
-from swarmfix_core.settings.options import Clocks, Method, Motion
+from swarmfix_core.aids.orbits import BodyName
+from swarmfix_core.settings.options import Axes, Clocks, Method, Motion
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -78,7 +79,7 @@ _ESTIMATOR_FLAGS: dict[str, Callable[[Any], Any]] = {
         help="Coefficients in the paper's range polynomial.  [default: 4]",
     ),
     "motion": _choice("--motion", Motion, "Motion model.  [default: auto]"),
-    "period": _number("--period", "S", "The orbit's period, for --motion orbit."),
+    "period": _number("--period", "S", "The orbit's period, if there is no orbit file."),
     "clocks": _choice("--clocks", Clocks, "'synced' allows one-way logs.  [default: free]"),
     "sigma": _number("--sigma", "M", "Noise of one measurement.  [default: estimated]"),
     "speed": _number("--speed", "M/S", "Signal speed; about 1500 in water.  [default: light]"),
@@ -115,6 +116,16 @@ _ESTIMATOR_FLAGS: dict[str, Callable[[Any], Any]] = {
         metavar="LAT,LON,ALT",
         callback=_origin,
         help="The site's origin, for aids that give latitude and longitude.",
+    ),
+    "orbits": click.option(
+        "--orbits",
+        metavar="FILE",
+        help="Rough orbits of one or more nodes: TLEs, OMM, OEM or a table of states.",
+    ),
+    "body": _choice("--body", BodyName, "What the orbits go round.  [default: earth]"),
+    "axes": _choice("--axes", Axes, "With --orbits, the axes of the fixes.  [default: hill]"),
+    "clock_ppm": _number(
+        "--clock-ppm", "PPM", "Standard deviation of the clocks' rates.  [default: 12]"
     ),
 }
 

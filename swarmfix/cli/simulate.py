@@ -28,10 +28,10 @@ def command(
     as_json: bool,
     **overrides: Any,
 ) -> None:
-    """Write a scenario's exchange log, truth and any aid files, at full speed.
+    """Write a scenario's exchange log, truth and any aid or orbit files, at full speed.
 
-    SCENARIO is a TOML file, or swarm (the default), paper, leo, lunar, drones, underwater,
-    anchored or robots.
+    SCENARIO is a TOML file, or swarm (the default), paper, leo, lunar, eccentric, drones,
+    underwater, anchored or robots.
     """
     import json
 
@@ -45,6 +45,7 @@ def command(
         click.echo(json.dumps(vars(written)))
         return
     aids = f"the aids to {printable(', '.join(written.aids))}, " if written.aids else ""
+    aids += f"the rough orbits to {printable(written.orbits)}, " if written.orbits else ""
     click.echo(
         f"Wrote {written.messages:,} messages over {written.duration:g} s to "
         f"{printable(written.log)}, {aids}and the truth to {printable(written.truth)}.\n"

@@ -34,6 +34,8 @@ class Cast:
     """Of the recorded tracks, where they are flown."""
     driven: frozenset[int] = frozenset()
     """The nodes that move as unicycles, facing the way that they go."""
+    epoch: float | None = None
+    """The Unix time of scenario time 0, where TLEs give one."""
 
 
 def node_random(spec: Spec, purpose: str, index: int) -> Random:
@@ -45,6 +47,8 @@ def make_cast(spec: Spec, dim: int) -> Cast:
     """Set the nodes in motion. Those drawn at random get `dim` dimensions."""
     if spec.recorded is not None:
         return _flown(spec)
+    if spec.launched is not None:
+        return _launched(spec)
     if any(node.tle for node in spec.nodes.values()):
         return _catalogued(spec)
     drawn = _drawn_names(spec)
@@ -169,5 +173,22 @@ def _catalogued(spec: Spec) -> Cast:
     lines = {name: node.tle for name, node in spec.nodes.items() if node.tle}
     for name in sorted(spec.nodes.keys() - lines.keys()):
         raise InputError(f"[nodes.{name}] needs a tle, as the other nodes have one")
-    satellites = Catalogued(lines)
-    return Cast(tuple(lines), Formation(satellites), 3, period=satellites.period)
+    satellites = Catalogued.of_lines(lines)
+    return Cast(tuple(lines), Formation(satellites), 3, satellites.period, epoch=satellites.epoch)
+
+
+def _launched(spec: Spec) -> Cast:
+    from swarmfix.emulator.hill import Formation
+    from swarmfix.emulator.orbit import launch_orbits
+
+    assert spec.launched is not None
+    names = tuple(spec.launched.orbits.satellites)
+    _check_count(len(names))
+    for name in sorted(spec.nodes.keys() - set(names)):
+        raise InputError(f"[nodes.{name}] is not in the orbit file, which has {', '.join(names)}")
+    impulses = [
+        Impulse(burn.time, names.index(name), _spatial(burn.delta_v))
+        for name, node in spec.nodes.items()
+        for burn in node.burns
+    ]
+    return Cast(names, Formation(launch_orbits(spec.launched, impulses)), 3)

@@ -11,7 +11,9 @@ from swarmfix.emulator.scenario import Scenario
 from swarmfix.emulator.sensors import aid_rows, constant_rows
 from swarmfix.emulator.simulate import MOST_ROWS, simulate
 from swarmfix.emulator.spec import AidKind, SensorSpec
-from swarmfix.logs.write import write_aids, write_exchange_log, write_truth
+from swarmfix.logs.orbits.write import orbit_table
+from swarmfix.logs.write import create_table, write_aids, write_exchange_log, write_truth
+from swarmfix_core.aids.orbits import RoughOrbits
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.options import Options
 
@@ -39,6 +41,7 @@ class Export:
     solve: str
     score: str
     aids: list[str]
+    orbits: str | None
 
 
 def export(
@@ -55,9 +58,12 @@ def export(
     if log_path.resolve() == truth_path.resolve():
         raise InputError(f"the log and the truth are both {log_path}; give two files")
     aid_paths = _aid_paths(scenario, log_path)
-    if truth_path.resolve() in [path.resolve() for path in aid_paths.values()]:
-        raise InputError(f"{truth_path} is needed for aids; give the truth another name")
-    for path in (log_path, truth_path, *aid_paths.values()):
+    orbits, orbit_path = scenario.options.orbits, _beside(log_path, "orbits")
+    others = [*aid_paths.values(), *[orbit_path] * bool(orbits)]
+    if truth_path.resolve() in [path.resolve() for path in others]:
+        what = "orbits" if orbits else "aids"
+        raise InputError(f"{truth_path} is needed for {what}; give the truth another name")
+    for path in (log_path, truth_path, *others):
         scenario.protect_sources(path)
         if path.is_file() and path.stat().st_size and not replace:
             raise InputError(f"{path} exists; give another name, or --force to replace it")
@@ -73,6 +79,10 @@ def export(
     write_truth(truth_path, truth)
     aids = [str(path) for path in aid_paths.values()]
     options = msgspec.structs.replace(scenario.options, aid=(*scenario.options.aid, *aids))
+    if isinstance(orbits, RoughOrbits):
+        with create_table(orbit_path) as file:
+            file.write(orbit_table(orbits, options.body))
+        options = msgspec.structs.replace(options, orbits=str(orbit_path))
     return Export(
         str(log_path),
         str(truth_path),
@@ -81,18 +91,19 @@ def export(
         shlex.join(["swarmfix", "solve", str(log_path), *option_flags(options)]),
         shlex.join(["swarmfix", "score", "-", str(truth_path)]),
         aids,
+        str(orbit_path) if orbits else None,
     )
+
+
+def _beside(log_path: Path, word: str) -> Path:
+    stem = re.sub(r"(-exchanges)?(\.\w+)?(\.gz)?$", "", log_path.name, count=1)
+    return log_path.with_name(f"{stem}-{word}.csv")
 
 
 def _aid_paths(scenario: Scenario, log_path: Path) -> dict[AidKind, Path]:
     """A file beside the log for each kind of aid that some node gives."""
-    stem = re.sub(r"(-exchanges)?(\.\w+)?(\.gz)?$", "", log_path.name, count=1)
     kinds = {kind for name in scenario.names for kind in scenario.aids(name)}
-    return {
-        kind: log_path.with_name(f"{stem}-{word}.csv")
-        for kind, word in _AID_FILES.items()
-        if kind in kinds
-    }
+    return {kind: _beside(log_path, word) for kind, word in _AID_FILES.items() if kind in kinds}
 
 
 def _write_aids(scenario: Scenario, duration: float, paths: dict[AidKind, Path]) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 
 from swarmfix.emulator.flight import Impulse
 from swarmfix.emulator.gravity import BODIES, Body, Integrated
-from swarmfix.emulator.hill import Formation, hill_axes, hill_spin
-from swarmfix.emulator.spec import OrbitSpec
+from swarmfix.emulator.hill import Formation, Satellites, hill_axes, hill_spin
+from swarmfix.emulator.spec import Launched, OrbitSpec
+from swarmfix_core.aids.orbits import Elements, States
 from swarmfix_core.base.arrays import Bools, Floats, row_dot
 from swarmfix_core.base.errors import InputError
 
@@ -72,6 +73,26 @@ def launch_formation(
     scale = np.sqrt(2 * kinetic[bound] / row_dot(velocities, velocities)[bound])
     velocities[bound] *= scale[:, None]
     return Formation(Integrated(body, positions, velocities, impulses))
+
+
+def launch_orbits(launched: Launched, impulses: Sequence[Impulse]) -> Satellites:
+    """Fly an orbit file: its mean elements by SGP4, or else its states at time 0 under J2."""
+    orbits = launched.orbits.satellites
+    elements = {name: orbit for name, orbit in orbits.items() if isinstance(orbit, Elements)}
+    if len(elements) == len(orbits):
+        from swarmfix.emulator.tle import Catalogued
+
+        if impulses:
+            raise InputError("SGP4 cannot burn; remove the burns, or give the orbits as states")
+        return Catalogued(elements, launched.orbits.epoch or 0.0)
+    states = []
+    for name, orbit in orbits.items():
+        rows = orbit.rows if isinstance(orbit, States) else ()
+        if not (found := [row.state for row in rows if abs(row.time) < 1e-6]):
+            raise InputError(f"to fly states, give each satellite one at one time; {name} has none")
+        states.append(found[0])
+    positions, velocities = np.hsplit(np.array(states), 2)
+    return Integrated(BODIES[launched.body], positions, velocities, impulses)
 
 
 def _reference_state(orbit: OrbitSpec, body: Body) -> tuple[Floats, Floats]:

@@ -13,14 +13,24 @@ from numpy.typing import ArrayLike
 
 from swarmfix.emulator.cast import Cast, make_cast, node_random
 from swarmfix.emulator.hill import Formation
-from swarmfix.emulator.spec import SCENARIO_VERSION, AidKind, NodeSpec, Spec, SwarmSpec, parse_spec
+from swarmfix.emulator.roughorbits import drawn_orbits, filed_orbits
+from swarmfix.emulator.spec import (
+    SCENARIO_VERSION,
+    AidKind,
+    Launched,
+    NodeSpec,
+    Spec,
+    SwarmSpec,
+    parse_spec,
+)
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.errors import InputError, SwarmfixError
 from swarmfix_core.base.wording import some
-from swarmfix_core.settings.options import OPTION_NAMES, Options, make_options
+from swarmfix_core.settings.options import OPTION_NAMES, Options, make_options, suits_orbits
 from swarmfix_core.wire.update import Update
 
 BUILT_IN = Path(__file__).with_name("scenarios")
+_ORBITAL = ("orbits", "body", "axes", "clock_ppm")
 
 
 @dataclass(frozen=True)
@@ -139,8 +149,15 @@ def load_scenario(
     changes = {key: value for key, value in given.items() if value is not None}
     try:
         spec = parse_spec({**table, **changes})
-        sources = (path,) if spec.fly is None else (path, path.parent / spec.fly)
+        sources: tuple[Path, ...] = (path,) if spec.fly is None else (path, path.parent / spec.fly)
         spec = _with_recording(spec, path.parent)
+        body = (spec.orbit.body if spec.orbit else None) or {**table, **changes}.get("body")
+        body = make_options({"body": body}).body
+        file = _orbit_file(table, changes, path.parent)
+        sources += (file,) if file else ()
+        if file and not (spec.orbit or _is_placed(spec)):
+            launched = Launched(body, filed_orbits(file, None, body, None))
+            spec = replace(spec, launched=launched)
         if path.parent == BUILT_IN and names is not None:
             spec = _renamed(spec, names)
         spec = _with_roster(spec, nodes if names is None else len(names), names)
@@ -149,6 +166,16 @@ def load_scenario(
         cast = make_cast(spec, 2 if values["dim"] == 2 else 3)
         if values.get("motion") == "orbit":
             values.setdefault("period", cast.period)
+        if not changes.get("orbits") and not _wants_orbits(values, changes):
+            values.pop("orbits", None)
+        elif file and not spec.launched:
+            values["orbits"] = filed_orbits(file, cast.names, body, cast.epoch)
+        elif spec.rough:
+            values["orbits"] = drawn_orbits(spec, cast)
+        elif spec.launched:
+            values["orbits"] = spec.launched.orbits
+        if values.get("orbits"):
+            values["body"] = body
         scenario = Scenario(path.stem, spec, make_options(values), cast, sources)
         _check(scenario, nodes, names)
     except SwarmfixError as error:
@@ -163,11 +190,32 @@ def freeze_scenario(scenario: Scenario) -> bytes:
     """
     spec, options = scenario.spec, msgspec.to_builtins(scenario.options)
     aiding = {name: value for name in ("aid", "still", "origin") if (value := options.pop(name))}
+    usual = msgspec.to_builtins(Options())
+    orbital = {name: value for name in _ORBITAL if (value := options.pop(name)) != usual[name]}
+    if not scenario.options.orbits:
+        spec = replace(spec, rough=None)
     swarm = spec.swarm or SwarmSpec()
     own_aids = any(node.aids is not None for node in spec.nodes.values())
     newer = aiding or own_aids or spec.sensors or swarm.aids or swarm.drive or swarm.centre
-    table = msgspec.to_builtins(spec) | options | aiding
-    return msgspec.json.encode(table | {"version": SCENARIO_VERSION if newer else 1})
+    table = msgspec.to_builtins(spec) | options | aiding | orbital
+    version = SCENARIO_VERSION if orbital or spec.launched else 2 if newer else 1
+    return msgspec.json.encode(table | {"version": version})
+
+
+def _orbit_file(table: Mapping[str, Any], changes: Mapping[str, Any], folder: Path) -> Path | None:
+    """A flag's path counts from the working folder, and a scenario's from its own."""
+    given = changes.get("orbits", table.get("orbits"))
+    return (Path() if "orbits" in changes else folder) / given if isinstance(given, str) else None
+
+
+def _wants_orbits(values: Mapping[str, object], changes: Mapping[str, object]) -> bool:
+    """A flag that gives a period or another motion asks to do without the scenario's orbits."""
+    asked = "period" in changes or changes.get("motion", "orbit") != "orbit"
+    return suits_orbits(values) and not asked
+
+
+def _is_placed(spec: Spec) -> bool:
+    return bool(spec.recorded or any(node.position or node.tle for node in spec.nodes.values()))
 
 
 def _find(name_or_path: str | Path) -> Path:
@@ -213,8 +261,9 @@ def _renamed(spec: Spec, names: Sequence[str]) -> Spec:
 
 def _with_roster(spec: Spec, count: int | None, names: Sequence[str] | None) -> Spec:
     """A scenario that gives no motion of its own draws its nodes at random."""
-    placed = spec.recorded or any(node.position or node.tle for node in spec.nodes.values())
-    if spec.swarm is None and (placed or spec.nodes):
+    if spec.swarm is not None and spec.launched is not None:
+        raise InputError("the orbit file gives the motion; remove [swarm], or add an [orbit]")
+    if spec.swarm is None and (_is_placed(spec) or spec.launched or spec.nodes):
         return spec
     if spec.swarm is None and spec.orbit is None and count is None:
         raise InputError("it has no nodes; add [nodes.NAME] tables, or a [swarm] with a count")
@@ -269,6 +318,8 @@ def _check(scenario: Scenario, count: int | None, names: Sequence[str] | None) -
         raise InputError(f"its nodes are {some(scenario.names)}; use those names")
     options.check_bias(scenario.names)
     _check_aids(scenario)
+    if options.orbits and not isinstance(scenario.cast.flight, Formation):
+        raise InputError("it has orbits, but its nodes are in none; add an [orbit], or remove them")
     if options.tick is not None:
         raise InputError("emulated radios stamp in seconds; remove tick and wrap_bits")
     if spec.outlier_size[0] > spec.outlier_size[1]:

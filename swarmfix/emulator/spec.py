@@ -7,11 +7,13 @@ from typing import Annotated, Any, Literal, get_args
 import msgspec
 from msgspec import Meta
 
+from swarmfix_core.aids.orbits import BodyName, RoughOrbits
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.options import OPTION_NAMES
 
-SCENARIO_VERSION = 2
-"""Version 2 added aids, `[sensors]`, and a swarm's `centre` and `drive`."""
+SCENARIO_VERSION = 3
+"""Version 2 added aids, `[sensors]`, and a swarm's `centre` and `drive`. Version 3 added
+rough orbits."""
 MOST_NODES = 2000
 
 Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -100,7 +102,7 @@ class OrbitSpec(_Table, frozen=True):
     """The central body, and the orbit of the point about which the nodes are placed."""
 
     altitude: Positive
-    body: Literal["earth", "moon", "mars"] = "earth"
+    body: BodyName = "earth"
     eccentricity: Annotated[float, Meta(ge=0, le=0.9)] = 0.0
     inclination: Annotated[float, Meta(ge=0, le=180)] = 0.0
     periapsis_argument: Degrees = 0.0
@@ -108,6 +110,22 @@ class OrbitSpec(_Table, frozen=True):
     mu: Annotated[float, Meta(gt=0, le=1e21)] | None = None
     radius: Positive | None = None
     j2: Annotated[float, Meta(ge=0, le=0.1)] | None = None
+
+
+class RoughSpec(_Table, frozen=True):
+    """How wrong the rough orbits are on each axis: against each other, and all together."""
+
+    sigma: Annotated[float, Meta(ge=0.01, le=1e6)] = 20.0
+    velocity_sigma: Annotated[float, Meta(ge=1e-5, le=1e3)] = 0.02
+    shared_sigma: Noise = 1000.0
+    shared_velocity_sigma: Noise = 1.0
+
+
+class Launched(_Table, frozen=True):
+    """What a frozen scenario holds for an orbit file that gives its motion."""
+
+    body: BodyName
+    orbits: RoughOrbits
 
 
 class Recorded(_Table, frozen=True):
@@ -140,11 +158,13 @@ class Spec(_Table, frozen=True):
     clock_wander: Annotated[float, Meta(ge=0, le=1e-3)] | None = None
     swarm: SwarmSpec | None = None
     orbit: OrbitSpec | None = None
+    rough: RoughSpec | None = None
     sensors: SensorSpec | None = None
     fly: str | None = None
     nodes: dict[str, NodeSpec] = msgspec.field(default_factory=dict)
     names: tuple[str, ...] | None = None
     recorded: Recorded | None = None
+    launched: Launched | None = None
 
 
 def parse_spec(table: Mapping[str, Any]) -> Spec:
@@ -164,7 +184,8 @@ def parse_spec(table: Mapping[str, Any]) -> Spec:
             raise InputError(
                 f"{name!r} cannot be a node's name; give text with no space at its ends"
             )
-    for key, kind in (("swarm", SwarmSpec), ("orbit", OrbitSpec), ("sensors", SensorSpec)):
+    kinds: tuple[type[_Table], ...] = SwarmSpec, OrbitSpec, RoughSpec, SensorSpec
+    for key, kind in zip(("swarm", "orbit", "rough", "sensors"), kinds, strict=True):
         if key in own:
             own[key] = _convert(own[key], kind, f"[{key}] ")
     own["nodes"] = {
@@ -198,7 +219,7 @@ def _advice(key: str, known: set[str]) -> str:
 
     if key in OPTION_NAMES or key in Spec.__struct_fields__:
         return "move it above the first [table] of the file"
-    known = known - {"names", "recorded"}
+    known = known - {"names", "recorded", "launched"}
     for match in get_close_matches(key.lower(), known, n=1):
         return f"did you mean {match!r}?"
     return f"there are {', '.join(sorted(known))}"

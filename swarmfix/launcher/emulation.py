@@ -106,6 +106,7 @@ class Emulation:
         (folder / _FROZEN).write_bytes(freeze_scenario(scenario))
         epoch = time.time() + start_time(len(scenario.names))
         settings = msgspec.to_builtins(scenario.options) | {
+            "orbits": scenario.options.orbits,
             "source": "emulated",
             "exchange_rate": scenario.exchange_rate,
             "max_peers": self._max_peers,

@@ -89,7 +89,7 @@ def _introduce(scenario: Scenario, emulation: Emulation) -> None:
     _tell(f"Emulating {scenario.name} with {count} agents{pace}; Ctrl-C stops it.")
     _tell(f"The stream is at {emulation.endpoint}")
     _tell(f"The configuration is {emulation.config.path}")
-    if count <= dim and not any(map(scenario.aids, scenario.names)):
+    if count <= dim and not (scenario.options.orbits or any(map(scenario.aids, scenario.names))):
         _tell(f"{count} nodes are too few for a full fix in {dim}D; give at least {dim + 1}.")
     links = count * min(count - 1, emulation.config.max_peers or count) / 2
     load = links * scenario.exchange_rate * scenario.speedup

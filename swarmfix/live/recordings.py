@@ -11,13 +11,14 @@ from swarmfix.live.rawlog import raw_log
 from swarmfix.live.recordedaids import aided_steps, log_aids
 from swarmfix.logs.aiding import check_method
 from swarmfix.logs.aids import read_aids
+from swarmfix.logs.orbits.matching import check_times, with_orbits
 from swarmfix.logs.pipeline import solve_log
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_core.aids.readings import Aid
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.wording import in_order, some
 from swarmfix_core.runtime.recording import MAGIC, SUFFIX, Header, Raw, Step, read_records
-from swarmfix_core.settings.options import Options, make_options
+from swarmfix_core.settings.options import Options, make_options, suits_orbits
 from swarmfix_core.wire.messages import BadMessageError
 from swarmfix_core.wire.update import Update
 from swarmfix_core.wire.views import check_viewer
@@ -26,6 +27,7 @@ from swarmfix_fusion.service.steps import check_step
 
 _FUSION_OPTIONS = frozenset(
     {"dim", "motion", "period", "calibrate", "bias", "aid", "still", "origin"}
+    | {"orbits", "body", "axes", "clock_ppm"}
 )
 """These act on the links' fits. The others act on the samples, which only agents record."""
 
@@ -75,8 +77,11 @@ def replay_recording(
         check_method(options)
     refit = [n for n in changes.keys() - _FUSION_OPTIONS if _refits(n, recorded, options)]
     # A run that was not tracked recorded no slices, which only the agents' files can make up for.
-    to_slice = bool(agents) and "method" in changes and options.tracked and not recorded.tracked
+    asked = not changes.keys().isdisjoint({"method", "orbits"})
+    to_slice = bool(agents) and asked and options.tracked and not recorded.tracked
     if fusion and not refit and not to_slice:
+        if "orbits" in changes:
+            changes["orbits"] = _matched_orbits(fusion, options)
         if named := {relative_to, *(aid.node for aid in given)} - {None}:
             _check_names(_roster(fusion, named), given, relative_to)
         updates = _run_again(fusion, changes, given, relative_to)
@@ -86,7 +91,8 @@ def replay_recording(
             f"{path} holds only fusion's recording, in which {', '.join(sorted(refit))} cannot be "
             "changed; put the agents' recordings in one folder with it, and give that"
         )
-    log, options = _agents_log(agents, changes, str(path))
+    # Agents record only the path of an orbit file. Fusion records what it held.
+    log, options = _agents_log(agents, {"orbits": options.orbits, **changes}, str(path))
     _check_names(log.nodes, given, relative_to)
     aids = log_aids(_steps(fusion), given, log.nodes) if options.tracked else []
     return solve_log(log, options, at, live=live, relative_to=relative_to, aids=aids)
@@ -101,6 +107,14 @@ def recorded_log(
         raise InputError(f"{path} holds only fusion's recording; give a folder with the agents'")
     changes = {name: value for name, value in overrides.items() if value is not None}
     return _agents_log(agents, changes, str(path))
+
+
+def _matched_orbits(files: list[_File], options: Options) -> object:
+    """Those of a file that is given in place of any that were recorded."""
+    options = with_orbits(options, _roster(files, {None}))
+    for step in itertools.islice(_steps(files), 1):
+        check_times(options, step.time)
+    return options.orbits
 
 
 def _refits(name: str, recorded: Options, options: Options) -> bool:
@@ -140,7 +154,11 @@ def _files(path: Path) -> list[_File]:
 
 
 def _changed(options: Options, changes: Mapping[str, object]) -> Options:
-    return make_options({**msgspec.structs.asdict(options), **changes})
+    values = {**msgspec.structs.asdict(options), **changes}
+    if options.orbits and not changes.get("orbits") and not suits_orbits(values):
+        motion = changes.get("motion", options.motion if options.period else "auto")
+        values |= {"orbits": None, "axes": None, "motion": motion}
+    return make_options(values)
 
 
 def _roster(files: list[_File], wanted: set[str | None]) -> set[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from swarmfix.logs.aiding import check_method, matched
 from swarmfix.logs.feed import reports
+from swarmfix.logs.orbits.matching import check_times, with_orbits
 from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix.logs.timeline import Timeline, timeline
 from swarmfix_core.aids.readings import Aid
@@ -51,17 +52,20 @@ def solve_log(
         check_method(options)
     if relative_to is not None:
         check_viewer(relative_to, log.nodes, "the log")
+    options = with_orbits(options, log.nodes)
     line = log if isinstance(log, Timeline) else timeline(log, options, live=live, at=at)
-    line = line.screened()
+    line = replace(line, options=options).screened()
+    check_times(options, line.origin + float(line.times[0]))
     instants = line.instants(at)
     if aids:
         line = replace(line, aids=matched(aids, line))
     if live:
         return _live(line, at, progress, relative_to)
     reach = _CONTEXT * options.slice_span
-    if aids and at is None:
+    known = bool(aids or options.orbits)
+    if known and at is None:
         return _smoothed(line, line.ticks(options.every) or instants, progress, relative_to)
-    if aids and at is not None:  # What ties the frame may have come at any earlier time.
+    if known and at is not None:  # What ties the frame may have come at any earlier time.
         return _smoothed(line.between(-np.inf, at + reach), instants, progress, relative_to)
     # A log of a window or two gives a tracker next to nothing to remember.
     if _trackable(line) and np.ptp(line.times) > _LEAST_TRACKED * options.span:
@@ -98,9 +102,10 @@ def _counted(instants: list[float], stage: str, progress: Progress) -> Iterator[
 
 
 def _trackable(line: Timeline) -> bool:
-    """Slices hold no Doppler, so a log that has it is better solved a window at a time."""
+    """Slices hold no Doppler. But for orbits, a log that has it is better solved by windows."""
     doppler = line.samples.range_rate is not None or line.samples.range_accel is not None
-    return line.options.tracked and not doppler and len(line.nodes) <= MOST_TRACKED
+    worthwhile = not doppler or line.options.orbits is not None
+    return line.options.tracked and worthwhile and len(line.nodes) <= MOST_TRACKED
 
 
 def _windows(

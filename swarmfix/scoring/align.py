@@ -78,16 +78,22 @@ def remove_spin(positions: Floats, velocities: Floats) -> Floats:
 
 
 def hill_errors(
-    positions: Floats, velocities: Floats, true_positions: Floats, true_velocities: Floats
+    positions: Floats,
+    velocities: Floats,
+    true_positions: Floats,
+    true_velocities: Floats,
+    *,
+    tied: bool = False,
 ) -> tuple[float, float]:
     """Position and velocity errors over the truth's norms, with no rotation allowed.
 
-    One mirror image serves both: cross-track may flip, and so may the other two axes together.
+    Unless the axes are `tied`, the best mirror image serves both: cross-track may flip, and so may
+    the other two axes together.
     Satellites that are at rest in Hill axes have no relative velocity error, which gives NaN.
     """
     states = np.array(_centred(positions, velocities, true_positions, true_velocities))
     estimate, truth = states[:2], states[2:]
-    mirrored = _HILL_MIRRORS[:, None, None, : states.shape[-1]] * estimate
+    mirrored = _HILL_MIRRORS[: 1 if tied else None, None, None, : states.shape[-1]] * estimate
     sizes = np.linalg.norm(truth, axis=(1, 2))
     errors = np.linalg.norm(mirrored - truth, axis=(2, 3)) / np.where(sizes > 0, sizes, np.nan)
     position, velocity = errors[np.argmin(np.nansum(errors**2, axis=1))]

@@ -8,6 +8,7 @@ import numpy as np
 from swarmfix.scoring.align import Comparison, compare
 from swarmfix_core.base.arrays import Floats, padded
 from swarmfix_core.wire.update import NodeState, Update, trace
+from swarmfix_fusion.geometry.rigid import centred
 
 
 class States(NamedTuple):
@@ -35,6 +36,9 @@ def match(update: Update, nodes: list[str], truth: States) -> Match | None:
     states = [update.nodes[name] for name in nodes]
     positions, velocities = np.array([(s.position, s.velocity) for s in states]).swapaxes(0, 1)
     viewer, turn = _viewer(update, nodes, truth)
+    if update.frame.kind in ("hill", "inertial") and turn is not None:  # about the centroid
+        positions, velocities = centred(positions), centred(velocities)
+        truth = States(centred(truth.positions), centred(truth.velocities), truth.headings)
     if turn is None and len(nodes) < 2:
         return None
     if turn is None:
@@ -59,14 +63,14 @@ def _viewer(update: Update, nodes: list[str], truth: States) -> tuple[int | None
     """
     tied, body = update.frame.tied, update.frame.kind == "body"
     viewers = [name for name, state in update.nodes.items() if _is_origin(state, tied=tied)]
+    turn = 0.0 if tied else None
     if not viewers:
-        return None, 0.0 if tied and update.frame.kind == "site" else None
+        return None, turn
     if viewers[0] not in nodes:
         return None, None
     row = nodes.index(viewers[0])
     if body:
         return row, None if np.isnan(truth.headings[row]) else float(truth.headings[row])
-    turn = 0.0 if tied and update.frame.kind == "site" else None
     at_origin = not truth.positions[row].any() and not truth.velocities[row].any()
     return None if at_origin and turn is not None else row, turn
 

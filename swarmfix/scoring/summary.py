@@ -15,7 +15,8 @@ from swarmfix.scoring.frames import States, match
 from swarmfix.scoring.truth import TruthTracks
 from swarmfix_core.base.arrays import Floats, padded
 from swarmfix_core.base.wording import in_order
-from swarmfix_core.wire.update import Status, Update, trace
+from swarmfix_core.wire.update import Centroid, Status, Update, trace
+from swarmfix_fusion.orbital.axes import from_hill
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,7 @@ def score_update(
         sum(trace(state.position_cov) for state in states),
         sum(trace(state.velocity_cov) for state in states),
     )
-    hill = hill_errors(*arrays) if update.frame.kind == "hill" else None
+    hill = hill_errors(*arrays, tied=found.tied) if update.frame.kind == "hill" else None
     false_ok = update.status == "ok" and Claims.of(update, nodes, comparison).are_false()
     return UpdateScore(
         nodes,
@@ -286,10 +287,19 @@ def score_updates(updates: Iterable[Update], truth: Truth) -> Summary:
     times = np.array([update.time for update in updates], dtype=float)
     states = *tracks.at(times), tracks.headings_at(times)
     for update, positions, velocities, headings in zip(updates, *states, strict=True):
-        if rate is not None and update.frame.kind == "inertial":
+        if update.frame.kind == "inertial" and update.centroid is not None:
+            positions, velocities = _out_of_hill_axes(update.centroid, positions, velocities)
+        elif rate is not None and update.frame.kind == "inertial":
             velocities = velocities + np.cross([0.0, 0.0, rate], positions)
         tally.add(update, score_update(update, truth.nodes, positions, velocities, headings))
     return tally.summary()
+
+
+def _out_of_hill_axes(centroid: Centroid, *states: Floats) -> list[Floats]:
+    """The truth in the orbit file's axes. One that is far from its origin is in those already."""
+    if states[0].shape[1] < 3 or (np.abs(states[0]) > math.hypot(*centroid.position) / 2).any():
+        return list(states)
+    return np.hsplit(np.hstack(states) @ from_hill(centroid).T, 2)
 
 
 def _root(total: float, count: float) -> float | None:

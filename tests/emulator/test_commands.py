@@ -68,7 +68,11 @@ def test_the_commands_that_simulate_suggests_give_a_right_fix(name):
     scored = run(f"{written['score'].removeprefix('swarmfix')} --json", solved.stdout)
     summary = json.loads(scored.stdout)
     assert len(summary["nodes"]) == len(load_scenario(name).names)
-    assert summary["position_rms"] < 0.2
+    if written["orbits"]:  # whose axes are tied, so that their turn counts as an error too
+        assert (summary["tied"], summary["false_ok"]) == (1, 0)
+        assert summary["hill_position_error"] < 0.01
+    else:
+        assert summary["position_rms"] < 0.2
     assert summary["velocity_rms"] < 0.1
 
 

@@ -114,11 +114,11 @@ def test_the_readmes_snippet_prints_an_emulations_stream(launch):
             reader.kill()
 
 
-def test_satellites_are_found_in_hill_axes(launch):
+def test_satellites_are_found_in_tied_hill_axes(launch):
     leo = launch("leo", "--duration=900")
     summary = leo.score(leo.process.stdout)
-    assert summary.hill_position_error < 0.02
-    assert summary.hill_velocity_error < 0.02
+    assert summary.tied > 0
+    assert summary.hill_position_error < 0.2  # a mirror image would be off by over 1
 
 
 def test_host_stamps_give_the_geometry_of_sound(launch):

@@ -107,7 +107,7 @@ def test_a_truth_file_is_flown_forwards_and_then_back(tmp_path):
     ("text", "message"),
     [
         ("", "no nodes"),
-        (f"version = 3\nnovelty = 1\n{PAIR}", "upgrade swarmfix"),
+        (f"version = 4\nnovelty = 1\n{PAIR}", "upgrade swarmfix"),
         (f"nose = 0.1\n{PAIR}", "did you mean 'noise'"),
         (f"noise = -1\n{PAIR}", "noise: expected"),
         (f"noise = nan\n{PAIR}", "noise is nan"),
@@ -140,7 +140,7 @@ def test_a_bad_scenario_says_what_to_change(tmp_path, text, message):
 @pytest.mark.parametrize(
     ("name", "arguments", "message"),
     [
-        ("nowhere", {}, "one of anchored, drones, leo"),
+        ("nowhere", {}, "one of anchored, drones, eccentric, leo"),
         ("paper", {"nodes": 8}, "lists its 5 nodes"),
         ("paper", {"names": list("abc")}, "use those names"),
         ("paper", {"overrides": {"bias": {"n6": 0.2}}}, "bias for 'n6'"),

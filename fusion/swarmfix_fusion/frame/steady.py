@@ -57,8 +57,11 @@ class FrameKeeper:
     def _grounded(self, time: float, fix: Fix) -> Fix:
         """Its axes are its own, and last as long as its track."""
         last = self._last and self._last[1]
-        if not (last and (last.kind, last.track) == (fix.kind, fix.track)):
-            self.frame = Frame(self.frame.id + (last is not None), fix.kind, fix.kind == "site")
+        same = last and (last.kind, last.track) == (fix.kind, fix.track)
+        # The origin of satellites is their centroid, which jumps as one comes or goes.
+        if not (last and same and (fix.motion != "orbit" or last.nodes == fix.nodes)):
+            tied = fix.tied or fix.kind == "site"
+            self.frame = Frame(self.frame.id + (last is not None), fix.kind, tied)
         self._last, self._move = (time, fix), None
         return fix
 

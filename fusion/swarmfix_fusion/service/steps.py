@@ -99,7 +99,7 @@ class Stepper:
             return self._engine.refuse(step.time, step.nodes, step.refusal)
         fits = step_fits(step, self._options.squared)
         slices = step_slices(step) if self._options.tracked else None
-        aids = step.aids if self._options.tracked else ()
+        aids = step.aids if self._options.tracked and not self._options.orbital else ()
         try:
             return self._engine.step(step.time, fits, step.absent, slices, step.faults, aids)
         except Exception as error:  # No report, however odd, may end the stream.

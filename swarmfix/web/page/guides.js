@@ -58,7 +58,7 @@ function drawSheet(pen, camera) {
   pen.lines(lines, colours.grid);
 }
 
-export function drawScale(pen, camera, frameKind) {
+export function drawScale(pen, camera, frame) {
   const [left, base, step] = [22, pen.height - 22, gridStep(camera)];
   const right = left + step * camera.scale;
   pen.lines(
@@ -76,7 +76,10 @@ export function drawScale(pen, camera, frameKind) {
   pen.text(metres(step), [(left + right) / 2, base - 11], colours.text, { align: "center" });
 
   const origin = [62, pen.height - 96];
-  const names = (AXES[frameKind] ?? AXES.other).slice(0, camera.flat ? 2 : 3);
+  const sign = frame.kind === "hill" && !frame.tied ? "±" : "";
+  const names = (AXES[frame.kind] ?? AXES.other)
+    .slice(0, camera.flat ? 2 : 3)
+    .map((name) => sign + name);
   names.forEach((name, axis) => {
     const tip = (length) => [
       origin[0] + length * camera.right[axis],

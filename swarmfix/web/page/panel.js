@@ -12,6 +12,11 @@ const FRAMES = {
   body: "a node's own axes",
 };
 
+const UNTIED = {
+  hill: "no; the axes may be reversed",
+  other: "no; it may be turned or mirrored",
+};
+
 export const find = (selector) => document.querySelector(selector);
 
 const protection = (node) => (node.protection === null ? "unchecked" : metres(node.protection));
@@ -90,7 +95,7 @@ export function showSwarm(swarm, chosen) {
     Links: nodes.size && `${whole(links.healthy.length + links.shaky.length)} in use`,
     Motion: nodes.size && `${update.motion}, in ${update.dim}D`,
     Frame: nodes.size && `${FRAMES[update.frame.kind] ?? update.frame.kind}, id ${update.frame.id}`,
-    Tied: nodes.size && (update.frame.tied ? "yes" : "no; it may be turned or mirrored"),
+    Tied: nodes.size && (update.frame.tied ? "yes" : (UNTIED[update.frame.kind] ?? UNTIED.other)),
   });
   setReasons("#unlocated", unlocated);
   setReasons("#dropped", dropped);

@@ -54,7 +54,7 @@ export class Scene {
     if (nodes.some((node) => node.isAnchor)) legend.anchor = "anchor";
     if (layers.truth && swarm.hasTruth) legend.truth = this.#truth(nodes, swarm.strays, room);
     this.#names(layers.names ? nodes.reverse() : [], focus);
-    drawScale(pen, camera, swarm.update.frame.kind);
+    drawScale(pen, camera, swarm.update.frame);
     return legend;
   }
 

@@ -3,7 +3,16 @@
 import { colours } from "./pen.js";
 
 const AXIS_LENGTH = 70; // pixels
-const NAMES = { body: ["forward", "left", "up"], other: ["x", "y", "z"] };
+const NAMES = {
+  body: ["forward", "left", "up"],
+  hill: ["radial", "along", "cross"],
+  other: ["x", "y", "z"],
+};
+const LEGENDS = {
+  body: "the node's own axes",
+  hill: "the orbit's axes",
+  inertial: "the orbit file's axes",
+};
 
 /** The axes at the frame's own origin. Returns the legend's line. */
 export function drawAxes(pen, camera, frame) {
@@ -19,7 +28,7 @@ export function drawAxes(pen, camera, frame) {
     pen.lines([[origin, tip(AXIS_LENGTH)]], colours.site, { alpha: 0.7, width: 1.5 });
     pen.text(name, tip(AXIS_LENGTH + 6 + 3 * name.length), colours.site, { align: "center" });
   });
-  return frame.kind === "body" ? "the node's own axes" : "the site's axes";
+  return LEGENDS[frame.kind] ?? "the site's axes";
 }
 
 /** A pointer on each node that has a heading. Returns the legend's line. */

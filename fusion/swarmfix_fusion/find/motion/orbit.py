@@ -22,6 +22,7 @@ from swarmfix_fusion.find.motion.verdict import check_links, make_fix
 from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.hill import frame_velocity, mirror_images, propagate
 from swarmfix_fusion.geometry.rigid import best_turn, centred, rms, spin_of, turning
+from swarmfix_fusion.orbital.verdict import UNTIED
 
 _MOST_MISFIT = 2.0
 # To enter, and to stay.
@@ -38,14 +39,15 @@ class OrbitMotion:
     """Finds the orbit's axes from a cold start, and follows them from window to window."""
 
     def __init__(self, options: Options) -> None:
-        assert options.period is not None
-        self._mean_motion = 2 * math.pi / options.period
+        self._mean_motion = 2 * math.pi / (options.period or math.inf)
         self._free = FreeMotion(options)
         self._kind: FrameKind = "swarm"
         self._last: tuple[float, dict[str, Floats]] = 0.0, {}
 
     def fit(self, scene: Scene) -> Fix:
         """The fix in the best frame that the data determines."""
+        if not self._mean_motion:  # rough orbits stand for the period, and only a tracker uses them
+            return self._freely(scene, _UNSEEN)
         if scene.flat:
             return self._freely(scene, _FLAT)
         rivals: list[Floats] = []
@@ -118,4 +120,5 @@ class OrbitMotion:
             position_cov=widen * fix.position_cov,
             velocity_cov=widen * (fix.velocity_cov + spin_variance * spins @ spins.mT / planes),
             doubts=doubts,
+            remark=UNTIED if kind == "hill" else None,
         )

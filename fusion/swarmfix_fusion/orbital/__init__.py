@@ -1,0 +1,1 @@
+"""Finds and tracks satellites under real gravity, from their ranges and rough orbits."""
