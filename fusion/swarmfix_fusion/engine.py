@@ -29,6 +29,7 @@ from swarmfix_fusion.follow.watchdog import Watchdog
 from swarmfix_fusion.integrity.radios import Failures, Reported, failures
 from swarmfix_fusion.integrity.status import Publisher
 from swarmfix_fusion.integrity.surprises import perhaps_late, while_young
+from swarmfix_fusion.orbital.follower import Satellites
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
 from swarmfix_fusion.track.bank import Bank
 from swarmfix_fusion.track.ranges import Ranges
@@ -108,6 +109,7 @@ class Estimator:
         self._searched = self._lost = -math.inf
         self.aided: Follower | None = None
         """What uses the aids, once any have come."""
+        self.satellites = Satellites(options, bool(on_end)) if options.orbital else None
         self._refused = 0
         """Starts that have failed in a row. Each is costly, so the next waits longer."""
 
@@ -118,8 +120,9 @@ class Estimator:
 
     @property
     def tracking(self) -> bool:
-        """Whether either tracker has the swarm."""
-        return self._pacer is not None or bool(self.aided and self.aided.tracking)
+        """Whether any tracker has the swarm."""
+        others = self.aided, self.satellites
+        return self._pacer is not None or any(each and each.tracking for each in others)
 
     @property
     def failed(self) -> Failures:
@@ -154,11 +157,14 @@ class Estimator:
             return self._finder.find(time, fits)
         if fits.nodes != self._history.roster:
             self._lose(time)
-            self._clocks, self.aided = ClockRates(len(fits.nodes)), None
+            self._clocks, self.aided = ClockRates(len(fits.nodes), self._options.clock_ppm), None
             self._history.set_roster(fits.nodes)
         ranges = Ranges.of(self._clocks.evened(slices), time)
         ranges = ranges.select(ranges.time < time + self._options.slice_span)
         self._history.stamped = bool(self.scale_error)
+        if orbital := self.satellites:
+            outcome = orbital.step(time, fits.nodes, self._history.sound(ranges), self.scale_error)
+            return outcome or orbital.explained(self._finder.find(time, fits))
         if aids or self.aided:
             return self._with_aids(time, fits, ranges, aids)
         self._history.add(time, ranges)

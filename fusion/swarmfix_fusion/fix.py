@@ -9,7 +9,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_core.base.arrays import padded as padded
-from swarmfix_core.wire.update import DroppedLink, FrameKind
+from swarmfix_core.wire.update import Centroid, DroppedLink, FrameKind
 from swarmfix_fusion.geometry.rigid import centred
 from swarmfix_fusion.statistics.protection import Exposure
 
@@ -76,6 +76,9 @@ class Fix:
     """Whether aids hold its axes and origin still, so that they are published as they are."""
     remark: str | None = None
     """What the update is to say besides, which is no reason for doubt."""
+    tied: bool = False
+    """Whether rough orbits have settled which way its axes point."""
+    centroid: Centroid | None = None
 
     def among(self, members: Bools) -> "Fix":
         """Of some of its nodes. It is no start for a tracker."""

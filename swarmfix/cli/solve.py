@@ -23,6 +23,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @json_flag
 @click.option("--csv", type=_FILE, help="Also write the states and their protection here, as CSV.")
 @click.option("--plot", type=_FILE, help="Also draw tracks and speeds here (.png, .svg or .pdf).")
+@click.option("--oem", type=_FILE, help="With --orbits, also write the tracks here, as an OEM.")
 def command(
     log: str,
     live: bool,
@@ -33,6 +34,7 @@ def command(
     as_json: bool,
     csv: Path | None,
     plot: Path | None,
+    oem: Path | None,
     **settings: object,
 ) -> None:
     """Print updates from a log or a recording.
@@ -41,6 +43,7 @@ def command(
     A summary follows on standard error.
     """
     from swarmfix.logs.diagnosis import Diagnosis
+    from swarmfix.logs.orbits.write import Ephemeris
     from swarmfix.output.bias import bias_setting
     from swarmfix.output.plot import check_plot, plot_updates
     from swarmfix.output.printer import open_printer
@@ -51,13 +54,16 @@ def command(
 
     aids = settings["aid"] or ()
     assert isinstance(aids, tuple)
-    for source, what in ((log, "the log"), *((aid, "an aid file") for aid in aids)):
-        for output in (csv, plot):
+    if oem and relative_to is not None:
+        raise click.UsageError("an OEM has body-centred states; leave out --relative-to")
+    orbits = [(str(settings["orbits"]), "the orbit file")] if settings["orbits"] else []
+    for source, what in ((log, "the log"), *((aid, "an aid file") for aid in aids), *orbits):
+        for output in (csv, plot, oem):
             if output and output.exists() and Path(source).exists() and output.samefile(source):
                 raise click.UsageError(f"the output would overwrite {what}; choose another file")
     if plot:
         check_plot(plot)
-    kept, bias, summary = [], {}, RunSummary()
+    kept, bias, summary, ephemeris = [], {}, RunSummary(), Ephemeris()
     diagnoses: list[Diagnosis] = []
     with show_progress() as progress:
         updates = solve_source(
@@ -72,6 +78,8 @@ def command(
                 bias = update.bias
                 if plot:
                     kept.append(update)
+                if oem:
+                    ephemeris.add(update)
     for line in summary.lines(diagnoses[0] if diagnoses else None):
         click.echo(line, err=True)
     given = settings["bias"] or {}
@@ -82,3 +90,5 @@ def command(
         click.echo(bias_setting(bias), err=True)
     if plot:
         plot_updates(kept, plot)
+    if oem:
+        ephemeris.write(oem)

@@ -12,6 +12,7 @@ import tomlkit
 from tomlkit.items import Item
 
 from swarmfix.live.aidfiles import copies
+from swarmfix.live.orbitfile import orbit_copy
 from swarmfix.live.ports import LOOPBACK, following_addresses, free_addresses
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.settings.address import Address, parse_address
@@ -98,6 +99,9 @@ def write_swarm(
     check_names(config)
     if aid_files := copies(config):
         table["aid"] = list(aid_files)
+        config = make_config(table, config.path)
+    if orbit_file := orbit_copy(config):
+        (table["orbits"],), aid_files = orbit_file, aid_files | orbit_file
         config = make_config(table, config.path)
 
     folder.mkdir(parents=True, exist_ok=True)

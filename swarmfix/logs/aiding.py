@@ -37,7 +37,7 @@ def check_method(options: Options) -> None:
     """Raise InputError if these options cannot use aids."""
     if options.method != "best":
         raise InputError(f"method {options.method!r} uses only ranges; leave it out, or the aids")
-    if options.motion == "orbit":
+    if options.motion == "orbit" or options.orbits:
         raise InputError("aids are in a site's axes, which motion 'orbit' has not; leave one out")
 
 

@@ -25,6 +25,7 @@ QUANTITIES: dict[str, Quantity] = {
     "range_rate_sigma": "speed",
     "range_accel": "acceleration",
     "range_accel_sigma": "acceleration",
+    "velocity_sigma": "speed",
     "node": "name",
     **dict.fromkeys(("x", "y", "z", "altitude"), "length"),
     **dict.fromkeys(("vx", "vy", "vz", "forward_speed", "left_speed", "up_speed"), "speed"),

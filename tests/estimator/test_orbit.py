@@ -13,8 +13,12 @@ from swarmfix.scoring import score_updates
 from swarmfix_fusion.geometry.hill import frame_velocity, propagate
 from tests.estimator.world import trailing_updates
 
+PERIOD = load_scenario("leo").options.period
+
 
 def flown(seconds, seed=1, size=1e3, **overrides):
+    """With only the period, which the release also had."""
+    overrides = {"period": PERIOD, "motion": "orbit", **overrides}
     overrides["swarm"] = {"count": 10, "size": size}
     scenario = load_scenario("leo", seed=seed, overrides=overrides)
     return scenario, *simulate(scenario, seconds)

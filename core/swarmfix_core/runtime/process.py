@@ -141,5 +141,7 @@ class ConfigWatch:
         self.config = msgspec.structs.replace(old, **members)
         if self.config != old:
             log.info("read the configuration again: %d nodes", len(fresh.nodes))
+        if fresh.options == old.options.as_written:
+            fresh = msgspec.structs.replace(fresh, options=old.options)
         if msgspec.structs.replace(fresh, record=old.record, revision=old.revision) != self.config:
             self._problem = f"settings in {old.path.name} have changed; restart to use them"

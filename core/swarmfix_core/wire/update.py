@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 import msgspec
 
+from swarmfix_core.aids.orbits import BodyName, OrbitFrame
+
 UPDATE_VERSION = 1
 
 Status = Literal["ok", "degraded", "no_fix"]
@@ -37,6 +39,16 @@ class NodeState(msgspec.Struct, frozen=True):
     heading_sigma: float | None = None
 
 
+class Centroid(msgspec.Struct, frozen=True):
+    """The orbit of the located satellites' centroid, in the body-centred axes of the orbit file."""
+
+    body: BodyName
+    axes: OrbitFrame
+    position: list[float]
+    velocity: list[float]
+    acceleration: list[float]
+
+
 class DroppedLink(msgspec.Struct, frozen=True):
     """A link that was measured but left out of the fix."""
 
@@ -65,6 +77,8 @@ class Update(msgspec.Struct, frozen=True, kw_only=True):
     """The range biases that were taken out, in metres for each node."""
     anchors: list[str] = msgspec.field(default_factory=list)
     """The nodes that stand still at places that the user gave."""
+    centroid: Centroid | None = None
+    """Only with rough orbits."""
 
     def to_dict(self) -> dict[str, Any]:
         """The update as plain dictionaries and lists, as it is on the wire and in JSON."""

@@ -44,7 +44,7 @@ class Finder:
         `span` is the length of their window, if that is not the options' own.
         """
         bias = self._calibrator.biases() if self._calibrator else self._options.bias
-        corrected, scale_error = on_one_clock_rate(fits)
+        corrected, scale_error = on_one_clock_rate(fits, self._options.clock_ppm)
         selection = Selection(without_bias(corrected, bias))
         try:
             with strict_arithmetic():

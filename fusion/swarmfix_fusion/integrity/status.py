@@ -67,6 +67,7 @@ class Publisher:
             dropped_links=list(outcome.dropped),
             bias=dict(outcome.bias),
             anchors=list(outcome.anchors),
+            centroid=outcome.fix.centroid if outcome.fix else None,
         )
         self._views = Views(update, outcome.fix, turn)
         viewpoint = self._viewpoint
