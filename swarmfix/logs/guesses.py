@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 from swarmfix.logs.patterns import pattern_of
@@ -20,6 +20,7 @@ _SYNONYMS = {
     **{axis: f"{axis} p{axis} t{axis} pos{axis} position{axis}" for axis in "xyz"},
 }
 _UNIT_OF_WORD = {"millis": "_ms", "micros": "_us"}
+_NUMBERED_NAME = re.compile(r"(id|addr|address)[\W_]?#$|#[\W_]?(id|addr|address)$")
 _NAMED_END = re.compile(r"(?<=.)(id|name|addr|address|node|mac)$")
 
 
@@ -46,6 +47,12 @@ def guess_columns(missing: Collection[str], headings: Sequence[str]) -> dict[str
     if not named and ("node_b" in guess or "{b}" in guess.get("range", "")):
         guess["node_a"] = "@tag"
     return guess
+
+
+def names_peers_in_turn(headings: Sequence[str]) -> bool:
+    """Whether a row has a numbered column of names for each peer, as `id0,dist0,id1,dist1` has."""
+    masks = Counter(re.sub(r"\d+", "#", heading.lower()) for heading in headings)
+    return any(count > 1 and _NUMBERED_NAME.search(mask) for mask, count in masks.items())
 
 
 def columns_flag(columns: Mapping[str, str]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from swarmfix.logs.aliases import CONSTANT, Aliases, columns_for
 from swarmfix.logs.cells import Rows, without_value
-from swarmfix.logs.guesses import columns_flag, could_be, guess_columns
+from swarmfix.logs.guesses import columns_flag, could_be, guess_columns, names_peers_in_turn
 from swarmfix.logs.units import EXAMPLES, QUANTITIES, UNITS, Quantity, squash, unit_after
 from swarmfix.logs.wide import PLAIN_PAIRS, Pair, has_triangle, joined_pairs, pairs_by_pattern
 from swarmfix_core.base.errors import InputError
@@ -229,6 +229,8 @@ class HeaderReader:
             return "Name the columns so"
         others = [h for h in headings if not HeaderReader([kind])._candidates([h])]
         guess = self._columns | guess_columns(missing + ["time"] * (kind == TRUTH), others)
+        if "{b}" in guess.get("range", "") and names_peers_in_turn(others):
+            return "A row with a name and a range for each peer is not read; give each peer a row"
         if HeaderReader(self._kinds, guess).score(headings) == 1:
             return f"If the columns mean what they seem to, give {columns_flag(guess)}"
         untimed = "; for a distance matrix, or a log with no times, use swarmfix survey"

@@ -182,6 +182,12 @@ def test_the_columns_that_are_suggested_work(read, text, flag):
     [
         ("time,a-b (mm),a-c (cm)\n0,1,2\n", "", "differ in unit"),
         ("time,a-b,a-c\ns,mm,cm\n0,1,2\n", "", "differ in unit"),
+        ("time,id0,dist0,id1,dist1\n0,7,3,9,4\n", "", "give each peer a row"),
+        (
+            "%time,field.nodes0.id,field.nodes0.dis,field.nodes1.id,field.nodes1.dis\n0,7,3,9,4\n",
+            "",
+            "give each peer a row",
+        ),
         ("node_a,node_b,dist\na,b,5\n", "", "no times, use swarmfix survey"),
         ("time,tag-id,anchor-id,value\n0,1,2,5\n", "", "not the header"),
         ("a-b,a-c,b-c\n3,4,5\n", "", "no times, use swarmfix survey"),
