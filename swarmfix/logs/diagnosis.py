@@ -54,7 +54,7 @@ def diagnose(table: RangeLog | ExchangeLog, line: Timeline) -> Diagnosis:
     if any(each.fatal for each in suspicions):
         raise InputError(".\nAlso, ".join(map(str, suspicions)))
     warn_of(suspicions)
-    options, in_orbit = line.options, line.options.motion == "orbit"
+    options, in_orbit = line.options, line.options.motion == "orbit" or line.options.orbital
     window = options.window or max(options.span, _LONGEST_WINDOW)
     windows = [] if in_orbit or profile.links > _MOST_TRIAL_LINKS else list(_windows(line))
     short = _FEWEST_IN_WINDOW * profile.interval > window

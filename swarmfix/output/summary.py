@@ -33,7 +33,6 @@ class RunSummary:
     """Counts a run's updates as they pass."""
 
     def __init__(self) -> None:
-        self._in_orbit = False
         self._statuses: Counter[str] = Counter()
         self._reasons: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
@@ -47,7 +46,6 @@ class RunSummary:
 
     def add(self, update: Update) -> None:
         """Count an update."""
-        self._in_orbit |= update.motion == "orbit"
         self._statuses[update.status] += 1
         self._last_status = update.status
         self._dim, self._times = update.dim, [*self._times[:1], update.time]
@@ -122,23 +120,13 @@ class RunSummary:
             return
         if diagnosis and diagnosis.short_window:
             yield f"A window holds too few ranges of a link. Give {slow_flags(diagnosis.profile)}."
-<<<<<<< Updated upstream
         elif diagnosis and diagnosis.in_orbit:
-            return
+            yield "Ranges confirm an orbit only over time. Give a longer log, or better --orbits."
         elif self._signs[_OTHER_DIM[self._dim]] >= often or (
             diagnosis and diagnosis.fits_other_dim()
         ):
             yield _DIM_ADVICE[self._dim]
         elif self._signs[_UNCHECKED] >= often:
-=======
-        elif self._dim == 3 and (self._flat >= often or (diagnosis and diagnosis.fits_other_dim())):
-            yield "The ranges fit a plane. If the nodes are all at one height, give --dim 2."
-        elif self._dim == 2 and (self._deep >= often or (diagnosis and diagnosis.fits_other_dim())):
-            yield "The ranges do not fit a plane. If the nodes differ in height, give --dim 3."
-        elif self._in_orbit:
-            yield "Satellites are confirmed by the tide. Give a longer log, or better --orbits."
-        elif len(self._nodes) <= self._dim + 1:
->>>>>>> Stashed changes
             yield (
                 f"An ok fix in {self._dim}D takes {self._dim + 2} nodes, or aids such as anchors "
                 "or odometry (--aid)."
