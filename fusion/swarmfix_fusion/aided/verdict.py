@@ -100,7 +100,7 @@ class Verdict:
         track, belief, known = self.track, self.track.belief, self.track.known
         graph, positions, tied = self._graph(self._present), belief.positions, track.settled.tied
         weights = np.full(len(graph), math.hypot(self._noise, 0.05) ** -1)
-        moves, costs = mirror_moves(graph, positions, weights)
+        moves, costs = mirror_moves(graph, positions, weights, distinct=True)
         lengths = np.linalg.norm(moves, axis=1)
         levelled = (self._has(Kind.HEIGHT) | ~known.mobile[:, -1]) & (known.dim == 3)
         free = ~(self._has(Kind.POSITION, Kind.VELOCITY, Kind.ODOMETRY) | known.still)

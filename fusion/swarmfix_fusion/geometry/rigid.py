@@ -77,19 +77,26 @@ def rigidity(graph: Graph, positions: Floats) -> Floats:
     return slopes.reshape(len(graph), positions.size)
 
 
-def mirror_moves(graph: Graph, positions: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def mirror_moves(
+    graph: Graph, positions: Floats, weights: Floats, *, distinct: bool = False
+) -> tuple[Floats, Floats]:
     """(N, dim) the moves that mirror each node in its neighbours' best plane, and their costs (N,).
 
     Mirroring a node at height h changes its range r to a neighbour at height z by 2hz/r. A cost is
     the sum of those changes' squares, with the links' `weights`, if no neighbour gives way.
+
+    The mirror image is a second minimum of the misfit only where h² is over 8 times the mean z².
+    With `distinct`, a node that is nearer to the plane gets the cost that it would have there.
     """
     apart = positions[None] - positions[:, None]
     sharpness = graph.square(weights**2) / (row_dot(apart, apart) + 1e-12)
-    middles = np.einsum("nm,nmd->nd", sharpness, apart) / (sharpness.sum(axis=1)[:, None] + 1e-100)
+    totals = sharpness.sum(axis=1) + 1e-100
+    middles = np.einsum("nm,nmd->nd", sharpness, apart) / totals[:, None]
     spread = apart - middles[:, None]
     scatters, axes = np.linalg.eigh((spread * sharpness[:, :, None]).mT @ spread)
     heights = row_dot(middles, axes[:, :, 0])
-    return 2 * heights[:, None] * axes[:, :, 0], 4 * heights**2 * scatters[:, 0]
+    squares = np.maximum(heights**2, distinct * 8 * scatters[:, 0] / totals)
+    return 2 * heights[:, None] * axes[:, :, 0], 4 * squares * scatters[:, 0]
 
 
 def centred(points: Floats) -> Floats:
