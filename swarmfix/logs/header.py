@@ -1,5 +1,6 @@
 """What a header says: the kind of table, where each column is, and its unit."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -229,7 +230,7 @@ class HeaderReader:
             return "Name the columns so"
         others = [h for h in headings if not HeaderReader([kind])._candidates([h])]
         guess = self._columns | guess_columns(missing + ["time"] * (kind == TRUTH), others)
-        if "{b}" in guess.get("range", "") and names_peers_in_turn(others):
+        if re.search(r"\d|\{b\}", guess.get("range", "")) and names_peers_in_turn(others):
             return "A row with a name and a range for each peer is not read; give each peer a row"
         if HeaderReader(self._kinds, guess).score(headings) == 1:
             return f"If the columns mean what they seem to, give {columns_flag(guess)}"
