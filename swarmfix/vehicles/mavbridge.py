@@ -19,6 +19,8 @@ _LONGEST_INTERVAL = 0.1
 """On a slow serial line. PX4 needs under 200 ms."""
 _SERIAL_SHARE = 0.7
 """Of a serial line's capacity that fixes may take, so that none waits behind another."""
+_CLOCK_STEP = 1.0
+"""Stamps run with the steady clock, unless the wall clock has moved by more seconds than this."""
 _HEARTBEAT_INTERVAL = 1.0
 _PRESSURE_RATE = 10
 _FORGET_AFTER = 5.0
@@ -45,7 +47,7 @@ class MavlinkBridge:
         self._interval = max(_INTERVAL, on_the_wire)
         self._codec = mavlink.MAVLink(None, 1, mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY)
         self._codec.robust_parsing = True
-        self._next_fix = self._beat_at = self._pressure_at = -math.inf
+        self._wall_lead = self._next_fix = self._beat_at = self._pressure_at = -math.inf
         self._pressures = 0
         self._heartbeats: dict[int, tuple[float, Any]] = {}
         """The last of each autopilot that has been heard, by its system id, and when it came."""
@@ -71,7 +73,10 @@ class MavlinkBridge:
         if now >= self._next_fix:
             self._next_fix = now + self._interval
             fix, resets = fix.in_axes(self._axes), self._gate.resets % 256
-            for message in self._autopilot.messages(fix, round(unix_time * 1e6), resets):
+            if abs(unix_time - now - self._wall_lead) > _CLOCK_STEP:
+                self._wall_lead = unix_time - now
+            stamp = round((now + self._wall_lead) * 1e6)
+            for message in self._autopilot.messages(fix, stamp, resets):
                 self._codec.send(message)
         return output.getvalue()
 

@@ -42,7 +42,7 @@ def run_mavlink(
         while lifetime.running:
             now = time.monotonic()
             if received := updates.receive(bridge.due(now) - now):
-                gate.take(*received, time.monotonic())
+                gate.take(*received, updates.heard)
             now = time.monotonic()
             heard = link.exchange(bridge.speak(now, time.time(), updates.silence(max_age)), now)
             if troubled := troubled or link.problem is not None:

@@ -17,7 +17,7 @@ from std_msgs.msg import String
 from swarmfix.vehicles.fixes import check_member, verdict
 from swarmfix.vehicles.motion import motion_of
 from swarmfix.vehicles.notices import Notices
-from swarmfix.vehicles.odometry import MAP, fill_odometry, frame_name, odometry_aid, ros_names
+from swarmfix.vehicles.odometry import fill_odometry, frame_name, odometry_aid, ros_names
 from swarmfix.vehicles.swarm import AidWriter, Updates, swarm_config
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import printable
@@ -25,6 +25,7 @@ from swarmfix_core.runtime.process import Lifetime, notify
 from swarmfix_core.wire.trouble import log
 from swarmfix_core.wire.update import Update
 
+_LATEST_STAMP = 2**31
 _QUEUE = 10
 _ODOMETRY_QUEUE = 100
 _READ_EVERY = 0.02
@@ -67,7 +68,8 @@ def run_ros(
         notify("READY=1")
         while lifetime.running:
             if received := updates.receive(_READ_EVERY):
-                publisher.publish(received[0], time.time() - received[1])
+                update, age = received
+                publisher.publish(update, time.time() - age)
             elif silence := updates.silence():
                 publisher.report(silence)
             while _spin(executor, listeners) and lifetime.running:
@@ -99,8 +101,13 @@ class _Publisher:
         if update.status not in self._statuses:
             self._notices.say(f"publishing no odometry: {verdict(update)}", time.monotonic())
             return
-        text = f"publishing odometry in the frame {(frame := frame_name(update.frame))}"
-        if frame != MAP and not update.frame.tied:
+        if not 0 <= unix_time < _LATEST_STAMP:
+            self._notices.say(
+                "publishing no odometry: ROS cannot hold the update's time", time.monotonic()
+            )
+            return
+        text = f"publishing odometry in the frame {frame_name(update.frame)}"
+        if not update.frame.tied:
             text += ", whose axes are arbitrary and may be mirrored; anchors would make it map"
         self._notices.say(text, time.monotonic())
         for name, topic in self._topics.items():

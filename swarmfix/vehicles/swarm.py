@@ -36,18 +36,19 @@ class Updates:
     def __init__(self, target: str, config: Config | None, *, free_clock: bool) -> None:
         self._subscription = Subscription(config or target, latest=True)
         self._clock = StreamClock(config, free=free_clock)
-        self._heard = time.monotonic()
+        self.heard = time.monotonic()
+        """When the last came, by the steady clock."""
 
     def receive(self, timeout: float) -> tuple[Update, float] | None:
         """None if no update comes within `timeout` seconds."""
         if (update := self._subscription.receive(max(timeout, 0.0))) is None:
             return None
-        self._heard = time.monotonic()
-        return update, self._clock.age(update.time, self._heard, time.time())
+        self.heard = time.monotonic()
+        return update, self._clock.age(update.time, self.heard, time.time())
 
     def silence(self, expected: float = 0.0) -> str | None:
         """Why nothing comes, once that has lasted well beyond the `expected` seconds."""
-        seconds = time.monotonic() - self._heard
+        seconds = time.monotonic() - self.heard
         if seconds < _NOTICE_AFTER + max(self._subscription.period, expected):
             return None
         return self._subscription.explain_silence(seconds)

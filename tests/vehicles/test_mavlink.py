@@ -187,6 +187,16 @@ def test_without_a_common_clock_an_update_that_was_held_up_is_still_stale(offset
     assert (len(times) > 28, times.max() < 1.6) == (True, True)
 
 
+def test_stamps_ignore_a_pause_between_the_clocks_readings_and_follow_a_step():
+    gate, heard = FixGate("drone", 0.5), LISTENERS["ardupilot"]()
+    bridge = MavlinkBridge(gate, AUTOPILOTS["ardupilot"])
+    for now, lead in [(0.0, 0), (0.04, 0), (0.08, 0.03), (0.12, 0), (0.16, 60)]:
+        gate.take(update(now), 0.0, now)
+        heard.hear(bridge.speak(now, EPOCH + now + lead), now)
+    stamps = [each.stamp - EPOCH for each in heard.samples]
+    assert stamps == pytest.approx([0.04, 0.08, 0.12, 60.16], abs=1e-5)
+
+
 def test_a_free_clock_follows_drift_and_a_restart():
     clock = StreamClock(None)
     assert max(clock.age(0.9999 * now, now, 0.0) for now in range(10_000)) < 1e-6

@@ -19,6 +19,13 @@ pytestmark = pytest.mark.live
 
 ROOT = Path(__file__).resolve().parents[2]
 ROS_PYTHON = ROOT / ".venv/ros/bin/python"
+LOOSE_SWARM = """
+import pathlib, sys, time
+from tests.vehicles.updates import Frame, publishing
+with publishing(status="degraded", reason="a link is wrong", frame=Frame(4, "swarm")) as endpoint:
+    pathlib.Path(sys.argv[1]).write_text(endpoint)
+    time.sleep(120)
+"""
 
 
 class Computer:
@@ -91,6 +98,24 @@ def test_a_subscriber_gets_every_node_of_an_emulated_swarm_at_30_hz(computer):
                 ("map", f"{node}/aligned", 1.0)
             }
     assert "ok" in [each["status"] for each in computer.heard("/swarmfix/status")]
+
+
+def test_a_degraded_swarm_with_no_anchors_is_published_only_on_request(computer):
+    computer.host.start(
+        sys.executable,
+        "-c",
+        LOOSE_SWARM,
+        computer.folder / "endpoint",
+        env={**os.environ, "PYTHONPATH": str(ROOT)},
+    )
+    endpoint = eventually(lambda: "".join(map(Path.read_text, computer.folder.glob("endpoint"))))
+    computer.start("strict", "-m", "swarmfix", "ros", endpoint, "--ros-args", "-r", "__ns:=/strict")
+    computer.bridge(endpoint, "--degraded")
+    eventually(lambda: len(computer.heard("/strict/swarmfix/status")) > 30)
+    first = eventually(lambda: computer.heard("/swarmfix/drone/odometry"))[0]
+    assert (first["frames"][0], first["position"]) == ("swarmfix_swarm_4", [3, 20, 7])
+    assert "may be mirrored" in computer.log()
+    assert computer.heard("/strict/swarmfix/drone/odometry") == []
 
 
 def test_odometry_reaches_fusion_and_no_fix_is_only_reported(computer):
