@@ -88,5 +88,6 @@ def solve_source(
     log = read_log(source, options, columns, lambda done: progress("reading", done), of_ranges)
     line = timeline(log, options, live=live, at=at)
     diagnosed(diagnosis := diagnose(log, line))
+    del log  # The timeline is a copy, and a long log's columns are large.
     updates = solve_log(line, options, at, progress, live, relative_to, aids)
     return (doubted(update, diagnosis.suspicions) for update in updates)

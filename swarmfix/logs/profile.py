@@ -8,8 +8,8 @@ import numpy as np
 from swarmfix.logs.timeline import Timeline
 from swarmfix_core.base.arrays import MAD_TO_SIGMA, Floats, Ints, median
 
-_MOST_SAMPLES = 100_000
-_PIECES = 10
+_MOST_SAMPLES = 30_000
+_FEWEST_LINKS = 20
 _HIGHEST_ORDER = 4
 _FEWEST_DIFFERENCES = 5
 _LAG = 10
@@ -36,13 +36,11 @@ class Profile:
 
 
 def profile_of(line: Timeline) -> Profile:
-    """A long log is judged by pieces from along its length."""
-    count = len(line.times)
-    length = _MOST_SAMPLES // _PIECES
-    rows = np.arange(min(count, _MOST_SAMPLES))
-    if count > _MOST_SAMPLES:
-        rows += rows // length * ((count - _MOST_SAMPLES) // (_PIECES - 1))
-    samples = line.samples.select(rows)
+    """A long log is judged by the first samples of some of its links."""
+    links = len(line.node_a)
+    stride = max(min(len(line.times) // _MOST_SAMPLES, links // _FEWEST_LINKS), 1)
+    rows = np.flatnonzero((np.arange(links) % stride == 0)[line.samples.link])
+    samples = line.samples.select(rows[:_MOST_SAMPLES] if len(rows) else slice(_MOST_SAMPLES))
     order = np.lexsort((samples.time, samples.link))
     link, time, ranges = samples.link[order], samples.time[order], samples.range[order]
     steps, same = np.diff(time), link[1:] == link[:-1]
@@ -51,7 +49,7 @@ def profile_of(line: Timeline) -> Profile:
     dilution = 1.0 if samples.dilution is None else median(samples.dilution)
     return Profile(
         nodes=len(line.nodes),
-        links=len(line.node_a),
+        links=links,
         seconds=float(line.times[-1] - line.times[0]),
         interval=_median(steps[same & (steps > 0)]),
         range=median(np.abs(ranges)),

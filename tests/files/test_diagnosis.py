@@ -13,6 +13,7 @@ import swarmfix
 from swarmfix.cli.main import swarmfix as main
 from swarmfix.logs.profile import profile_of
 from swarmfix.logs.suspicions import suspicions_of
+from swarmfix.logs.tables import RangeLog
 from swarmfix.logs.timeline import timeline
 from swarmfix_core.settings.options import Options
 
@@ -160,3 +161,13 @@ def test_a_node_that_is_never_located_is_named(saved):
 
 def test_a_swarm_that_is_too_small_to_check_is_told_so(saved):
     assert "An ok fix in 3D takes 5 nodes" in solve(saved(text(ranges(nodes=4)))).stderr
+
+
+def test_a_large_swarm_is_judged_by_some_of_its_links():
+    a, b = np.tile(np.triu_indices(150, 1), 10)
+    time = np.repeat(np.arange(10) / 4, len(a) // 10)
+    metres = 50 + a + time + np.random.default_rng(0).normal(0, 0.1, len(a))
+    log = RangeLog(tuple(map(str, range(150))), 0, time, a, b, metres)
+    profile = profile_of(timeline(log, Options()))
+    assert (profile.links, profile.interval) == (11_175, 0.25)
+    assert (profile.noise, profile.speed) == pytest.approx((0.1, 1), rel=0.05)
