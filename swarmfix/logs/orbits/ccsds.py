@@ -70,7 +70,9 @@ def json_segments(text: str) -> Iterator[Segment]:
         raise InputError(f"it is not valid JSON ({error})") from None
     for each in found if isinstance(found, list) else [found]:
         if isinstance(each, dict):
-            yield Segment({key: str(value) for key, value in each.items() if value is not None}, [])
+            yield Segment(
+                {key: str(value).strip() for key, value in each.items() if value is not None}, []
+            )
 
 
 def csv_segments(lines: Sequence[str]) -> Iterator[Segment]:
@@ -82,13 +84,15 @@ def csv_segments(lines: Sequence[str]) -> Iterator[Segment]:
         raise InputError(f"it is not valid CSV ({error})") from None
     for row in filter(any, rows):
         cells = zip(header, row, strict=False)
-        yield Segment({key.strip().upper(): cell.strip() for key, cell in cells}, [])
+        yield Segment({"_".join(key.upper().split()): cell.strip() for key, cell in cells}, [])
 
 
 def entry_of(segment: Segment) -> Entry | None:
     """None for a segment with no orbit, such as a header. Raises InputError."""
     keys = {key: value for key, value in segment.keys.items() if value}
-    labels = tuple(keys.get(key, "") for key in ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID"))
+    # A data frame writes a catalogue number as 25544.0 if any row lacks one.
+    number = keys.get("NORAD_CAT_ID", "").removesuffix(".0")
+    labels = keys.get("OBJECT_NAME", ""), number, keys.get("OBJECT_ID", "")
     try:
         if segment.states:
             return _ephemeris(labels, keys, segment.states)

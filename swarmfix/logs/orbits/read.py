@@ -1,7 +1,11 @@
 """Reads an orbit file of any kind, which its text tells."""
 
+import re
+import unicodedata
+
 import numpy as np
 
+from swarmfix.logs.cells import lenient_text
 from swarmfix.logs.columns import Table
 from swarmfix.logs.header import HeaderReader, Kind
 from swarmfix.logs.orbits import ccsds
@@ -11,7 +15,7 @@ from swarmfix.logs.read import read_columns, seconds_since_origin
 from swarmfix_core.aids.orbits import StateRow, States
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.errors import InputError
-from swarmfix_core.base.textfile import file_label, printable, text_blocks
+from swarmfix_core.base.textfile import decode, file_label, printable, text_blocks
 from swarmfix_core.base.time import PICOSECONDS
 from swarmfix_core.settings.options import Options
 
@@ -19,6 +23,8 @@ STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz")
 
 _TABLE = Kind("a table of orbits", ("time", "node", *STATE_COLUMNS), ("sigma", "velocity_sigma"))
 _MOST_BYTES = 200 * 10**6
+_COMMENT = re.compile(rb"\s*(#|<?COMMENT|<!--)")
+_MEAN_MOTION = re.compile("MEAN[_ ]MOTION", re.IGNORECASE)
 _LEAST_SIGMA = 1e-2
 """Metres, and a thousandth of that in m/s. A filter cannot start from no error at all."""
 
@@ -27,7 +33,7 @@ def read_entries(path: str) -> list[Entry]:
     """All the orbits in the file. Raises InputError."""
     if path == "-":
         raise InputError("orbits cannot come from standard input; give a file")
-    text = b"".join(text_blocks(path, _MOST_BYTES)).decode(errors="replace").strip("\x1a")
+    text = _text(path)
     lines = [line.replace("\xa0", " ").strip() for line in text.split("\n")]
     try:
         entries = _standard(text.strip(), lines)
@@ -40,9 +46,22 @@ def read_entries(path: str) -> list[Entry]:
     return entries
 
 
+def _text(path: str) -> str:
+    """Names are decoded as a log's are, so that the two match. A comment can be in any code."""
+    label, raw = file_label(path), b"".join(text_blocks(path, _MOST_BYTES)).strip(b"\x1a")
+    try:
+        text = raw.decode()
+    except UnicodeDecodeError:
+        text = "\n".join(
+            lenient_text(line) if _COMMENT.match(line) else decode(line, f"{label}, line {number}")
+            for number, line in enumerate(raw.split(b"\n"), 1)
+        )
+    return unicodedata.normalize("NFC", text)
+
+
 def _standard(text: str, lines: list[str]) -> list[Entry] | None:
     """None if it is in none of the standard forms."""
-    header = next((row for row, line in enumerate(lines[:50]) if "MEAN_MOTION" in line.upper()), -1)
+    header = next((row for row, line in enumerate(lines[:50]) if _MEAN_MOTION.search(line)), -1)
     if text.startswith("<"):
         segments = ccsds.xml_segments(text)
     elif text.startswith(("[", "{")):
