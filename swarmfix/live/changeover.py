@@ -30,6 +30,7 @@ class Summary(msgspec.Struct):
 
     seq: int
     time: float
+    status: str
     frame: Frame
     nodes: dict[str, _Age]
 
@@ -101,7 +102,8 @@ class Changeover:
             return _BETTER_FOR
         if abs(theirs.age - ours.age) > _STALER * self._speedup:
             return _BETTER_FOR if theirs.age < ours.age else None
-        return _EQUAL_FOR if arrival.rank < given.rank and theirs.frame == ours.frame else None
+        equal = (theirs.frame, theirs.status) == (ours.frame, ours.status)
+        return _EQUAL_FOR if equal and arrival.rank < given.rank else None
 
     def _follows(self, arrival: _Arrival) -> bool:
         """Whether it neither repeats the last update's instant nor comes before it."""

@@ -86,7 +86,7 @@ def test_a_move_that_is_left_alone_follows_its_kind_of_origin():
     drifting = move.later(10, update_of(true, "inertial", model="linear"), Options())
     assert drifting.shift == pytest.approx([0, 5, 10])
     orbiting = move.later(6000, update_of(true, "hill"), Options(motion="orbit", period=6000))
-    assert np.array(orbiting[1:]) == pytest.approx(np.array(move[1:]), abs=1e-6)
+    assert np.array(orbiting[1:3]) == pytest.approx(np.array(move[1:3]), abs=1e-6)
     for _ in range(3000):
         move = move.later(1, update_of(true[:, :1]), Options())
-    assert np.abs(move[1:]).max() < 0.01
+    assert np.abs(move[1:3]).max() < 0.01

@@ -18,6 +18,7 @@ def given_of(arrivals, until):
             nodes = {str(k): {} for k in range(count)}
             plain = {
                 "seq": 1,
+                "status": "ok",
                 "time": time,
                 "frame": {"id": frame, "kind": "swarm"},
                 "nodes": nodes,

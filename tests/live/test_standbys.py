@@ -175,3 +175,19 @@ def test_damaged_axes_are_refused_or_leave_a_sound_update(shared_step, at, patch
         update = SharedFrame(options).place(step, own)
         found, true = (pdist([at.position for at in each.nodes.values()]) for each in (update, own))
         assert found == pytest.approx(true, abs=0.01)
+
+
+def test_a_node_that_cannot_yet_tell_the_spin_borrows_it_and_keeps_the_frame_alone():
+    swarm = StandbySwarm(standby_config(6, 1))
+    swarm.motion = {name: (at, rate / 3) for name, (at, rate) in swarm.motion.items()}
+    swarm.run(19.4)
+    standby = swarm.start_fusion(1)
+    swarm.run(2)
+    swarm.seen = swarm.seen[-1:]
+    del swarm.fusions[FIRST]
+    swarm.run(14)
+    borrowed = [update for update in standby.updates if "spin" in (update.reason or "")]
+    assert {update.status for update in borrowed} == {"degraded"}
+    assert max(swarm.score(each).comparison.velocity_rms_with_spin for each in borrowed) < 0.1
+    assert (len(borrowed) > 3, standby.updates[-1].status) == (True, "ok")
+    assert_seamless(swarm)

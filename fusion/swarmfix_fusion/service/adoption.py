@@ -3,6 +3,9 @@
 The two updates are of slightly different instants, so each is moved on to the instant halfway,
 which is exact to second order. The turn is then that of orthogonal Procrustes, with each node
 weighted by its variance.
+
+A `swarm` frame turns with the swarm. It is carried onto an `inertial` one by borrowing that one's
+spin, which a node that has just started needs some seconds to measure for itself.
 """
 
 import math
@@ -16,10 +19,10 @@ from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.messages import Landmark
 from swarmfix_core.wire.update import NodeState, Update, trace
 from swarmfix_fusion.geometry.hill import frame_velocity, mirror_images, propagate
-from swarmfix_fusion.geometry.rigid import centred, rms
+from swarmfix_fusion.geometry.rigid import centred, rms, rotation, spin_of, turning
 
-_SIGMAS, _SHARE = 6.0, 0.01
-"""Two shapes agree within so many standard deviations, plus this share of the swarm's radius."""
+_SIGMAS, _SHARE, _TIED_SHARE = 6.0, 0.01, 0.001
+"""Two shapes agree within so many standard deviations, plus such a share of the swarm's radius."""
 _RETURNING_WINDOWS = 50
 
 
@@ -64,18 +67,33 @@ class Move(NamedTuple):
     turn: Floats
     shift: Floats
     drift: Floats
+    spin: Floats | None = None
+    """Radians a second in each plane, where the spin is borrowed."""
+    blur: float = 0.0
+    """The standard deviation that this adds to a velocity."""
 
     def positions(self, shape: Shape) -> Floats:
         """(N, dim) where it puts these nodes."""
         moved: Floats = shape.motion[0] @ self.turn + self.shift
         return moved
 
+    def velocities(self, motion: Floats) -> Floats:
+        """(N, dim) for nodes with these positions and velocities (2, N, dim)."""
+        turned = motion @ self.turn
+        spun = 0.0 if self.spin is None else turning(turned[0]) @ self.spin
+        moved: Floats = turned[1] + self.drift + spun
+        return moved
+
     def later(self, seconds: float, update: Update, options: Options) -> "Move":
         """The same move so much later, as the origin of such an update's frame moves."""
-        frame, (turn, shift, drift) = update.frame, self
-        if frame.kind == "inertial" and not frame.tied:
-            return Move(turn, shift + drift * seconds, drift)
-        if frame.kind == "hill" and not frame.tied and options.period:
+        frame, (turn, shift, drift, spin, _) = update.frame, self
+        if frame.tied:
+            return self
+        if spin is not None:
+            turn = turn @ rotation(spin * seconds, len(shift))
+        if frame.kind == "inertial" or spin is not None:
+            return self._replace(turn=turn, shift=shift + drift * seconds)
+        if frame.kind == "hill" and options.period:
             rate = 2 * math.pi / options.period
             state = np.stack([shift, drift + frame_velocity(shift, rate)])[None]
             shift, drift = propagate(state, seconds, rate)[0]
@@ -90,9 +108,10 @@ class Move(NamedTuple):
         if not nodes:
             return nodes
         turn, states = self.turn, nodes.values()
-        vectors = np.array([(at.position, at.velocity) for at in states]) @ turn
-        vectors += [self.shift, self.drift]
+        motion = np.array([(at.position, at.velocity) for at in states]).transpose(1, 0, 2)
+        vectors = np.stack([motion[0] @ turn + self.shift, self.velocities(motion)], axis=1)
         blocks = turn.T @ np.array([(at.position_cov, at.velocity_cov) for at in states]) @ turn
+        blocks[:, 1] += self.blur**2 / len(turn) * np.eye(len(turn))
         parts = zip(
             nodes.items(), vectors.tolist(), ((blocks + blocks.mT) / 2).tolist(), strict=True
         )
@@ -115,8 +134,8 @@ class Move(NamedTuple):
         return math.atan2(y, x)
 
 
-def adopt(own: Shape, theirs: Shape, update: Update) -> Move | None:
-    """The move, at the time of `own`, into the axes of `theirs`. `update` tells the kind of both.
+def adopt(own: Shape, theirs: Shape, update: Update, *, borrowing: bool = False) -> Move | None:
+    """The move, at the time of `own`, into the axes of `theirs`. `update` tells the kind of ours.
 
     None if the shapes disagree, or if their common nodes leave the others' mirror image open.
     """
@@ -134,26 +153,35 @@ def adopt(own: Shape, theirs: Shape, update: Update) -> Move | None:
     middle, goal = weights @ ours, weights @ target
 
     def moved(turn: Floats) -> Move:
-        shift, drift = (goal - middle @ turn) * (update.frame.kind != "site")
+        shift, drift = (goal - middle @ turn) * (not update.frame.tied)
         # Aids hold an inertial frame still, unless it is that of a drifting swarm.
-        drift *= update.frame.kind != "inertial" or update.frame.tied or update.motion == "linear"
-        return Move(turn, shift - half * drift, drift)
+        drift *= update.frame.kind != "inertial" or update.motion == "linear"
+        if not borrowing:
+            return Move(turn, shift, drift)
+        spin = spin_of((ours[0] - middle[0]) @ turn, target[1] - ours[1] @ turn - drift)
+        drift -= turning(middle[0] @ turn) @ spin
+        return Move(turn, shift, drift, spin, rms(theirs.sigmas[1, :, None]))
 
     def miss(move: Move) -> float:
-        apart = ours[0] @ move.turn + move.shift + half * move.drift - target[0]
-        return math.sqrt(weights @ (apart**2).sum(axis=1))
+        return math.sqrt(
+            weights @ ((ours[0] @ move.turn + move.shift - target[0]) ** 2).sum(axis=1)
+        )
 
     def miss_in_a_second(move: Move) -> float:
-        return miss(move) + rms(ours[1] @ move.turn + move.drift - target[1])
+        return miss(move) + rms(move.velocities(ours) - target[1])
 
     cross = (ours[0] - middle[0]).T * weights @ (target[0] - goal[0])
     best, *others = sorted(map(moved, _turns(cross, update)), key=miss_in_a_second)
-    limit = _SIGMAS * math.sqrt(weights @ variances) + _SHARE * rms(centred(own.motion[0]))
+    slack = (_TIED_SHARE if update.frame.tied else _SHARE) * rms(centred(own.motion[0]))
+    limit = _SIGMAS * math.sqrt(weights @ variances) + slack
     rivals = (other for other in others if miss(other) < limit)
     unsettled = len(old) < len(own.names) and any(
         rms(rival.positions(own) - best.positions(own)) > 2 * limit for rival in rivals
     )
-    return best if miss(best) < limit and not unsettled else None
+    if unsettled or not miss(best) < limit:
+        return None
+    turn = best.turn if best.spin is None else best.turn @ rotation(-half * best.spin, update.dim)
+    return best._replace(turn=turn, shift=best.shift - half * best.drift)
 
 
 def _turns(cross: Floats, update: Update) -> list[Floats]:

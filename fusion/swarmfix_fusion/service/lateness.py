@@ -15,7 +15,9 @@ import numpy as np
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.wire.messages import LONGEST_TRIP, SLOW_TRIP
 
-_TRIPS_KEPT, _DELAYS_KEPT = 32, 400
+_TRIPS_KEPT = 32
+_MEMORY = 40.0
+"""Real seconds for which the ranges' delays count."""
 _AWAITED = 0.9
 """The share of an agent's ranges that are to have come by the time that they are solved."""
 _MOST_TRIPS = 8
@@ -33,7 +35,7 @@ class Lateness:
         self.trip = 0.0
         """The least of the recent round trips if the link is slow, and otherwise 0."""
         self._trips: deque[float] = deque(maxlen=_TRIPS_KEPT)
-        self._delays: deque[float] = deque(maxlen=_DELAYS_KEPT)
+        self._delays: deque[tuple[float, Floats]] = deque()
 
     def note_trip(self, seconds: float) -> None:
         """Take a round trip."""
@@ -43,16 +45,20 @@ class Lateness:
         if not self.trip:
             self._delays.clear()
 
-    def note_delays(self, seconds: Floats) -> None:
+    def note_delays(self, seconds: Floats, now: float) -> None:
         """Take the ages of ranges as they come."""
-        self._delays.extend(seconds.tolist())
+        if len(seconds):
+            self._delays.append((now, seconds))
+        while self._delays and self._delays[0][0] < now - _MEMORY:
+            self._delays.popleft()
 
     @property
     def delay(self) -> float:
         """Within which most of its ranges come."""
         if not self._delays:
             return self.trip
-        return float(np.clip(np.quantile(self._delays, _AWAITED), 0.0, _MOST_TRIPS * self.trip))
+        delays = np.concatenate([seconds for _, seconds in self._delays])
+        return float(np.clip(np.quantile(delays, _AWAITED), 0.0, _MOST_TRIPS * self.trip))
 
 
 class Delay:

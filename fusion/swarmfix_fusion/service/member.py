@@ -173,7 +173,8 @@ class Member:
 
     def _note_delays(self, times: Floats, time: float) -> None:
         """Take the times, on its clock, of ranges that have come at this time on the axis."""
-        self.lateness.note_delays((time + self.offset(time) - times) / self._speedup)
+        ages = time + self.offset(time) - times
+        self.lateness.note_delays(ages / self._speedup, self.answered)
 
     def _forget_times(self, offset: float) -> None:
         """The agent has another clock from now on. The old one had this offset."""

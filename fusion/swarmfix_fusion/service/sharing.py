@@ -26,6 +26,11 @@ from swarmfix_fusion.service.steps import Stepper
 SPACING = 0.2
 """The least seconds between two shapes that are sent to the others, or kept to compare."""
 _SHAPES_KEPT = 64
+_BORROWED = "borrowed"
+"""The kind that a node tells while it borrows its spin, so that no other follows it."""
+_BORROWED_WINDOWS = 4
+"""For so long it goes on with that spin once the lender has gone."""
+_BORROWING = "the swarm's spin is taken from another fusion node, until this one has measured it"
 _SAME_CLOCK = 0.1
 """Seconds within which two hosts' clocks count as one, or a tenth of a period if that is more."""
 _CATCH_UP, _CREEP = 0.1, 5e-4
@@ -55,7 +60,9 @@ class SharedStepper:
         view, move = self._stepper.view(node), self.frame.move
         if view is None or view.body or move is None:
             return view
-        return View(False, Move(move.turn, 0 * move.shift, 0 * move.drift).states(view.nodes))
+        return View(
+            False, move._replace(shift=0 * move.shift, drift=0 * move.drift).states(view.nodes)
+        )
 
 
 class SharedFrame:
@@ -72,7 +79,9 @@ class SharedFrame:
         self._own: int | None = None
         """The id of its own frame, from which `move` leads. None before its first fix."""
         self._retired: int | None = None
-        self._time = self._adopted = -math.inf
+        self._time = self._adopted = self._followed = -math.inf
+        self._borrowed: Guide | None = None
+        """Its own last axes, if their spin was borrowed."""
         self._disputed = math.inf
         """Since when the leader of this frame has had a shape that does not fit ours."""
         self._clock_steps = 0
@@ -103,9 +112,7 @@ class SharedFrame:
         if update.nodes:
             self._own = update.frame.id
         self._keep_time(step, leader, elapsed, joined=undated or self._id != old_id)
-        frame = Frame(self._id, update.frame.kind, update.frame.tied)
-        nodes = self.move.states(update.nodes) if self.move else update.nodes
-        return replace(update, time=update.time + self.lead, frame=frame, nodes=nodes)
+        return self._moved(update, self._id, sharing.rank)
 
     def offer(self, rank: int, update: Update) -> Axes:
         """What to tell the others of the last update, but for the agents' clocks."""
@@ -115,7 +122,7 @@ class SharedFrame:
             sender=fusion_name(rank),
             time=update.time,
             frame=frame.id,
-            kind=frame.kind,
+            kind=_BORROWED if self._borrowing else frame.kind,
             tied=frame.tied,
             settling=self._settling,
             retired=self._retired,
@@ -124,8 +131,26 @@ class SharedFrame:
         )
 
     @property
+    def _borrowing(self) -> bool:
+        return self.move is not None and self.move.spin is not None
+
+    @property
     def _settling(self) -> float:
-        return max(self._adopted + 2 * self._options.span - self._time, 0.0)
+        adopted = self._time if self._borrowing else self._adopted
+        return max(adopted + 2 * self._options.span - self._time, 0.0)
+
+    def _moved(self, update: Update, frame_id: int, rank: int) -> Update:
+        frame = Frame(
+            frame_id, "inertial" if self._borrowing else update.frame.kind, update.frame.tied
+        )
+        nodes = self.move.states(update.nodes) if self.move else update.nodes
+        update = replace(update, time=update.time + self.lead, frame=frame, nodes=nodes)
+        self._borrowed = None
+        if not (self._borrowing and nodes):
+            return update
+        self._borrowed = Guide(rank, self._time, replace(self.offer(rank, update), kind=frame.kind))
+        reason = "; ".join(filter(None, (update.reason, _BORROWING)))
+        return replace(update, status="degraded", reason=reason)
 
     def _leaders(self, rank: int) -> list[Guide]:
         """Those that come before this node, the first first."""
@@ -139,15 +164,15 @@ class SharedFrame:
             own = self._settling, self._id, rank
         retired = {self._retired, *(guide.axes.retired for guide, _ in self._guides.values())}
         guides = (guide for guide, _ in self._guides.values() if guide.axes.frame not in retired)
-        return sorted(
-            (each for each in guides if each.axes.landmarks and order(each) < own), key=order
-        )
+        guides = (each for each in guides if each.axes.landmarks and each.axes.kind != _BORROWED)
+        return sorted((each for each in guides if order(each) < own), key=order)
 
     def _give_up(self, step: Step, sharing: Sharing, update: Update) -> None:
         """Drop the id if this node's axes have broken, or may part from others' with that id."""
         led = any(guide.axes.frame == self._id for guide in self._leaders(sharing.rank))
+        lent = _BORROWED_WINDOWS * self._options.span
         if step.clock_steps != self._clock_steps:  # A leader takes the others to its new time.
-            self._clock_steps, self.lead = step.clock_steps, 0.0
+            self._clock_steps, self.lead, self._borrowed = step.clock_steps, 0.0, None
             self._retired = self._retired if led or self._own is None else self._id
         if update.frame.id != self._own and (update.nodes or self._own is not None):
             self._id = self._own = self.move = None
@@ -155,9 +180,11 @@ class SharedFrame:
         elif (
             any(guide.axes.retired == self._id for guide, _ in self._guides.values())
             or step.time - self._disputed > self._patience
+            or (self._borrowing and step.time - self._followed > lent)
             or (sharing.leave == self._id and not led and update.frame.kind != "site")
         ):
-            self._id = None
+            self._id, self._borrowed = None, None
+            self.move = None if self._borrowing else self.move
 
     def _follow(self, sharing: Sharing, update: Update, left: int | None) -> Guide | None:
         """Take up the frame of the first leader whose shape fits ours, and give that leader.
@@ -172,6 +199,8 @@ class SharedFrame:
         shape, shapes = Shape.of(self._time, landmarks(update.nodes)), self._shapes
         if not shapes or self._time - shapes[-1].time >= SPACING:
             shapes.append(shape)
+        if self._borrowed and self._own is None and update.frame.kind == "inertial":
+            leaders.append(self._borrowed)  # It has now measured the spin, and may be alone.
         if all(each.axes.frame != self._id for each in leaders):
             self._disputed = math.inf
         for guide in leaders:
@@ -181,13 +210,13 @@ class SharedFrame:
             move = None if frame == left != self._id else self._fitted(guide, shape, update)
             if frame != self._id:
                 if move is not None:
-                    self._id, self.move = frame, move
+                    self._id, self.move, self._followed = frame, move, self._time
                     self._adopted, self._disputed = self._time, math.inf
                     return guide
             elif move is None or self._jumps(move, shape):
                 self._disputed = min(self._disputed, self._time)
             else:
-                self.move, self._disputed = move, math.inf
+                self.move, self._disputed, self._followed = move, math.inf, self._time
                 return guide
         return None
 
@@ -196,9 +225,10 @@ class SharedFrame:
         axes, frame = guide.axes, update.frame
         own = min((*self._shapes, shape), key=lambda each: abs(each.time - guide.time))
         near = abs(own.time - guide.time) < 1.5 * self._options.every + SPACING
-        if not near or (axes.kind, axes.tied) != (frame.kind, frame.tied):
+        borrowing = (frame.kind, axes.kind) == ("swarm", "inertial")
+        if not near or axes.tied != frame.tied or not (borrowing or axes.kind == frame.kind):
             return None
-        move = adopt(own, Shape.of(guide.time, axes.landmarks), update)
+        move = adopt(own, Shape.of(guide.time, axes.landmarks), update, borrowing=borrowing)
         return move and move.later(self._time - own.time, update, self._options)
 
     def _jumps(self, move: Move, shape: Shape) -> bool:
