@@ -15,6 +15,7 @@ from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.wire.update import Update
 from tests.live.processes import COMMAND, PATIENCE
 
+AGENTS = [f"n{number}" for number in range(1, 7)]
 FUSIONS = {"base": ["fusion"], "spare": ["fusion", "--standby=1"]}
 
 
@@ -113,3 +114,20 @@ class Site:
     def _launch(self, host, *arguments, **options):
         with (self.folder / f"{host}.log").open("a") as log:
             return self.network.hosts[host].start(*COMMAND, *arguments, stderr=log, **options)
+
+
+def with_standby(network, folder):
+    """A running swarm of `AGENTS`, fusion and one standby, behind the documented firewall."""
+    for number, name in enumerate([*AGENTS, "base", "spare", "desk"], 1):
+        network.add_host(name, number).open_only("7000" if name in AGENTS else "7400, 7401")
+    site = Site(network, folder)
+    nodes = [f"--node={name}=192.0.2.{number}:7000" for number, name in enumerate(AGENTS, 1)]
+    site.init(*nodes, "--fusion=192.0.2.7:7400", "--standby=192.0.2.8:7400", "--scenario=swarm")
+    site.install("base", "fusion")
+    site.install("spare", "standby", "1")
+    site.install("desk", "subscriber", "viewer")
+    for name in AGENTS:
+        site.install(name, "node", name)
+    for host in (*AGENTS, "base", "spare"):
+        site.start(host)
+    return site

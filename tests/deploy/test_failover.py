@@ -10,12 +10,10 @@ import pytest
 
 from benchmarks.soak import has_jumped
 from tests.deploy.network import Network, obstacle
-from tests.deploy.site import Site
+from tests.deploy.site import AGENTS, with_standby
 from tests.live.processes import eventually
 
 pytestmark = pytest.mark.live
-
-AGENTS = [f"n{number}" for number in range(1, 7)]
 
 
 @pytest.fixture(scope="module")
@@ -24,19 +22,7 @@ def site(tmp_path_factory):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
     folder = tmp_path_factory.mktemp("site")
     with Network(folder) as network:
-        for number, name in enumerate([*AGENTS, "base", "spare", "desk"], 1):
-            network.add_host(name, number).open_only("7000" if name in AGENTS else "7400, 7401")
-        site = Site(network, folder)
-        nodes = [f"--node={name}=192.0.2.{number}:7000" for number, name in enumerate(AGENTS, 1)]
-        site.init(*nodes, "--fusion=192.0.2.7:7400", "--standby=192.0.2.8:7400", "--scenario=swarm")
-        site.install("base", "fusion")
-        site.install("spare", "standby", "1")
-        site.install("desk", "subscriber", "viewer")
-        for name in AGENTS:
-            site.install(name, "node", name)
-        for host in (*AGENTS, "base", "spare"):
-            site.start(host)
-        yield site
+        yield with_standby(network, folder)
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +33,7 @@ def stream(site):
 
 @pytest.fixture(autouse=True)
 def _the_subscriber_notices_nothing(site, stream):
-    """How long a change-over takes depends on the load, so the soak measures that."""
+    """How long a change-over takes depends on the load, so benchmarks/failover.py measures that."""
     stream.wait_for(lambda update: is_full(update) and update.frame.kind == "inertial")
     eventually(lambda: is_shared(site))
     began = time.monotonic()
