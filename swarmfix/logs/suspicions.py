@@ -67,16 +67,16 @@ def suspicions_of(
     table: RangeLog | ExchangeLog, profile: Profile, options: Options
 ) -> list[Suspicion]:
     """Noise that the user has stated is believed, and so is anything in orbit but sound."""
-    stated = options.sigma or 0.0
+    stated, in_orbit = options.sigma or 0.0, options.motion == "orbit" or options.orbital
     if isinstance(table, ExchangeLog):
         stated = stated if table.sigma is None else median(table.sigma[:1000])
         scale = _signal(profile, options, stated)
-    elif options.motion != "orbit" and not stated > profile.noise / 3:
+    elif not in_orbit and not stated > profile.noise / 3:
         scale = _millimetres(profile, table.unitless)
     else:
         scale = None
     unix = _UNIX_TIMES[0] < table.origin / 1e12 < _UNIX_TIMES[1]
-    timed = unix or options.motion == "orbit" or (options.window or 0.0) >= profile.interval
+    timed = unix or in_orbit or (options.window or 0.0) >= profile.interval
     speed = profile.speed / (1e3 if scale else 1.0)
     times = None if timed else _milliseconds(profile, speed, table.unitless)
     return [each for each in (scale, times) if each]
