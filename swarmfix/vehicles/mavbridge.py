@@ -13,7 +13,7 @@ from swarmfix.vehicles.motion import north_east_down
 from swarmfix.vehicles.notices import Notices
 from swarmfix_core.base.errors import InputError
 
-_INTERVAL = 0.032
+_INTERVAL = 0.03
 """Seconds between two fixes. PX4 advises 30 to 50 a second, and ArduPilot drops any past 50."""
 _LONGEST_INTERVAL = 0.1
 """On a slow serial line. PX4 needs under 200 ms."""
