@@ -263,9 +263,18 @@ def test_thirty_radios_with_a_quarter_of_the_pairs_and_blocked_links(survey):
     assert not is_false(nodes)
 
 
+def test_pairs_that_are_out_of_reach_rule_out_folds(survey):
+    site = simulate(5, 2, "nearest", 0.25, 0.1)
+    names = list(map(str, range(30)))
+    nodes = scored(survey(site.text(), 2), names, site.positions, site.positions)
+    assert len(nodes) >= 22  # by the ranges alone, 15
+    assert nodes[:, 0].max() < 0.5
+
+
 def test_the_recordings_are_located_within_their_protection(recordings):
     floor, *divers = recorded_rows(recordings)
     assert floor[1] == "8 of 8"
+    assert all(row[2] < 1.1 * row[3] for row in divers)
     assert floor[2] < floor[3]
     assert [row[1] for row in divers] == ["5 of 5"] * 2
     assert [row[-2:] for row in (floor, *divers)] == [[0, 0]] * 3

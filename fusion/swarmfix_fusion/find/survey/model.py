@@ -4,6 +4,7 @@ Model. A link is clear, blocked or wild. A clear link has its noise, and a norma
 whose size all links share. A blocked one reads long by a half-Cauchy amount. A wild one, such as a
 typing error, is rare and may be short too. All links have one common bias, with a Cauchy prior as
 wide as the lasting error. A node's aid is right to within its sigma or, rarely, anywhere.
+Which pairs were measured counts too: see `hearing`.
 
 Each layout has its own lasting error and share of blocked links, found with its positions by
 expectation-maximisation. Its cost is -2 log of its posterior mass, by Laplace's approximation.
@@ -18,6 +19,7 @@ import numpy as np
 from scipy import special
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
+from swarmfix_fusion.find.survey.hearing import hearing_gains
 from swarmfix_fusion.find.survey.site import Site
 from swarmfix_fusion.statistics.thresholds import RISK
 
@@ -265,4 +267,5 @@ def _costed(site: Site, layouts: Layouts) -> Layouts:
     prior = PRIOR_LINKS * (1 / ratio + np.log(ratio))
     prior -= 2 * (_BLOCKED * np.log(share) + _CLEAR * np.log1p(-share))
     prior += 2 * np.log(layouts.lasting + layouts.bias**2 / layouts.lasting)
+    prior -= hearing_gains(site, layouts.positions)
     return replace(layouts, cost=volume + prior - 2 * likelihood)

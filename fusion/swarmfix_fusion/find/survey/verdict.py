@@ -14,10 +14,10 @@ from scipy.spatial import distance_matrix
 from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_fusion.find.shape.rigidity import determined_part
 from swarmfix_fusion.find.survey.errors import Sensitivity
-from swarmfix_fusion.find.survey.model import Layouts, descended, link_misses
+from swarmfix_fusion.find.survey.model import PRIOR_LINKS, Layouts, descended, link_misses
 from swarmfix_fusion.find.survey.site import Site
 from swarmfix_fusion.geometry.rigid import centred, nearest_orthogonal
-from swarmfix_fusion.statistics.thresholds import RISK, SAFE, SURPRISE
+from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, RISK, SAFE, SURPRISE, student_limit
 
 FEW_LINKS = "too few links hold it, so it could be mirrored or folded; measure more of its pairs"
 _FEW_CLEAR = "without its wrong links too few hold it, so it could be mirrored or folded"
@@ -26,6 +26,12 @@ _PLAUSIBLE = -2 * math.log(RISK)
 """The cost above the best at which a layout has the odds `RISK`."""
 _UNLIKELY = -2 * math.log(0.1)
 """The same for a layout that needs a fault where the best needs none."""
+_SPARSE = 40.0
+"""Where coordinates outnumber twice the spare links by so many, a rival's cost counts half. Blocked
+links can then hide in so many ways that each rival stands for a crowd that was not found."""
+_LONG_BY_CHANCE = 0.1
+"""The level of the test for ranges that all read long. Delays and echoes make that usual, whereas
+ranges that all read short take strong evidence."""
 _BENT = 1.5
 """An error of so many times the longest link bends the layout beyond any bound."""
 _APART = 2 * SAFE
@@ -64,6 +70,7 @@ def determined(site: Site, links: Bools | None = None) -> Bools:
 def judge(site: Site, layouts: Layouts) -> Verdict:
     """For layouts in order of cost."""
     errors, gaps = Sensitivity(site, layouts), layouts.cost - layouts.cost[0]
+    gaps /= 1 + max(site.known.size - 2 * errors.spare, 0.0) / _SPARSE
     covered = gaps < SAFE**2 - 2 * math.log(layouts.blocked_share[0])
     layouts, gaps = layouts[covered], gaps[covered]
     positions, plausible = layouts.positions[0], _plausible(site, layouts, gaps)
@@ -100,8 +107,15 @@ def judge(site: Site, layouts: Layouts) -> Verdict:
     covariances += spread[:, :, None] * spread[:, None, :]
 
     best, suspects = layouts[:1], layouts.sound[plausible].min(axis=0) < 0.5
-    if best.bias[0] ** 2 < 2 * errors.bias_sigma**2:  # Akaike's criterion
+    chance = _LONG_BY_CHANCE if best.bias[0] > 0 else FALSE_DOUBT
+    limit = student_limit(round(errors.spare + PRIOR_LINKS), chance)
+    if abs(best.bias[0]) < limit * errors.bias_sigma:
+        # Student's test does not show the bias. It is left in, and its effect counts as an error.
         best = descended(site, best, biased=False)
+        both = np.array([best.positions[0], positions])
+        shifts = both[1] - both[0] if aligned is None else _aligned_moves(both, aligned)[1]
+        covariances += shifts[:, :, None] * shifts[:, None, :]
+        protection += np.linalg.norm(shifts, axis=1)
     return Verdict(best, unlocated, covariances, protection, held, tied, suspects, errors.spare)
 
 
