@@ -1,13 +1,18 @@
 """Robots with odometry find each other, and say nothing of headings that could be wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import swarmfix
 from benchmarks.aided_kalman import robot_filter
+from benchmarks.integrity import Case
 from benchmarks.missions import robots
 from swarmfix.logs.read import read_truth
 from swarmfix.scoring import score_updates
+from swarmfix_fusion.aided.rows import Strides
+from swarmfix_fusion.aided.wheels import surges
 from tests.aided.flown import between, scored, solved, without
 
 
@@ -84,3 +89,23 @@ def test_the_plaza_is_crossed_in_site_axes(recordings):
     assert later.tied == later.scored
     assert later.without_anchors.position_rms < 0.55
     assert score_updates(updates, truth).false_ok == 0
+
+
+def test_a_slip_that_the_ranges_cannot_see_gives_no_false_ok():
+    """The three robots are nearly in a line, and the one that slips drives across it."""
+    mission = Case.drawn("Aids: a slipping wheel", 1016).mission()
+    mission = replace(mission, log=mission.log.select(mission.log.time < 14))
+    found = scored(mission, solved(mission, every=0.5))
+    assert found.status["ok"] > 10
+    assert found.false_ok == 0
+
+
+def test_only_an_abrupt_change_of_speed_is_a_surge():
+    ends = np.arange(1, 51) / 5
+    speeds = {0: 0.1 * ends, 1: 0.5 + 0.4 * (ends > 9), 2: 0.5 + 0.4 * (abs(ends - 9.3) < 0.4)}
+    rows = [
+        [node, end - 0.2, end, speed, 0, np.nan, 0, 1e-4]
+        for node, own in speeds.items()
+        for end, speed in zip(ends, own, strict=True)
+    ]
+    assert surges(Strides.of(rows), 10.0, 4) == pytest.approx([0, 0.4, 0, 0], abs=0.01)

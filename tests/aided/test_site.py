@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.aids import drone_squares
 from benchmarks.flights import legs, measure, rest, sway
+from benchmarks.integrity import Case
 from benchmarks.missions import Mission, anchors, drones, over_anchors, readings, with_posts
 from tests.aided.flown import between, plus, scored, solved, without
 
@@ -133,8 +134,7 @@ def test_a_gnss_jump_is_named_and_left_out():
     assert updates[-1].status == "ok"
 
 
-@pytest.mark.parametrize("start", [0, 10])
-def test_a_moved_anchor_is_named(start):
+def with_a_moved_anchor(start):
     flight = with_posts(sway(12, 3, 2, 20, size=6), 12, 4, 9.0)
     *others, last = flight.tracks
 
@@ -143,7 +143,12 @@ def test_a_moved_anchor_is_named(start):
         return place + np.array([1.2, -0.9]) * (times[:, None] >= start), still
 
     log = measure(replace(flight, tracks=(*others, moved)), 12, 5)
-    mission = Mission(log.select(log.node_a < 3), [anchors(flight, range(3, 7))])
+    return Mission(log.select(log.node_a < 3), [anchors(flight, range(3, 7))])
+
+
+@pytest.mark.parametrize("start", [0, 10])
+def test_a_moved_anchor_is_named(start):
+    mission = with_a_moved_anchor(start)
     updates = solved(mission)
     assert all("n6 is" in u.reason and u.frame.tied for u in between(updates, start + 5))
     assert scored(mission, updates, start + 5).position_rms < 0.15
@@ -203,3 +208,19 @@ def test_a_site_far_from_its_origin_is_no_different():
         last.nodes["n0"].position - offset, near.nodes["n0"].position, atol=0.01, rtol=0
     )
     assert not solved(mission, aid=[{name: far[name][:2] for name in far}])[-1].frame.tied
+
+
+def test_an_anchor_that_has_just_been_moved_is_within_its_protection():
+    mission = Case.drawn("Aids: a moved anchor", 1011).mission()
+    mission = replace(mission, log=mission.log.select(mission.log.time < 9))
+    found = scored(mission, solved(mission, every=0.5))
+    assert found.status["ok"] > 5
+    assert found.false_ok == 0
+
+
+def test_smoothing_names_a_moved_anchor_in_good_time_and_keeps_the_past():
+    mission = with_a_moved_anchor(10)
+    updates = solved(mission, live=False)
+    assert all("n6 is" in update.reason for update in between(updates, 9))
+    assert {update.status for update in between(updates, 2, 7)} == {"ok"}
+    assert scored(mission, updates, 2, 9).position_rms < 0.08

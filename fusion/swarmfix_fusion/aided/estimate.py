@@ -1,16 +1,17 @@
 """An aided track's numbers as a fix, with room for what its filter does not know of."""
 
 import math
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_core.wire.update import FrameKind
-from swarmfix_fusion.aided.belief import Belief, as_complex, as_pairs
+from swarmfix_fusion.aided.belief import Belief, as_complex
+from swarmfix_fusion.aided.monitor import LARGEST_MOVE, MEMORIES
 from swarmfix_fusion.aided.rows import Kind
 from swarmfix_fusion.aided.track import Track
+from swarmfix_fusion.aided.wheels import driven
 from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.rigid import centred, thickness, thinnest_axis
 from swarmfix_fusion.integrity.surprises import harder_turns
@@ -18,14 +19,8 @@ from swarmfix_fusion.statistics.protection import Exposure
 from swarmfix_fusion.statistics.thresholds import RISK, SAFE
 from swarmfix_fusion.track.lag import Lag
 
-_SPURT = 0.2
-"""The m/s² by which a vehicle may have changed its speed since its last stride, at least."""
-_SWING = 0.04
-"""The share of its speed by which its radio may move otherwise than its wheels say."""
 _BENT = 2.0
 """The further variance of a velocity, in units of that which its heading gives it."""
-_SLIP = 0.15
-"""The most m/s of slip that a velocity's sigma allows for, where the ranges would miss that."""
 
 
 def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
@@ -48,13 +43,19 @@ def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
 
     moving, unit, harder = ~known.still, np.eye(known.dim), harder_turns(interval, span)
     blocks = rows @ rows.mT + 1e-12 * unit
-    blocks[1] *= 1 + harder / 2 * ~guided[:, None, None]
+    # A node that may be mirrored or jolted is most likely so along its least certain axis.
+    weakest = np.linalg.eigh(blocks[0])[1][..., -1:]
+    leaps = (track.ghosts / 2) ** 2 + (track.monitor.jolts / SAFE) ** 2 * moving
+    blocks[0] += leaps[:, None, None] * weakest @ weakest.mT
+    blocks[1] *= 1 + harder / 4 * ~guided[:, None, None]
     blocks[1] += (track.monitor.jolts[:, None, None] / span / SAFE) ** 2 * unit
     # A heading that is vague is often further off than a linear filter says.
     bends = _BENT * headings[:, 1] ** 2 * track.settled.headings * (velocities**2).sum(axis=1)
     blocks[1] += bends[:, None, None] * unit
+    slid = track.surges * MEMORIES[1] * span  # before a slip is likely to show
     if kind == "inertial" and located.sum() > known.dim:
-        parts = belief.positions[located], velocities[located], blocks[0, located]
+        slipped = blocks[0] + (slid.max() / SAFE) ** 2 * unit
+        parts = belief.positions[located], velocities[located], slipped[located]
         blocks[1, located] += _mirror_doubt(*parts)
     agility = track.agility.agitation.own @ (moving & ~guided) / max(moving.sum(), 1)
     lag = Lag(track.lag.chance(track.spare / 2), math.sqrt(known.dim * agility / span))
@@ -62,8 +63,12 @@ def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
         late = np.array([moving, moving & ~guided])
         blocks += lag.covariances(velocities, blocks[1]) * late[..., None, None]
     exposure = track.monitor.exposure(track.belief, track.fresh, tied=tied).plus(
-        lag.shifts(velocities) * moving + track.ghosts, harder * np.einsum("nii->n", blocks[0])
+        lag.shifts(velocities) * moving + track.ghosts + slid,
+        harder * np.einsum("nii->n", blocks[0]),
     )
+    # No range has yet been taken of an anchor that was moved a moment ago.
+    lacking = np.maximum(LARGEST_MOVE - exposure.protection(blocks[0]), 0.0)
+    exposure = exposure.plus(lacking * known.anchors)
     return Fix(
         tuple(compress(known.roster, located)),
         belief.positions[located],
@@ -97,26 +102,12 @@ def _root(track: Track, belief: Belief, kind: FrameKind) -> Floats:
 
 def _driven(track: Track, guided: Bools) -> Belief:
     """The belief, with the velocities that odometry gives in the place of the filter's."""
-    belief, layout = track.belief, track.belief.layout
+    belief, sources = track.belief, track.known.sources.all_of(Kind.ODOMETRY)
     strides = track.strides.between(belief.time - track.agility.span, math.inf)
     sound = (track.settled.headings & guided)[strides.node]
     strides = strides.select(sound & (strides.start < belief.time - 1e-6))
-    spurts, level = np.full(layout.roster, _SPURT), np.abs(as_complex(strides.speed))
-    changes = np.abs(np.diff(level)) / np.maximum(np.diff(strides.end), 0.2)
-    np.maximum.at(spurts, strides.node[1:], changes * (np.diff(strides.node) == 0))
-
-    strides = strides.select(np.diff(strides.node, append=-1) != 0)
-    node, mean, root = strides.node, belief.mean.copy(), belief.root.copy()
-    rows, speeds = layout.velocities[node, :2], as_complex(strides.speed)
-    mean[rows] = as_pairs(as_complex(mean[layout.pointers[node]]) * speeds)
-    root[rows] = as_pairs(as_complex(root[layout.pointers[node]].mT) * speeds[:, None]).mT
-    source = track.known.sources.of(Kind.ODOMETRY, node)
-    variances = strides.density / strides.seconds * track.noise.factors[source] ** 2
-    variances += (spurts[node] * (belief.time - (strides.start + strides.end) / 2)) ** 2
-    variances += (_SWING * np.abs(speeds)) ** 2
-    variances += 1 / (np.einsum("nii->n", track.monitor.information[1, source]) + _SLIP**-2)
-    added = np.eye(layout.size)[:, rows.ravel()] * np.sqrt(variances).repeat(2)
-    return replace(belief, mean=mean, root=root).widened(added)
+    slips = np.hypot(track.surges / 2, track.monitor.recent_sizes(sources))
+    return driven(belief, strides, track.noise.factors[sources], slips)
 
 
 def _mirror_doubt(positions: Floats, velocities: Floats, covariances: Floats) -> Floats | float:

@@ -11,7 +11,15 @@ from swarmfix_core.aids.readings import Aid
 from swarmfix_core.base.arrays import Ints, median
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
-from swarmfix_fusion.aided.joining import continuing, is_better, joined, outvoted, started, without
+from swarmfix_fusion.aided.joining import (
+    continuing,
+    is_as_settled,
+    is_better,
+    joined,
+    outvoted,
+    started,
+    without,
+)
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.rows import Kind, Rows
 from swarmfix_fusion.aided.search import Found, search
@@ -29,6 +37,8 @@ MOST_AIDED = 30
 _USUAL_NOISE = 0.1
 _LONG_WINDOW = 30.0
 """Slices that a search looks back where odometry holds the tracks together."""
+_SHORT_WINDOW, _REGROWN = 12.0, 1.5
+"""The slices from which a young track takes its window again, and by what factor that must grow."""
 _LEAST_LAG, _MOST_LAG = 0.3, 3.0
 """Slices for which the track stays behind, so that late ranges and strides count in full."""
 _LONGEST_REST, _WATCH = 8.0, 30.0
@@ -50,7 +60,7 @@ class Follower:
         self._biases = np.array([options.bias.get(name, 0.0) for name in history.roster])
         self._track: Track | None = None
         self._pending = Rows.of([])
-        self._searches = 1
+        self._searches, self._found, self._replayed = 1, -math.inf, 0.0
         self._scars = np.zeros(len(self.known.sources))
         self._number, self._searched, self._rest, self._interval = 0, -math.inf, 0.0, 0.0
 
@@ -138,6 +148,8 @@ class Follower:
         waited, leisure = abs(time - self._searched) / self._span, max(len(self._biases) / 10, 1.0)
         if now is None or Verdict(now, self._options, self._interval).troubled:
             return waited > leisure * min(max(self._rest, 0.99), _LONGEST_REST / (2 if now else 4))
+        if self._is_young(time, now):
+            return waited > leisure * max((time - self._found) / self._span / 3, 0.99)
         unsettled = not now.belief.located.all() or bool(self._missing)
         if now.settled.tied and now.belief.turn_sigma > WIDEST_ANGLE:
             positions = now.monitor.tried[self.known.sources.all_of(Kind.POSITION)]
@@ -145,6 +157,23 @@ class Follower:
         rest = max(self._rest, 0.99)
         # Each search that finds nothing new makes the next wait longer.
         return waited > leisure * (min(rest, _LONGEST_REST) if unsettled else min(5 * rest, _WATCH))
+
+    def _is_young(self, time: float, now: Track) -> bool:
+        """Whether a window still holds all that the track knows of its headings."""
+        known = self.known
+        held = ((known.unbroken(time, self._span / 2) > time - self._found) | known.still).all()
+        young = time - self._found < _LONG_WINDOW * self._span
+        return bool(young and held and now.settled.headings.any())
+
+    def _is_stale(self, time: float, now: Track, found: Found) -> bool:
+        """Whether to go through the whole window again, from its solution.
+
+        A filter keeps the errors of its first linearisations, when headings were vague.
+        """
+        grown = time - found.anew.time > max(_REGROWN * self._replayed, _SHORT_WINDOW * self._span)
+        if not grown or not self._is_young(time, now) or now.monitor.scars.any():
+            return False
+        return is_as_settled(found, now) and continuing(found, now) is not None
 
     def _searched_anew(self, time: float, now: Track | None) -> Track | None:
         if (window := self._window(time, outvoted(now))) is None:
@@ -169,6 +198,9 @@ class Follower:
             return now
         if now is None or self._track is None or is_better(found, now):
             return self._started(time, found, now)
+        if self._is_stale(time, now, found):
+            self._replayed = time - found.anew.time
+            return self._started(time, replace(found, first=found.anew), now)
         if not now.settled.tied:
             self._missing = found.missing
         self._track = joined(self._track, now, found)
@@ -211,6 +243,8 @@ class Follower:
             del (self.trail or [])[length:]
             return old
         self._rest = 0.0 if old is None else self._rest
+        if not seamless:
+            self._found, self._replayed = time, 0.0
         return now
 
 

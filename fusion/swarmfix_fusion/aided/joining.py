@@ -40,6 +40,7 @@ def started(known: Knowledge, found: Found, span: float, scars: Floats, old: Tra
         LagTest(sources.links),
         travelled=np.zeros(roster),
         ghosts=np.zeros(roster),
+        surges=np.zeros(roster),
     )
 
 
@@ -64,6 +65,14 @@ def is_better(found: Found, now: Track) -> bool:
     if not old.tied and (more or new.aimed > old.aimed or (new.headings & ~old.headings).any()):
         return bool(found.last.located[now.belief.located].all()) or more
     return disagrees(found, now)
+
+
+def is_as_settled(found: Found, now: Track) -> bool:
+    """Whether a search has all the nodes and headings that the track has."""
+    lacks = (now.belief.located > found.last.located) | (
+        now.settled.headings > found.settled.headings
+    )
+    return not lacks.any()
 
 
 def without(track: Track, lost: list[int]) -> Track:

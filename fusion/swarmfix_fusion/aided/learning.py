@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -48,7 +49,7 @@ class Noise:
             sources, freedom * np.where(sources.kind == Kind.LINK, link_noise**2, 1), freedom, wild
         )
 
-    @property
+    @cached_property
     def factors(self) -> Floats:
         """(F,) by which each source's sigmas are to be multiplied."""
         kind = self.sources.kind

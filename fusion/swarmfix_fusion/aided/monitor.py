@@ -7,30 +7,35 @@ always there.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats, median, row_dot
+from swarmfix_core.base.arrays import Bools, Floats, Ints, median, row_dot
 from swarmfix_fusion.aided.belief import Belief
 from swarmfix_fusion.aided.rows import Kind, Sources
-from swarmfix_fusion.aided.solution import Screened, fault_scores, with_lasting
+from swarmfix_fusion.aided.solution import Screened, fault_scores, sizes_of, with_lasting
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.statistics.protection import Exposure
-from swarmfix_fusion.statistics.thresholds import SAFE, SURPRISE
+from swarmfix_fusion.statistics.thresholds import SAFE, SURPRISE, chi_squared_limit
 
 MEMORIES = np.array([20.0, 3.0])
 """Slices in which the evidence fades, of a fault that was always there and of a recent one."""
+LARGEST_MOVE = 5.0
+"""Metres by which an anchor is supposed to be off at most, where nothing checks it."""
 
 _STRIKES = 2.0
 """Slices for which a source must fail to be barred, or fit to be used again."""
 _LEAST_LASTING = 0.05
 """Metres of lasting error that are no fault in a link or in an anchor's place."""
-_OLD_FAULTS = {Kind.LINK: 1e3, Kind.ANCHOR: 5.0, Kind.ODOMETRY: 0.1, Kind.BIAS: 2.0}
+_OLD_FAULTS = {Kind.LINK: 1e3, Kind.ANCHOR: LARGEST_MOVE, Kind.ODOMETRY: 0.1, Kind.BIAS: 2.0}
 """The largest that is supposed where nothing checks it, in metres or m/s. Other aids are taken to
 be right to within their own sigmas."""
 _ABSORBED = 1.5
 """The factor on a fault's estimate, since a part of it is soon learnt as slow errors."""
+_CHANCE = chi_squared_limit(2, 0.05)
+"""The score that a sound source seldom exceeds."""
 _JOLT_MEMORY, _SCAR_MEMORY = 2.0, 600.0
 
 
@@ -76,7 +81,7 @@ class Monitor:
             nil, nil > 0, vectors, nil, np.zeros(roster),
         )  # fmt: skip
 
-    @property
+    @cached_property
     def lasting(self) -> float:
         """The variance of a usual link's lasting error, as far as that shows."""
         information, pulls = (
@@ -88,12 +93,12 @@ class Monitor:
         variances = 1 / information[shown, 0, 0]
         return max(2.2 * median((pulls[shown, 0] * variances) ** 2) - 2 * median(variances), 0.0)
 
-    @property
+    @cached_property
     def tolerated(self) -> Floats:
         """(F,) the variances of lasting errors that are no faults."""
         kind, ranging = self.sources.kind, max(self.lasting, _LEAST_LASTING**2)
         aids = np.where(kind == Kind.ODOMETRY, 0.02, self.given / 2) ** 2
-        return np.where(np.isin(kind, (Kind.LINK, Kind.ANCHOR, Kind.BIAS)), ranging, aids)
+        return np.where((kind <= Kind.ANCHOR) | (kind == Kind.BIAS), ranging, aids)
 
     def stepped(
         self, found: Screened, sigmas: Floats, evidence: tuple[Floats, Floats], slices: float
@@ -153,11 +158,26 @@ class Monitor:
             jolts=np.maximum(self.jolts * math.exp(-slices / _JOLT_MEMORY), found.jolts),
         )
 
-    def old_fault(self) -> Fault | None:
-        """That which the evidence of several steps has shown, if any."""
+    def recent_sizes(self, sources: Ints) -> Floats:
+        """How far these sources seem to have been off lately, beyond what chance would give."""
+        evidence = self.information[1, sources], self.pulls[1, sources], self.tolerated[sources]
+        information, pulls = with_lasting(*evidence)
+        sizes = sizes_of(information, pulls)[0]
+        shown = 1 - _CHANCE / np.maximum(row_dot(sizes, pulls), _CHANCE)
+        lengths: Floats = np.linalg.norm(sizes, axis=1) * shown
+        return lengths
+
+    def old_fault(self, surges: Floats) -> Fault | None:
+        """That which the evidence of several steps has shown, if any.
+
+        Less is needed against wheels whose `surges` (R,) are about as large as their fault.
+        """
+        wheels = self.sources.all_of(Kind.ODOMETRY)
         for age, evidence in enumerate(zip(self.information, self.pulls, strict=True)):
             information, pulls = with_lasting(*evidence, self.tolerated)
             sizes, scores = fault_scores(self.sources, information, pulls)
+            slips = np.linalg.norm(sizes[wheels], axis=1)
+            scores[wheels] += SURPRISE * 0.7 * ((surges / 3 < slips) & (slips < 2 * surges))
             # Where a bias and a wrong link look alike, a small one is far likelier to be a bias.
             likely = (self.sources.kind == Kind.BIAS) & (np.abs(sizes[:, 0]) < 1) & (not age)
             likely &= scores > -SURPRISE / 4

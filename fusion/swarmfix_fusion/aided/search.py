@@ -19,11 +19,18 @@ _AMPLE = 3.0
 """The factor on a window's errors for a filter's start, since that takes the same rows again."""
 _SHARES = 1.0, 0.7, 0.4, 0.1
 """Of the window, that it may take again."""
+_FORGETTING = 15.0
+"""Slices of a window after which a filter need not start wider than that window's own errors. The
+longer it is, the less of its start is left at its end."""
 _KEPT = 8
+_ALIKE = 0.02
+"""The share of the swarm's size within which two solutions are one."""
 _WORST_FIT = 4.0
 """The factor on the expected noise beyond which the best solution is taken for a wrong one."""
 _BIASES = {False: (0.01, 0.015), True: (0.08, 0.1)}
 """Metres of a radio's own bias and of that which all share, by whether the ranges show any."""
+_BIAS_DOUBT = 0.1
+"""The share of its doubt of a common bias that a solution keeps, if the ranges show none."""
 _UNSETTLED = "its ranges and aids fit more than one place so far; varied motion will settle it"
 
 
@@ -32,6 +39,8 @@ class Found:
     """A window's best solution, at its start and at its end."""
 
     first: Belief
+    anew: Belief
+    """At the very start, and so narrow that a filter's linearisation stays at this solution."""
     last: Belief
     settled: Settled
     noise: float
@@ -73,6 +82,7 @@ def search(
     if not biased:  # then the ranges are taken to have none
         gain = root @ root[-1] / (root[-1] @ root[-1])
         unknowns[0] -= gain * unknowns[0, -1]
+        root = root - (1 - _BIAS_DOUBT) * np.outer(gain, root[-1])
     sizes = _BIASES[biased] if calibrating else (0.0, 0.0)
     last = _belief(window, window.end, unknowns[0], root, slopes, located, sizes)
     handed = missing is None or judge.is_handed(located)
@@ -91,40 +101,50 @@ def search(
         first = _belief(window, time, unknowns[0], ample * root, slopes, located, sizes)
         if (first.heading_sigmas(tied=settled.tied)[settled.headings] < WIDEST_ANGLE / 2).all():
             break
+    sure = _FORGETTING * window.span / (window.end - window.start)
+    anew = _belief(window, window.start, unknowns[0], sure * root, slopes, located, sizes)
     links = np.unique(window.rows.source[window.rows.source < window.known.sources.links])
-    first = first.widened(slow**0.5 * np.eye(len(first.mean))[:, first.layout.slow[links]])
+    wobbles = slow**0.5 * np.eye(len(first.mean))[:, first.layout.slow[links]]
+    first, anew = first.widened(wobbles), anew.widened(wobbles)
     if missing is not None:
         grounded = window.known.is_grounded(located) or settled.aimed
-        first, last = first.steadied(grounded=grounded), last.steadied(grounded=grounded)
-    return Found(
-        first, last, settled, window.noise, slow, float(np.mean(scatter > SAFE)), missing
-    ), reasons
+        first, anew, last = (each.steadied(grounded=grounded) for each in (first, anew, last))
+    wild = float(np.mean(scatter > SAFE))
+    return Found(first, anew, last, settled, window.noise, slow, wild, missing), reasons
 
 
 def _minima(window: Window, starts: Starts) -> tuple[Floats, Floats]:
     """Solutions and their costs, the cheapest first. The window's noise grows if it has to."""
     unknowns, costs = window.descended(starts.first(), 10, robust=False)
-    unknowns, costs = window.descended(
-        _distinct(unknowns, costs, starts, window.size), 6, robust=True
-    )
+    unknowns, costs = window.descended(_distinct(window, starts, unknowns, costs), 6, robust=True)
     best = unknowns[[costs.argmin()]]
     scatter = window.weighed(*window.linearised(best), robust=True)[2]
     window.noise *= max(1.7 * median(np.abs(scatter[0])), 1.0)
     rivals = window.descended(starts.rivals(best[0]), 6, robust=False)
-    kept = _distinct(
-        np.vstack([unknowns, rivals[0]]), np.append(costs, rivals[1]), starts, window.size
-    )
+    kept = _distinct(window, starts, np.vstack([unknowns, rivals[0]]), np.append(costs, rivals[1]))
     unknowns, costs = window.descended(kept, 10, robust=True)
     return unknowns[np.argsort(costs)], np.sort(costs)
 
 
-def _distinct(unknowns: Floats, costs: Floats, starts: Starts, size: float) -> Floats:
-    """The few cheapest that differ, in a swarm of this size."""
+def _distinct(window: Window, starts: Starts, unknowns: Floats, costs: Floats) -> Floats:
+    """The few cheapest that differ.
+
+    Where the aids leave the axes free, turned copies of the best would crowd out its real rivals.
+    So those that differ only by a turn and a shift come last, and only where an aid may tell.
+    """
     unknowns = unknowns[np.argsort(costs)]
-    tracks = (starts.tracks[::4].reshape(-1, unknowns.shape[1]) @ unknowns.T).T
-    alike = np.abs(tracks[:, None] - tracks).max(axis=2) < 0.02 * size
-    distinct: Floats = unknowns[~np.tril(alike, -1).any(axis=1)]
-    return distinct[:_KEPT]
+    points = np.moveaxis(starts.tracks[::4] @ unknowns.T, 3, 0)
+    points = points[:, :, window.heard].reshape(len(unknowns), -1, window.known.dim)
+    shapes = points - points.mean(axis=1, keepdims=True)
+    left, _, right = np.linalg.svd(shapes.mT[:, None] @ shapes)
+    left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
+    copied, repeated = (
+        np.tril(np.abs(apart).max(axis=(2, 3)) < _ALIKE * window.size, -1).any(axis=1)
+        for apart in (shapes[:, None] @ left @ right - shapes, points[:, None] - points)
+    )
+    aided = window.rows.source.max() >= window.known.sources.links
+    kept = np.vstack([unknowns[~copied], unknowns[copied & ~repeated & aided]])
+    return kept[:_KEPT]
 
 
 def _belief(

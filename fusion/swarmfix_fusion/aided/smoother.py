@@ -7,6 +7,8 @@ import numpy as np
 
 from swarmfix_fusion.aided.belief import Belief, compact
 from swarmfix_fusion.aided.follower import Judged
+from swarmfix_fusion.aided.monitor import MEMORIES
+from swarmfix_fusion.aided.rows import Kind
 from swarmfix_fusion.aided.track import Passage, Track
 from swarmfix_fusion.fix import Outcome
 from swarmfix_fusion.track.smoother import hermite
@@ -19,8 +21,8 @@ def smoothed(
 
     Where a new track has taken the same time again, only that one counts.
     """
-    waiting, later = list(instants), None
-    for track, judged in reversed(trail):
+    waiting, later, room = list(instants), None, np.zeros(0)
+    for track, judged in _forewarned(trail):
         passage, belief = track.passage, track.belief
         assert passage is not None
         if (
@@ -31,10 +33,25 @@ def smoothed(
             held = belief.layout.rows_of(later.located)
             root = np.hstack([later.root * held[:, None], belief.root * ~held[:, None]])
             belief = replace(belief, mean=np.where(held, later.mean, belief.mean), root=root)
-        later = _earlier(passage, track.belief, belief)
+            passage = passage.widened(room)
+        later, room = _earlier(passage, track.belief, belief), passage.room
         while waiting and waiting[-1] > later.time + 1e-9:
             if (time := waiting.pop()) <= belief.time + 1e-9:
                 yield time, judged(replace(track, belief=_between(later, belief, time)))
+
+
+def _forewarned(trail: Sequence[tuple[Track, Judged]]) -> Iterator[tuple[Track, Judged]]:
+    """The steps, the latest first. An aid that was found to be wrong was so a little earlier."""
+    sources = trail[-1][0].monitor.sources
+    found, misses = np.full(len(sources), np.inf), trail[-1][0].monitor.misses
+    for track, judged in reversed(trail):
+        monitor, time = track.monitor, track.belief.time
+        wrong = monitor.barred & (sources.kind != Kind.LINK)
+        found = np.where(wrong, time, found)
+        soon = found - time < MEMORIES[1] * track.agility.span
+        misses = np.where(soon[:, None] > wrong[:, None], misses, monitor.misses)
+        monitor = replace(monitor, strikes=np.maximum(monitor.strikes, soon), misses=misses)
+        yield replace(track, monitor=monitor), judged
 
 
 def _earlier(passage: Passage, filtered: Belief, later: Belief) -> Belief:

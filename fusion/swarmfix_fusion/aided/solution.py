@@ -42,8 +42,9 @@ class Solution:
         turns, angles = fields[:, : -belief.layout.dim], fit[: -belief.layout.dim]
         # However linearised, no range shows a turn of the whole swarm, nor a stride a level one.
         blind = step.is_range[:, None] | np.outer(step.is_stride, np.arange(len(angles)) == 0)
-        misses, slopes, self.along = step.linearised(guess)
+        misses, slopes, self.along = step.unmoved if guess is start else step.linearised(guess)
         for _ in range(_ITERATIONS):
+            slopes = slopes.copy()
             slopes[:, :count] -= slopes[:, :count] @ turns * blind @ angles
             self.slopes = slopes
             design = slopes @ prior
@@ -64,6 +65,11 @@ class Solution:
         self.root: Floats = prior @ inverse_root
         self.shown: Floats = 1 - row_dot(inverse_root, inverse_root)
         """(k,) the share of each of the prior's columns that the step has measured."""
+
+    @cached_property
+    def ended(self) -> tuple[Floats, Floats, Floats]:
+        """As `Step.ended`."""
+        return self.step.ended(self.unknowns)
 
     @cached_property
     def white(self) -> Floats:
@@ -201,7 +207,7 @@ class Screened:
     def jolts(self) -> Floats:
         """(R,) metres by which each node may be off, if a fault and a swerve were confused."""
         solution, step = self.solution, self.solution.step
-        ends = step.ended(solution.unknowns)[0] - step.ended(step.expected)[0]
+        ends = solution.ended[0] - step.foreseen
         jolts: Floats = np.linalg.norm(ends[step.belief.layout.positions], axis=1)
         jolts *= self.swerved[:-1] | self.swerved[-1]
         recent = step.time > step.end - step.seconds / 2
@@ -213,7 +219,7 @@ class Screened:
 
 def _absurd(step: Step, agitation: Agitation, weights: Floats) -> Bools:
     """(M,) what is so far from its prediction that a solution with it would be no use."""
-    misses, slopes, _ = step.linearised(step.expected)
+    misses, slopes, _ = step.unmoved
     spreads = slopes @ step.prior_root(agitation)[0]
     variances = row_dot(spreads, spreads) + 1 / (weights**2 + 1e-12)
     absurd: Bools = np.abs(misses) > WILD + 2 * SAFE * np.sqrt(variances)

@@ -7,6 +7,7 @@ noise. So every range and reading counts at its own time.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -93,6 +94,16 @@ class Step:
         """Those that have slow errors."""
         self._turned = strides.halfway(strides.turn_rate)
         self._elapsed = strides.halfway(np.ones(len(strides)))
+
+    @cached_property
+    def foreseen(self) -> Floats:
+        """The state at the end, before any measurement."""
+        return self.ended(self.expected)[0]
+
+    @cached_property
+    def unmoved(self) -> tuple[Floats, Floats, Floats]:
+        """`linearised` at the prior mean."""
+        return self.linearised(self.expected)
 
     def prior_root(self, agitation: Agitation) -> tuple[Floats, Ints]:
         """(size, k) of the unknowns, and the owner of each column.

@@ -17,6 +17,7 @@ from swarmfix_fusion.aided.monitor import MEMORIES, Monitor
 from swarmfix_fusion.aided.rows import Kind, Rows, Strides
 from swarmfix_fusion.aided.solution import Screened
 from swarmfix_fusion.aided.step import Step
+from swarmfix_fusion.aided.wheels import surges
 from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.track.lag import LagTest
 
@@ -44,6 +45,16 @@ class Passage:
     before: Floats
     before_root: Floats
     after_root: Floats
+    room: Floats
+    """(n, k) the doubt that was added just before it, for still nodes that had moved."""
+
+    def widened(self, columns: Floats) -> Self:
+        """With further independent errors (n, k) of the state after it."""
+        return replace(
+            self,
+            before_root=np.hstack([self.before_root, 0 * columns]),
+            after_root=np.hstack([self.after_root, columns]),
+        )
 
 
 @dataclass(frozen=True)
@@ -61,6 +72,8 @@ class Track:
     """(R,) metres that each node has gone with no known heading."""
     ghosts: Floats
     """(R,) metres to a node's mirror image, if it may have passed through its neighbours' plane."""
+    surges: Floats
+    """(R,) as `wheels.surges`."""
     fresh: tuple[Floats, ...] = ()
     """The last step's evidence of new faults, as `Monitor.exposure` takes it."""
     passage: Passage | None = None
@@ -75,7 +88,7 @@ class Track:
         for _ in range(_MOST_MOVED):
             found, sigmas = track._solved(end, rows)
             if not found.moved.any():
-                return track._after(found, sigmas)._mended()
+                return track._after(found, sigmas, self.belief.root.shape[1])._mended()
             node = int(np.abs(found.moved).max(axis=1).argmax())
             layout, source = self.belief.layout, self.known.sources.all_of(Kind.ANCHOR)[node]
             room = np.eye(layout.size)[:, layout.positions[node]] * np.linalg.norm(found.moved)
@@ -108,14 +121,15 @@ class Track:
         weights = ~monitor.barred[step.source] / sigmas
         return Screened(step, agitation, weights, monitor.tolerated, self.noise.wild), sigmas
 
-    def _after(self, found: Screened, sigmas: Floats) -> Self:
+    def _after(self, found: Screened, sigmas: Floats, columns: int) -> Self:
+        """The belief's root had so many `columns` before any room was made in it."""
         solution, step, before = found.solution, found.solution.step, self.belief
         layout, count, slices = before.layout, len(before.mean), step.seconds / self.agility.span
-        mean, onward, added = step.ended(solution.unknowns)
+        mean, onward, added = solution.ended
         root = onward @ solution.root
         # The doubt of the whole swarm's turn has to follow the estimate, or ranges would seem to
         # show it.
-        expected = step.ended(step.expected)[0]
+        expected = step.foreseen
         angles = before.rigid[1][: -layout.dim] @ solution.root[:count]
         turned = layout.turns(mean - expected, before.located) @ angles
 
@@ -146,19 +160,21 @@ class Track:
             lag=lag,
             strides=self.known.strides.between(before.time - self.agility.span, step.end),
             travelled=(self.travelled + step.walked) * ~self.settled.headings,
+            surges=surges(self.known.strides, step.end, layout.roster),
             fresh=(*found.evidence[:2], np.tensordot(root, found.evidence[2], 1)),
             passage=Passage(
                 before.time,
                 solution.unknowns[:count],
                 np.hstack([solution.root[:count], 0 * added]),
                 np.hstack([root + turned, added]),
+                before.root[:, columns:],
             ),
             spare=float(solution.redundancy[ranges].mean()) if len(ranges) else self.spare,
         )
 
     def _mended(self) -> Self:
         """Without what an old fault has done, if one has now been shown."""
-        if (fault := self.monitor.old_fault()) is None:
+        if (fault := self.monitor.old_fault(self.surges)) is None:
             return self
         (age, source, size, doubt), belief, sources = fault, self.belief, self.known.sources
         moves, node, kind = -belief.slopes[:, age, source], sources.a[source], sources.kind[source]
@@ -174,5 +190,6 @@ class Track:
         return replace(
             self,
             belief=belief.widened(moves @ doubt),
+            passage=self.passage and self.passage.widened(moves @ doubt),
             monitor=replace(monitor, jolts=np.maximum(monitor.jolts, jolts)),
         )

@@ -30,7 +30,7 @@ class Tracks:
     ) -> None:
         """Of the nodes that were `heard`. `span` is a slice's length, and `size` the swarm's."""
         self.known, self.heard, (self.start, self.end) = known, heard, times
-        self.middle, self._seconds = sum(times) / 2, self.end - self.start
+        self.middle, self._seconds, self.span = sum(times) / 2, self.end - self.start, span
         strides = self._strides = known.strides.between(*times)
         covered = np.bincount(strides.node, strides.seconds, len(heard))
         self.walkers: Bools = covered > max(0.9 * self._seconds - known.lateness, 0.0)
