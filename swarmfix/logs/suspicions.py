@@ -40,6 +40,8 @@ _MILLISECOND_INTERVALS = (4.0, 15.0)
 """Of ranging at 250 Hz, and at a more usual 65 Hz or less."""
 _CREEPS = (0.003, 0.03)
 """For each of those intervals, the fastest change of a range: what 3 and 30 m/s become."""
+_SLOWEST_SOLVED = 22.0
+"""Seconds between a link's ranges, up to which a window that is not given can grow to suit."""
 _RANGES_IN_WINDOW = 8
 _MOVED = 10.0
 """Noises by which a range must change for the nodes to count as moving."""
@@ -151,7 +153,7 @@ def _milliseconds(profile: Profile, speed: float, unitless: Mapping[str, str]) -
         f"{figure(profile.speed, 2)} m/s",
         remedy + f" and {slow_flags(profile)}" * seldom,
         strong=seldom,
-        fatal=seldom,
+        fatal=seldom and profile.interval > _SLOWEST_SOLVED,
     )
 
 
