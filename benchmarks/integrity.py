@@ -97,7 +97,7 @@ class Count:
     settled: list[tuple[bool, float]]
     """For each update after the start, whether it was `ok` and the share of nodes it located."""
     protections: list[float]
-    """Of the nodes of `ok` updates."""
+    """Of the nodes of `ok` updates, other than anchors."""
     beyond: int
     """How many of those were further off than that."""
 
@@ -113,8 +113,9 @@ def counted(case: Case) -> Count:
             found.ok += 1
             found.false += [update.time] * score.false_ok
             for name, (metres, _) in score.errors().items():
-                found.protections.append(update.nodes[name].protection or 0.0)
-                found.beyond += metres > found.protections[-1]
+                if name not in update.anchors:
+                    found.protections.append(update.nodes[name].protection or 0.0)
+                    found.beyond += metres > found.protections[-1]
     return found
 
 
