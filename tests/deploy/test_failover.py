@@ -1,15 +1,12 @@
 """Fusion and a standby on hosts of their own. The tests share one swarm and one subscriber."""
 
 import json
-import os
 import time
-from contextlib import closing
 from itertools import pairwise
 
 import pytest
 
 from benchmarks.soak import has_jumped
-from tests.deploy.network import Network, obstacle
 from tests.deploy.site import AGENTS, with_standby
 from tests.live.processes import eventually
 
@@ -17,18 +14,8 @@ pytestmark = pytest.mark.live
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    if reason := obstacle():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
-    folder = tmp_path_factory.mktemp("site")
-    with Network(folder) as network:
-        yield with_standby(network, folder)
-
-
-@pytest.fixture(scope="module")
-def stream(site):
-    with closing(site.watch("desk")) as stream:
-        yield stream
+def site(network, tmp_path_factory):
+    return with_standby(network, tmp_path_factory.mktemp("site"))
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,6 @@ The tests share one swarm, and each leaves it whole. Every update that any of th
 scored against the scenario's truth.
 """
 
-import os
 import shutil
 import time
 from contextlib import ExitStack, closing
@@ -15,7 +14,6 @@ import pytest
 from benchmarks.soak import same_axes
 from swarmfix_core.settings.configfile import load_config
 from swarmfix_core.settings.keys import key_path, new_key_pair, write_key
-from tests.deploy.network import Network, obstacle
 from tests.deploy.site import Site
 from tests.live.processes import eventually
 
@@ -42,32 +40,21 @@ STRANGER = "192.0.2.11", "2001:db8::11"
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    if reason := obstacle():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
-    folder = tmp_path_factory.mktemp("site")
-    with Network(folder) as network:
-        network.set_names(NAMES)
-        for number, name in enumerate(HOSTS, 1):
-            network.add_host(name, number).open_only("7400, 7401" if name == "base" else "7000")
-        site = Site(network, folder)
-        nodes = [f"--node={name}={host}:7000" for name, host in ADDRESSES.items()]
-        site.init(*nodes, "--node=n8=192.0.2.8:7000", "--fusion=base.test:7400", "--scenario=swarm")
-        site.swarmfix("node", "revoke", site.master, "n8")  # It still flies, to be added later.
-        site.install("base", "fusion")
-        site.install("desk", "subscriber", "viewer")
-        for name in ADDRESSES:
-            site.install(name, "node", name)
-            site.start(name)
-        site.start("base")
-        yield site
-
-
-@pytest.fixture(scope="module")
-def stream(site):
-    """One subscriber, which does nothing but read from the first test to the last."""
-    with closing(site.watch("desk")) as stream:
-        yield stream
+def site(network, tmp_path_factory):
+    network.set_names(NAMES)
+    for number, name in enumerate(HOSTS, 1):
+        network.add_host(name, number).open_only("7400, 7401" if name == "base" else "7000")
+    site = Site(network, tmp_path_factory.mktemp("site"))
+    nodes = [f"--node={name}={host}:7000" for name, host in ADDRESSES.items()]
+    site.init(*nodes, "--node=n8=192.0.2.8:7000", "--fusion=base.test:7400", "--scenario=swarm")
+    site.swarmfix("node", "revoke", site.master, "n8")  # It still flies, to be added later.
+    site.install("base", "fusion")
+    site.install("desk", "subscriber", "viewer")
+    for name in ADDRESSES:
+        site.install(name, "node", name)
+        site.start(name)
+    site.start("base")
+    return site
 
 
 @pytest.fixture(autouse=True)

@@ -75,14 +75,10 @@ class StandbySwarm(Swarm):
         if process := (self.fusions if receiver in FUSION_RANKS else self.agents).get(receiver):
             self.send(receiver, process.receive(message, self.now))
 
-    def _tick(self):
-        self.on_tick()
-        for name, agent in self.agents.items():
-            if self._ticks % 25 == 0:
-                agent.tend(self.now)
-            if self._ticks % 100 == 0:
-                self.send(name, [(peer, Hello(name)) for peer in (*self.fusions, *agent.owned)])
-            self.send(name, agent.ranger.advance(self.now))
+    def _fusion_names(self):
+        return self.fusions
+
+    def _tick_fusion(self):
         for name, node in self.fusions.items():
             count = len(node.updates)
             if self._ticks % 50 == 0 and not node.updates:

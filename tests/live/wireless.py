@@ -158,8 +158,16 @@ class Swarm:
             if self._ticks % 25 == 0:
                 agent.tend(self.now)
             if self._ticks % 100 == 0:
-                self.send(name, [(peer, Hello(name)) for peer in (FUSION, *agent.owned)])
+                self.send(
+                    name, [(peer, Hello(name)) for peer in (*self._fusion_names(), *agent.owned)]
+                )
             self.send(name, agent.ranger.advance(self.now))
+        self._tick_fusion()
+
+    def _fusion_names(self):
+        return [FUSION]
+
+    def _tick_fusion(self):
         self.send(FUSION, self.collector.asks(self.now))
         if step := self.collector.finish_round(self.now):
             self.steps.append(step)
