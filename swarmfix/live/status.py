@@ -15,13 +15,22 @@ from swarmfix_core.runtime.sockets import HANDSHAKE_SECONDS, Context, dial, open
 from swarmfix_core.settings.address import Address, Resolver
 from swarmfix_core.settings.config import Config, Fusion
 from swarmfix_core.settings.keys import KeyPair
-from swarmfix_core.wire.messages import BadMessageError, Query, check_version, encode, fusion_label
+from swarmfix_core.wire.messages import (
+    SLOW_TRIP,
+    BadMessageError,
+    Query,
+    check_version,
+    encode,
+    fusion_label,
+)
 from swarmfix_core.wire.status import SwarmStatus
 
 _LARGEST = 256 * 2**20
 _MOST_PROBED = 32
 _POLL = 0.01
 _LOOK_UP = 10.0
+_STALLED_AFTER = 15.0
+"""Real seconds to wait where TCP connected at once, and so the link is probably fast."""
 _HEAD_START = 0.5
 """Real seconds for which an earlier fusion node is still awaited, once a later one has answered."""
 
@@ -33,7 +42,7 @@ class _Inquiry:
         self.socket = open_socket(context, zmq.DEALER, largest=_LARGEST, queue=4)
         self._monitor, self._progress = Monitor(self.socket), Progress()
         self._rank, self._fusion, self._keys = rank, fusion, keys
-        self._resolver, self._dialled = Resolver(), False
+        self._resolver, self._dialled, self._near = Resolver(), False, False
 
     def is_hopeless(self, began: float, now: float) -> bool:
         """Dial once the host has been looked up, and tell whether to stop waiting."""
@@ -49,7 +58,9 @@ class _Inquiry:
             self._dialled = True
         for _, event in self._monitor.events():
             self._progress.note(event, now)
-        return self._progress.failure is not None or self._progress.overdue(began, now)
+        self._near |= self._progress.stage != "connecting" and now - began < SLOW_TRIP
+        stalled = self._near and now - began > _STALLED_AFTER
+        return stalled or self._progress.failure is not None or self._progress.overdue(began, now)
 
     def explain(self) -> str:
         """Why there is no answer."""

@@ -15,7 +15,8 @@ import numpy as np
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.wire.messages import LONGEST_TRIP, SLOW_TRIP
 
-_TRIPS_KEPT = 32
+_TRIPS_KEPT, _FEWEST_TRIPS = 32, 4
+"""A link is slow only if all of so many round trips are, since a busy host delays a few."""
 _MEMORY = 40.0
 """Real seconds for which the ranges' delays count."""
 _AWAITED = 0.9
@@ -40,7 +41,8 @@ class Lateness:
     def note_trip(self, seconds: float) -> None:
         """Take a round trip."""
         self._trips.append(seconds)
-        least = seconds if seconds < SLOW_TRIP else min(self._trips)
+        slow = seconds >= SLOW_TRIP and len(self._trips) >= _FEWEST_TRIPS
+        least = min(self._trips) if slow else 0.0
         self.trip = 0.0 if least < SLOW_TRIP else min(least, LONGEST_TRIP)
         if not self.trip:
             self._delays.clear()
