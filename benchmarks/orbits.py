@@ -1,76 +1,113 @@
-"""Where the orbit model holds: cold starts on ten satellites at 550 km, with J2."""
+"""Satellites, live and with nothing aligned, over the second of two orbits.
 
-from collections import Counter
+Give words to run only the cases that have one of them in their name.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import print_table
-from swarmfix.emulator.scenario import load_scenario
-from swarmfix.emulator.simulate import simulate
-from swarmfix.logs.pipeline import solve_log
-from swarmfix.scoring import score_updates
+from benchmarks.common import print_table, recordings_folder
+from benchmarks.formations import (
+    Flown,
+    by_sgp4,
+    errors,
+    integrated,
+    mms,
+    only_first,
+    range_log,
+    rough_orbits,
+    solved,
+)
 
-RUNS = 50
+_MMS = recordings_folder() / "mms" / "states.csv.gz"
 
 
 class Case(NamedTuple):
-    """One setting."""
+    """A formation, and what is measured and known of it."""
 
-    size: float = 1e3
-    window: float = 600
-    eccentricity: float = 0.0
-    motion: str = "orbit"
+    name: str
+    fly: Callable[[np.random.Generator], Flown]
+    target: float | None = 0.1
+    """In per cent."""
+    runs: int = 50
+    every: float = 240.0
+    gap: float = 10.0
+    noise: float = 0.1
+    sigma: float = 20.0
+    seconds: float = 1e3
+    error: float | None = None
+    known: str = "all"
+
+
+def _cloud(count: int) -> Callable[[np.random.Generator], Flown]:
+    return partial(integrated, count=count)
+
+
+def _mms(_: np.random.Generator) -> Flown:
+    return cache(mms)(_MMS)
 
 
 CASES = (
-    *(Case(size=size) for size in (100, 1e3, 1e4, 5e4, 2e5)),
-    *(Case(window=window) for window in (20, 60, 300, 1500, 3000)),
-    *(Case(eccentricity=eccentricity) for eccentricity in (0.002, 0.005, 0.01, 0.02, 0.05)),
+    Case("Two at 550 km", _cloud(2)),
+    Case("Three at 550 km", _cloud(3)),
+    Case("Ten at 550 km", _cloud(10)),
+    Case("Six on a projected circle", partial(integrated, count=6, shape="circle")),
+    Case("Six 100 km above the Moon", partial(integrated, count=6, body="moon", altitude=1e5)),
+    Case("Six at eccentricity 0.7", partial(integrated, count=6, eccentricity=0.7), every=600),
+    Case("Four by SGP4", by_sgp4, 0.5),
+    Case("MMS, to 0.03 m/s", _mms, 1.0, 20, 1800, 60, 3, 300, 1e4),
+    Case("MMS, to 0.3 m/s", _mms, 1.0, 10, 1800, 60, 3, 300, 1e3),
+    Case("Five, with one orbit", _cloud(5), None, 10, known="one"),
+    Case("Five, with the period", _cloud(5), None, 10, known="period"),
+    Case("Two, wrong by 1 km", _cloud(2), None, 20, error=1e3),
+    Case("Four, wrong by 1 km", _cloud(4), None, 20, error=1e3),
+    Case("Four, wrong by 100 m", _cloud(4), None, 20, error=100),
 )
-UNDECLARED = tuple(Case(1e4, window, motion="auto") for window in (20, 60, 600))
 
 
-def measure(case: Case) -> tuple[Counter[str], list[float], list[float]]:
-    """Outcomes, the relative errors in Hill axes of `ok` fixes, and the relative speed errors."""
-    outcomes: Counter[str] = Counter()
-    hill_errors, speed_errors = [], []
-    for seed in range(RUNS):
-        orbit = {"altitude": 550e3, "inclination": 53, "eccentricity": case.eccentricity}
-        overrides = {
-            "window": case.window,
-            "motion": case.motion,
-            "exchange_rate": 1,
-            "orbit": orbit | {"true_anomaly": 360 * seed / RUNS},
-            "swarm": {"count": 10, "size": case.size},
-        }
-        scenario = load_scenario("leo", seed=seed, overrides=overrides)
-        log, truth = simulate(scenario, case.window)
-        (update,) = solve_log(log, scenario.options, case.window / 2)
-        outcomes[update.frame.kind if update.status == "ok" else update.status] += 1
-        score = score_updates([update], truth)
-        if update.status == "ok" and score.hill_position_error and score.hill_velocity_error:
-            hill_errors.append(max(score.hill_position_error, score.hill_velocity_error))
-        if score.velocity_rms is not None:
-            speeds = np.linalg.norm([node.velocity for node in update.nodes.values()], axis=1)
-            speed_errors.append(score.velocity_rms / np.sqrt(np.mean(speeds**2)))
-    return outcomes, hill_errors, speed_errors
+def measure(case: Case, seed: int) -> list[float]:
+    """The worse of the two errors, the same over the stated ones, and shares of updates."""
+    rng = np.random.default_rng(seed)
+    flown = case.fly(rng)
+    log = range_log(rng, flown, case.gap, case.noise)
+    orbits = rough_orbits(rng, flown, case.sigma, case.error, case.seconds)
+    given = {"all": {"orbits": orbits}, "one": {"orbits": only_first(orbits)}}
+    options = given.get(case.known, {"period": flown.period})
+    updates = solved(log, flown, every=case.every, **options)  # type: ignore[arg-type]
+    late = [update for update in updates if update.time > flown.period]
+    found, ok = errors(late, flown), np.mean([update.status == "ok" for update in late])
+    tied, false_ok = late[-1].frame.tied, errors(updates, flown).false_ok
+    return [100 * found.shares.max(), found.ratios.max(), float(ok), tied, false_ok]
 
 
-def row(case: Case) -> list[object]:
-    """One line of the table."""
-    outcomes, hill, speed = measure(case)
-    told = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common())
-    worst = [f"{100 * max(errors):.2g}" if errors else "" for errors in (hill, speed)]
-    return [f"{case.size / 1e3:g}", f"{case.window:g}", f"{case.eccentricity:g}", told, *worst]
+def rows(words: list[str]) -> Iterator[list[object]]:
+    """One for each case."""
+    for case in CASES:
+        chosen = not words or any(word in case.name for word in words)
+        if not chosen or (case.fly is _mms and not _MMS.exists()):
+            continue
+        began = time.process_time()
+        shares, ratios, ok, tied, false_ok = np.array(
+            [measure(case, seed) for seed in range(case.runs)]
+        ).T
+        met = "" if case.target is None else f"{(shares < case.target).sum()} within {case.target}%"
+        yield [
+            case.name, case.runs, met, f"{np.nanmedian(shares):.2g}", f"{np.nanmax(shares):.2g}",
+            f"{np.nanmax(ratios):.2g}", f"{ok.mean():.0%}", int(tied.sum()), int(false_ok.sum()),
+            f"{(time.process_time() - began) / case.runs:.1f}",
+        ]  # fmt: skip
 
 
 def main() -> None:
-    """Print the tables."""
-    headings = ["Size, km", "Window, s", "Eccentricity", "Outcomes"]
-    headings += ["Worst `ok` Hill error, %", "Worst velocity error without spin, %"]
-    print_table("`--motion orbit`", headings, map(row, CASES))
-    print_table("No orbit declared", headings, map(row, UNDECLARED))
+    """Print the table."""
+    headings = ["Case", "Runs", "Met", "Median error, %", "Worst, %", "Worst actual / stated"]
+    headings += ["`ok`", "Tied", "False `ok`", "CPU s a run"]
+    print_table("Satellites", headings, rows(sys.argv[1:]))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from swarmfix_fusion.orbital.events import explanation
 from swarmfix_fusion.orbital.model import Event
 from swarmfix_fusion.orbital.noise import NO_RANGES, Weighed
 from swarmfix_fusion.orbital.starts import BIAS, Origin
-from swarmfix_fusion.orbital.track import LONGEST_STRIDE, NO_TRIALS, WANDERS, Track
+from swarmfix_fusion.orbital.track import CAUTIOUS_LEVEL, LONGEST_STRIDE, NO_TRIALS, WANDERS, Track
 from swarmfix_fusion.statistics.thresholds import FALSE_BREAK, SURPRISE, chi_squared_limit
 from swarmfix_fusion.track.ranges import pair_index
 
@@ -41,16 +41,23 @@ class Moment:
 class Course:
     """Its ranges are numbered as the origin's satellites."""
 
-    def __init__(self, origin: Origin, track: Track, learns_biases: bool, smoothing: bool) -> None:
+    def __init__(self, origin: Origin, track: Track, may_learn: bool, smoothing: bool) -> None:
         self.now = Moment(track, origin, (), {})
         self.trail = [self.now] if smoothing else []
         """Every stride, for a smoother."""
         self.checkpoints = [track]
-        self._learns_biases, self._calibrating = learns_biases, False
+        self.may_learn = may_learn
+        """Whether biases are not being learnt, but may be."""
         self._ranges = self._outliers = NO_RANGES
         self._watched: Track | None = None
         """The last track before the unmodelled forces seemed to grow."""
         self._tested = -math.inf
+
+    @property
+    def troubled(self) -> bool:
+        """Whether it has needed more than the usual forces to explain its ranges."""
+        now = self.now
+        return bool(now.events or now.barred or now.track.level > CAUTIOUS_LEVEL)
 
     def advance(self, time: float, ranges: Weighed, noise: float) -> None:
         """Take new ranges. Raises ContradictedError if they cannot be explained."""
@@ -155,12 +162,12 @@ class Course:
         if tests.max() < 2 * chi_squared_limit(1, FALSE_BREAK):
             return
         effects, link = ledger.effects[:, :links], int(tests[:links].argmax())
-        if track.model.count > 3 and tests[link] > tests[links:].max() + SURPRISE:
+        if track.model.count > 3 and tests[link] > np.delete(tests, link).max() + SURPRISE:
             period = math.tau / track.model.gravity.rate(track.mean[:6])
             barred = self.now.barred | {link: (track.time + period, float(sizes[link]))}
             moves: Floats = effects[:, [link]] * sizes[link]
-        elif self._learns_biases and not self._calibrating:
-            self._calibrating, barred = True, self.now.barred
+        elif self.may_learn and tests[links:].max() > tests[link]:
+            self.may_learn, barred = False, self.now.barred
             moves = effects @ ledger.patterns[:, links:]
             moves[track.model.parts[3]] += np.eye(track.model.count)
             moves *= max(BIAS, abs(sizes[tests.argmax()]))

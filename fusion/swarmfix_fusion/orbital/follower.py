@@ -14,13 +14,13 @@ from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.orbital.axes import images as mirror_images
 from swarmfix_fusion.orbital.course import ContradictedError, Course, Moment
 from swarmfix_fusion.orbital.gravity import Gravity
-from swarmfix_fusion.orbital.model import Model, extent
+from swarmfix_fusion.orbital.model import extent
 from swarmfix_fusion.orbital.noise import NO_RANGES, Noise, Weighed
+from swarmfix_fusion.orbital.reruns import Reruns
 from swarmfix_fusion.orbital.rough import Rough, rough_at
 from swarmfix_fusion.orbital.search import MISFIT, UNSEEN, mirrored_states, search
 from swarmfix_fusion.orbital.smoother import smoothed
-from swarmfix_fusion.orbital.starts import UNLIKELY, Origin, direct_origin, first_track, guided
-from swarmfix_fusion.orbital.track import Track
+from swarmfix_fusion.orbital.starts import UNLIKELY, Origin, direct_origin
 from swarmfix_fusion.orbital.verdict import Verdict
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
 from swarmfix_fusion.track.ranges import Ranges
@@ -36,9 +36,6 @@ _SEARCH_MARGIN = 5.0
 """A search's errors are widened by this, since the filter takes the same ranges again."""
 _SAME_IMAGE = 0.2
 """The share of the formation's extent within which a mirror image is only an error."""
-_FIRST_REFINED, _REFINE_GROWTH, _MOST_PASSES = 0.15, 0.5, 3
-_SETTLED, _REFINABLE = 0.002, 0.04
-"""Shares of the formation's extent: errors under one spoil no slopes, and over the other, all."""
 _PERIOD_ERROR = 0.003
 _TRAIL_NUMBERS = 4e6
 
@@ -56,7 +53,7 @@ class Satellites:
         self._ended: list[tuple[list[Moment], int]] = []
         self._period, self._widening = options.period or math.inf, 1.0
         self._search_at, self._searches, self._courses = -math.inf, 0, 0
-        self._refine_at, self._forgotten = math.inf, -math.inf
+        self._rerun, self._forgotten = Reruns(options, smoothing), -math.inf
         self._why, self._scale_error = UNSEEN, 0.0
 
     @property
@@ -90,7 +87,7 @@ class Satellites:
             self._follow(time, new)
             self._seek(time, roster)
             if len(new):
-                self._refine(time)
+                self._reconsider()
             if self._course is None:
                 return None
             if self._smoothing:
@@ -177,7 +174,6 @@ class Satellites:
         else:
             self._ended += [(old.trail, self._courses)] if old else []
             self._course, self._courses = course, self._courses + 1
-            self._refine_at = time + self._radians(_FIRST_REFINED)
             self._search_at = max(self._search_at, time + self._radians(_SHORTEST_ARC))
 
     def _direct(self, time: float, heard: tuple[str, ...], roster: Sequence[str]) -> Course | None:
@@ -241,45 +237,17 @@ class Satellites:
         errors = _PERIOD_ERROR * np.array([centre[0], 0, 0, centre[4], centre[4], 0])
         return gravity, Rough(states, np.tile(np.eye(6), (len(names), 1, 1)), np.diag(errors**2))
 
-    def _flown(
-        self, gravity: Gravity, origin: Origin, time: float, guide: Track | None = None
-    ) -> Course:
-        """A course from this origin, through all the ranges since."""
-        options = self._options
-        one_way = options.clocks == "synced" and gravity.name is not None
-        track = first_track(
-            Model(gravity, len(origin.names), one_way), origin, bool(options.calibrate)
-        )
-        track = guided(track, guide) if guide else track
-        course = Course(origin, track, options.calibrate is None, self._smoothing)
-        ranges = self._among(self._history.between(origin.time, np.inf), origin.names)
-        course.advance(time, ranges, self._noise.sigma)
-        return course
+    def _flown(self, gravity: Gravity, origin: Origin, time: float) -> Course:
+        return self._rerun.flown(gravity, origin, time, self._since(origin), self._noise.sigma)
 
-    def _refine(self, time: float) -> None:
-        """Take a young course's ranges again, about the path that they have since shown.
+    def _reconsider(self) -> None:
+        if (course := self._course) and self._noise.known and self._rerun.is_due(course):
+            origin = course.now.origin
+            if origin.time > self._forgotten:
+                self._course = self._rerun.improved(course, self._since(origin), self._noise.sigma)
 
-        This is Gauss-Newton on the whole arc. It wins back what the filter lost while its slopes
-        were uncertain, and ends once they are sure.
-        """
-        if (course := self._course) is None or time < self._refine_at:
-            return
-        track, origin = course.now.track, course.now.origin
-        if track.refused.any() or not self._noise.known:
-            return
-        self._refine_at = math.inf
-        if course.now.events or self._forgotten > origin.time:
-            return
-        with suppress(NoFixError, *ARITHMETIC_ERRORS):
-            for _ in range(_MOST_PASSES * (track.vagueness < _REFINABLE)):
-                before = course.now.track
-                course = self._flown(track.model.gravity, origin, time, before)
-                move = course.now.track.share(course.now.track.mean - before.mean)
-                if move < max(_SETTLED, track.vagueness / 3):
-                    self._course, track = course, course.now.track
-                    break
-        if track.vagueness > _SETTLED:
-            self._refine_at = time + _REFINE_GROWTH * (time - origin.time)
+    def _since(self, origin: Origin) -> Weighed:
+        return self._among(self._history.between(origin.time, np.inf), origin.names)
 
     def _among(self, ranges: Weighed, names: Sequence[str]) -> Weighed:
         places: Ints = np.full(len(self._places), -1)

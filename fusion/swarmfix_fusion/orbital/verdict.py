@@ -98,7 +98,7 @@ class Verdict:
         blocks = np.einsum("knikmj->knmij", joint.reshape(2, count, 3, 2, count, 3))
         blocks = blocks[:, np.arange(count), np.arange(count)] + _outer(scale_error * shown)
         # A gradient that keeps its place in the orbit's axes would pass for a turn of those.
-        feared = track.feared if track.model.gravity.name else max(track.feared, CAUTIOUS_LEVEL)
+        feared = track.feared if self._moment.origin.tied else max(track.feared, CAUTIOUS_LEVEL)
         askew = 2 * track.model.gradients(LEVELS)[feared] * shown
         blocks += (row_dot(askew, askew)[..., None, None] * np.eye(3) - _outer(askew)) / 2
         moves = (slopes[: 3 * count] @ track.ledger.effects[orbits]).reshape(count, 3, -1)
