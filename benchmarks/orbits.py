@@ -55,18 +55,24 @@ def _mms(_: np.random.Generator) -> Flown:
 CASES = (
     Case("Two at 550 km", _cloud(2)),
     Case("Three at 550 km", _cloud(3)),
-    Case("Ten at 550 km", _cloud(10)),
-    Case("Six on a projected circle", partial(integrated, count=6, shape="circle")),
-    Case("Six 100 km above the Moon", partial(integrated, count=6, body="moon", altitude=1e5)),
-    Case("Six at eccentricity 0.7", partial(integrated, count=6, eccentricity=0.7), every=600),
-    Case("Four by SGP4", by_sgp4, 0.5),
-    Case("MMS, to 0.03 m/s", _mms, 1.0, 20, 1800, 60, 3, 300, 1e4),
-    Case("MMS, to 0.3 m/s", _mms, 1.0, 10, 1800, 60, 3, 300, 1e3),
-    Case("Five, with one orbit", _cloud(5), None, 10, known="one"),
-    Case("Five, with the period", _cloud(5), None, 10, known="period"),
-    Case("Two, wrong by 1 km", _cloud(2), None, 20, error=1e3),
-    Case("Four, wrong by 1 km", _cloud(4), None, 20, error=1e3),
-    Case("Four, wrong by 100 m", _cloud(4), None, 20, error=100),
+    Case("Ten at 550 km", _cloud(10), runs=20),
+    Case("Six on a projected circle", partial(integrated, count=6, shape="circle"), runs=20),
+    Case(
+        "Six 100 km above the Moon",
+        partial(integrated, count=6, body="moon", altitude=1e5),
+        runs=10,
+    ),
+    Case(
+        "Six at eccentricity 0.7", partial(integrated, count=6, eccentricity=0.7), runs=5, every=600
+    ),
+    Case("Four by SGP4", by_sgp4, 0.5, 20),
+    Case("MMS, to 0.03 m/s", _mms, 1.0, 10, 1800, 60, 3, 300, 1e4),
+    Case("MMS, to 0.3 m/s", _mms, 1.0, 5, 1800, 60, 3, 300, 1e3),
+    Case("Five, with one orbit", _cloud(5), None, 5, known="one"),
+    Case("Five, with the period", _cloud(5), None, 5, known="period"),
+    Case("Two, wrong by 1 km", _cloud(2), None, 10, error=1e3),
+    Case("Four, wrong by 1 km", _cloud(4), None, 10, error=1e3),
+    Case("Four, wrong by 100 m", _cloud(4), None, 10, error=100),
 )
 
 
@@ -78,7 +84,7 @@ def measure(case: Case, seed: int) -> list[float]:
     orbits = rough_orbits(rng, flown, case.sigma, case.error, case.seconds)
     given = {"all": {"orbits": orbits}, "one": {"orbits": only_first(orbits)}}
     options = given.get(case.known, {"period": flown.period})
-    updates = solved(log, flown, every=case.every, **options)  # type: ignore[arg-type]
+    updates = solved(log, flown, every=case.every, **options)
     late = [update for update in updates if update.time > flown.period]
     found, ok = errors(late, flown), np.mean([update.status == "ok" for update in late])
     tied, false_ok = late[-1].frame.tied, errors(updates, flown).false_ok

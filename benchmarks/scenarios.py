@@ -29,6 +29,8 @@ def main() -> None:
     """Print a Markdown table."""
     print("| Scenario | Paper, m | Paper, m/s | Ours, m | Ours, m/s |\n|---|---|---|---|---|")
     for name in built_in_names():
+        if load_scenario(name).options.orbital:  # which the orbits benchmark measures
+            continue
         print(row(name), flush=True)
 
 

@@ -10,7 +10,7 @@ from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.orbital.events import explanation
 from swarmfix_fusion.orbital.model import Event
 from swarmfix_fusion.orbital.noise import NO_RANGES, Weighed
-from swarmfix_fusion.orbital.starts import BIAS, Origin
+from swarmfix_fusion.orbital.starts import BIAS, NEAR_RIVAL, Origin
 from swarmfix_fusion.orbital.track import CAUTIOUS_LEVEL, LONGEST_STRIDE, NO_TRIALS, WANDERS, Track
 from swarmfix_fusion.statistics.thresholds import FALSE_BREAK, SURPRISE, chi_squared_limit
 from swarmfix_fusion.track.ranges import pair_index
@@ -58,6 +58,12 @@ class Course:
         """Whether it has needed more than the usual forces to explain its ranges."""
         now = self.now
         return bool(now.events or now.barred or now.track.level > CAUTIOUS_LEVEL)
+
+    def doubt(self, rival: float) -> None:
+        """Note how far away another motion that fits may lie."""
+        origin = replace(self.now.origin, rival=rival)
+        self.now = replace(self.now, origin=origin)
+        self.trail = [replace(moment, origin=origin) for moment in self.trail]
 
     def advance(self, time: float, ranges: Weighed, noise: float) -> None:
         """Take new ranges. Raises ContradictedError if they cannot be explained."""
@@ -152,7 +158,10 @@ class Course:
             float(origin.rough.misses(origin.corrected(track)))
         ):
             raise ContradictedError
-        self._mend(track)
+        # Where a burn has kept a search from vouching for it, a whole orbit without trouble does.
+        if origin.rival > NEAR_RIVAL and track.angle > 2 * math.tau and not self.troubled:
+            self.doubt(NEAR_RIVAL)
+        self._mend(self.now.track)
 
     def _mend(self, track: Track) -> None:
         """Begin to learn the biases, or leave out a link, if the ledger shows a constant error."""

@@ -143,7 +143,9 @@ class Satellites:
             return False
         if moment.origin.tied:
             states, rate = track.model.states(track.mean), track.model.gravity.rate(track.mean[:6])
-            sigma = float(extent(track.model.gravity, states, states[0])) / 100
+            sigma = float(extent(track.model.gravity, states, states[0])) * (
+                0.01 + moment.origin.rival
+            )
             for name, state in zip(moment.origin.names, states.tolist(), strict=True):
                 if name in verdict.located:
                     row = StateRow(track.time, tuple(state), sigma, sigma * rate)
@@ -206,7 +208,7 @@ class Satellites:
         ranges = self._among(self._history.between(time - span - 1e-3, np.inf), names)
         start = float(ranges.time[0]) - 1e-3
         gravity, rough = self._rough(names, start)
-        states, root = search(gravity, rough, start, ranges, self._noise.sigma)
+        states, root, *_ = search(gravity, rough, start, ranges, self._noise.sigma).sure()
 
         images = mirrored_states(states, rough)
         roots = mirror_images(rough.centre, root.T).reshape(len(images), len(root), -1).mT

@@ -6,6 +6,7 @@ that fit are one motion, or its mirror images.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,18 +29,33 @@ _STARTS, _ITERATIONS, _POINTS = 24, 60, 600
 _TIDE_ERROR = 0.005
 """The share of the tide that the reference orbit may get wrong."""
 _MOST_MISFIT = 3.0
-_SAME, _SHARP = 0.1, 0.03
+SAME, _SHARP = 0.1, 0.03
 """Shares of the formation's size: within which two motions are one, and the most error of it."""
 _ROBUST = 9.0
 
 
-def search(
-    gravity: Gravity, rough: Rough, time: float, ranges: Weighed, noise: float
-) -> tuple[Floats, Floats]:
-    """The states (N, 6) at `time`, where `rough` holds, and a root (6N, 6N) of their covariance.
+class Found(NamedTuple):
+    """The likeliest motion, but for its mirror images. Shares are of the formation's size."""
 
-    Raises NoFixError unless the ranges determine them but for a mirror image.
-    """
+    states: Floats
+    root: Floats
+    """(6N, 6N) of their covariance."""
+    error: float
+    """That as a share."""
+    rival: float
+    """The share by which the furthest other motion that fits lies from it."""
+
+    def sure(self) -> "Found":
+        """Raises NoFixError unless the ranges determine it."""
+        if self.error > _SHARP:
+            raise NoFixError(UNSEEN)
+        if self.rival > SAME:
+            raise NoFixError(AMBIGUOUS)
+        return self
+
+
+def search(gravity: Gravity, rough: Rough, time: float, ranges: Weighed, noise: float) -> Found:
+    """The states at `time`, where `rough` holds. Raises NoFixError if none fit."""
     arc = _Arc(gravity, rough, time, ranges, noise)
     found, costs = arc.descended(arc.starts())
     for _ in range(3):  # A satellite that is alone in its mirror image is a local minimum.
@@ -56,14 +72,12 @@ def search(
         costs = costs - 2 * rough.log_odds(misses)
     best = int(costs.argmin())
     root = arc.root(found[best])
-    if np.linalg.norm(root) > _SHARP * np.linalg.norm(found[best]):
-        raise NoFixError(UNSEEN)
-    rivals = found[costs < costs[best] + 2 * SURPRISE]
+    rivals = found[costs < costs[best] + SURPRISE]
     mirrored = found[best] * np.tile(mirror_images(3), 2)[:, None]
     apart = np.linalg.norm(rivals[:, None] - mirrored, axis=(2, 3)).min(axis=1)
-    if apart.max() > _SAME * np.linalg.norm(found[best]):
-        raise NoFixError(AMBIGUOUS)
-    return states[best], np.kron(np.eye(len(rough.states)), arc.first) @ root
+    size = float(np.linalg.norm(found[best]))
+    shares = float(np.linalg.norm(root)) / size, float(apart.max()) / size
+    return Found(states[best], np.kron(np.eye(len(rough.states)), arc.first) @ root, *shares)
 
 
 def mirrored_states(states: Floats, rough: Rough) -> Floats:

@@ -25,6 +25,12 @@ BIAS = 1.0
 UNLIKELY = math.log(RISK / 10)
 """The log-odds below which a mirror image is ruled out."""
 
+FEW = 3
+"""So few satellites have other motions than mirror images that give nearly the same ranges."""
+
+NEAR_RIVAL = 0.05
+"""The share of the formation's extent within which such a motion only widens the errors."""
+
 _NARROW = 0.25
 """The share of the formation's extent up to which rough orbits can start a filter."""
 _DRAG, _SUNLIGHT = 1e-6, 2e-8
@@ -44,6 +50,8 @@ class Origin:
     direct: bool
     """Whether the states are the rough orbits' own."""
     tied: bool
+    rival: float = 0.0
+    """The share of the formation's extent by which another motion that fits may lie from it."""
 
     def corrected(self, track: Track) -> Floats:
         """The states (N, 6) as the ranges have since shown them."""
@@ -60,7 +68,16 @@ def direct_origin(
         return None
     root, nodes = np.zeros((len(names), 6, len(names), 6)), np.arange(len(names))
     root[nodes, :, nodes] = np.linalg.cholesky(rough.covariances)
-    return Origin(names, time, rough.states, root.reshape(6 * len(names), -1), rough, True, True)
+    return Origin(
+        names,
+        time,
+        rough.states,
+        root.reshape(6 * len(names), -1),
+        rough,
+        True,
+        True,
+        float(len(names) <= FEW),
+    )
 
 
 def first_track(model: Model, origin: Origin, calibrating: bool) -> Track:

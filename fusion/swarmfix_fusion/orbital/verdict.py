@@ -17,7 +17,7 @@ from swarmfix_fusion.geometry.hill import mirror_images
 from swarmfix_fusion.orbital.axes import images, to_hill
 from swarmfix_fusion.orbital.course import STREAK, Moment
 from swarmfix_fusion.orbital.model import Event, extent
-from swarmfix_fusion.orbital.starts import UNLIKELY
+from swarmfix_fusion.orbital.starts import FEW, UNLIKELY
 from swarmfix_fusion.orbital.track import CAUTIOUS_LEVEL, LEVELS
 from swarmfix_fusion.statistics.protection import Exposure
 from swarmfix_fusion.statistics.thresholds import SAFE
@@ -101,14 +101,18 @@ class Verdict:
         feared = track.feared if self._moment.origin.tied else max(track.feared, CAUTIOUS_LEVEL)
         askew = 2 * track.model.gradients(LEVELS)[feared] * shown
         blocks += (row_dot(askew, askew)[..., None, None] * np.eye(3) - _outer(askew)) / 2
+        size = float(extent(track.model.gravity, states, centre))
+        ghost = min(self._moment.origin.rival, _CONFIRMED) * size
+        rate = track.model.gravity.rate(centre)
+        blocks += (ghost * np.array([1.0, rate]))[:, None, None, None] ** 2 * np.eye(3) / 3
         moves = (slopes[: 3 * count] @ track.ledger.effects[orbits]).reshape(count, 3, -1)
         exposure, unaided = self._exposure(moves)
         doubts, remarks = self._doubts()
-        size = extent(track.model.gravity, states, centre)
-        if (
-            unaided > _CONFIRMED * size
-            or joint.diagonal()[: 3 * count].mean() * 3 > (_LINEAR * size) ** 2
-        ):
+        error = math.sqrt(joint.diagonal()[: 3 * count].sum() / count)
+        # Large forces let a wrong motion of few satellites fit their ranges.
+        forced = track.model.count <= FEW and LEVELS[track.level] > LEVELS[CAUTIOUS_LEVEL]
+        unsure = forced or self._moment.origin.rival > _CONFIRMED
+        if unsure or unaided > _CONFIRMED * size or error > _LINEAR * size:
             doubts.append(_UNCONFIRMED)
         for signs in self._open_images():
             mirrored = self._shown(images(centre, states - centre)[signs], centre, pull)[0]
