@@ -186,8 +186,10 @@ class Switchboard:
         self.socket.close()
 
     def silence(self, name: str, now: float) -> float:
-        """Seconds since a dialled name was heard; infinite if it never was."""
-        return now - self._lines[name].heard
+        """Seconds since a dialled name was heard, or infinity; 0 while a slow link is open."""
+        line = self._lines[name]
+        stalls = line.progress.stage == "open" and line.progress.seems_slow(now)
+        return 0.0 if stalls else now - line.heard
 
     def _refuse_more(self, frame: zmq.Frame) -> None:
         if frame.more:

@@ -207,8 +207,9 @@ class Collector:
             return
         self._begin_round(now, len(called))
         for place, (name, member) in enumerate(called.items()):
-            fit = self._windows_due(place, member, now)
-            yield name, self._ask(member, now, fit=fit, slices=self._tracked)
+            free = not member.is_held_up(now)
+            fit = free and self._windows_due(place, member, now)
+            yield name, self._ask(member, now, fit=fit, slices=free and self._tracked)
 
     def finish_round(self, now: float) -> Step | None:
         """The input of the next update, once its round is over."""

@@ -19,6 +19,8 @@ SILENT_AFTER = 3.0
 """Real seconds without an answer after which an agent is reported, and its fits are dropped."""
 _TRIPS_OF_SILENCE = 6
 """So many round trips of a slow link are added, since TCP takes a few to mend a loss."""
+_USUAL_SILENCE = 1.0
+"""Real seconds within which an agent is asked for something."""
 _MOST_ASKS, _ASKS_LAST = 256, 30.0
 """So many unanswered asks are remembered, or those of so many real seconds if that is more."""
 _MOST_WINDOWS = 128
@@ -90,6 +92,10 @@ class Member:
     def alive(self, now: float) -> bool:
         """Whether it has answered lately."""
         return now - self.answered < self.patience
+
+    def is_held_up(self, now: float) -> bool:
+        """Whether its slow link has stalled. More fits would only queue, and repeat each other."""
+        return 0 < self.lateness.trip < now - self.answered - _USUAL_SILENCE
 
     def faults(self, now: float) -> dict[str, LinkFault]:
         """Those of its own links that it has lately reported to be at fault, by peer."""
