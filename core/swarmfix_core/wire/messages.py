@@ -250,7 +250,7 @@ class Axes(_Packed, tag="axes", frozen=True):
     kind: Annotated[str, Meta(max_length=32)]
     tied: bool
     settling: Annotated[float, Meta(ge=0, le=1e13)]
-    """Seconds until it will have had that frame for two windows; 0 from then on."""
+    """Seconds until it will have had that frame for ten windows; 0 from then on."""
     retired: FrameId | None
     """A frame that nobody is to go on with, since the clock that dated it has stepped."""
     landmarks: Annotated[list[Landmark], Meta(max_length=MOST_LANDMARKS)]

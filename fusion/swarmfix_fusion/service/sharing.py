@@ -1,7 +1,7 @@
 """Keeps a fusion node's updates in the frame that all of them share: its id, axes and clock.
 
 Each node solves in axes of its own, and moves its updates into those of a leader. The leader is the
-node that has had its frame the longest, so one that comes back adopts the present frame. After two
+node that has had its frame the longest, so one that comes back adopts the present frame. After ten
 windows all count as settled, and the leader is the first of those with the lowest id, which is the
 oldest. A node that can no longer vouch for its frame takes a new id, which no other node can take.
 
@@ -26,6 +26,8 @@ from swarmfix_fusion.service.steps import Stepper
 SPACING = 0.2
 """The least seconds between two shapes that are sent to the others, or kept to compare."""
 _SHAPES_KEPT = 64
+_SETTLING_WINDOWS = 10
+"""A younger track knows the spin less well, and as the leader it would turn the others' axes."""
 _BORROWED = "borrowed"
 """The kind that a node tells while it borrows its spin, so that no other follows it."""
 _BORROWED_WINDOWS = 4
@@ -137,7 +139,7 @@ class SharedFrame:
     @property
     def _settling(self) -> float:
         adopted = self._time if self._borrowing else self._adopted
-        return max(adopted + 2 * self._options.span - self._time, 0.0)
+        return max(adopted + _SETTLING_WINDOWS * self._options.span - self._time, 0.0)
 
     def _moved(self, update: Update, frame_id: int, rank: int) -> Update:
         frame = Frame(
@@ -221,12 +223,12 @@ class SharedFrame:
         return None
 
     def _fitted(self, guide: Guide, shape: Shape, update: Update) -> Move | None:
-        """The present move into a guide's axes, from our shape that is nearest to it in time."""
+        """The present move into a guide's axes, from our latest shape that is near it in time."""
         axes, frame = guide.axes, update.frame
-        own = min((*self._shapes, shape), key=lambda each: abs(each.time - guide.time))
-        near = abs(own.time - guide.time) < 1.5 * self._options.every + SPACING
+        near, shapes = 1.5 * self._options.every + SPACING, (shape, *reversed(self._shapes))
+        own = next((each for each in shapes if abs(each.time - guide.time) < near), None)
         borrowing = (frame.kind, axes.kind) == ("swarm", "inertial")
-        if not near or axes.tied != frame.tied or not (borrowing or axes.kind == frame.kind):
+        if own is None or axes.tied != frame.tied or not (borrowing or axes.kind == frame.kind):
             return None
         move = adopt(own, Shape.of(guide.time, axes.landmarks), update, borrowing=borrowing)
         return move and move.later(self._time - own.time, update, self._options)
