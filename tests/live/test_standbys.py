@@ -128,6 +128,9 @@ def test_each_side_of_a_partition_goes_on_and_only_one_keeps_the_id(with_first, 
     assert last(swarm, FIRST).nodes.keys() == set(near)
     assert last(swarm, SECOND).nodes.keys() == swarm.agents.keys() - set(near)
     assert [name for name in (FIRST, SECOND) if last(swarm, name).frame.id == frame] == [keeper]
+    for node in swarm.fusions.values():
+        ids = [update.frame.id for update in node.updates if update.nodes]
+        assert ids == sorted(ids), "an id that is given up is not taken again meanwhile"
     swarm.split()
     swarm.run(10)
     assert [last(swarm, name).frame.id for name in (FIRST, SECOND)] == [frame, frame]

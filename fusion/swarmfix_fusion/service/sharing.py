@@ -185,6 +185,8 @@ class SharedFrame:
             or (self._borrowing and step.time - self._followed > lent)
             or (sharing.leave == self._id and not led and update.frame.kind != "site")
         ):
+            guides = self._guides.items()  # An old one must not lead it back.
+            self._guides = {rank: each for rank, each in guides if each[0].axes.frame != self._id}
             self._id, self._borrowed = None, None
             self.move = None if self._borrowing else self.move
 
