@@ -1,6 +1,6 @@
 """Satellites, live and with nothing aligned, over the second of two orbits.
 
-Give words to run only the cases that have one of them in their name.
+Give words to run only the cases that have one of them in their name. A number sets the runs.
 """
 
 import sys
@@ -55,17 +55,14 @@ def _mms(_: np.random.Generator) -> Flown:
 CASES = (
     Case("Two at 550 km", _cloud(2)),
     Case("Three at 550 km", _cloud(3)),
-    Case("Ten at 550 km", _cloud(10), runs=20),
-    Case("Six on a projected circle", partial(integrated, count=6, shape="circle"), runs=20),
+    Case("Ten at 550 km", _cloud(10)),
+    Case("Six on a projected circle", partial(integrated, count=6, shape="circle")),
     Case(
         "Six 100 km above the Moon",
         partial(integrated, count=6, body="moon", altitude=1e5),
-        runs=10,
     ),
-    Case(
-        "Six at eccentricity 0.7", partial(integrated, count=6, eccentricity=0.7), runs=5, every=600
-    ),
-    Case("Four by SGP4", by_sgp4, 0.5, 20),
+    Case("Six at eccentricity 0.7", partial(integrated, count=6, eccentricity=0.7), every=600),
+    Case("Four by SGP4", by_sgp4, 0.5),
     Case("MMS, to 0.03 m/s", _mms, 1.0, 10, 1800, 60, 3, 300, 1e4),
     Case("MMS, to 0.3 m/s", _mms, 1.0, 5, 1800, 60, 3, 300, 1e3),
     Case("Five, with one orbit", _cloud(5), None, 5, known="one"),
@@ -93,7 +90,9 @@ def measure(case: Case, seed: int) -> list[float]:
 
 def rows(words: list[str]) -> Iterator[list[object]]:
     """One for each case."""
-    for case in CASES:
+    runs = [int(word) for word in words if word.isdecimal()]
+    words = [word for word in words if not word.isdecimal()]
+    for case in (each._replace(runs=runs[0]) if runs else each for each in CASES):
         chosen = not words or any(word in case.name for word in words)
         if not chosen or (case.fly is _mms and not _MMS.exists()):
             continue

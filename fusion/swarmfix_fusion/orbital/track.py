@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, lapack
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints, median, row_dot
 from swarmfix_fusion.orbital.chart import Chart
+from swarmfix_fusion.orbital.kalman import compressed, covariance_excess, kalman_update
 from swarmfix_fusion.orbital.ledger import Ledger
 from swarmfix_fusion.orbital.model import Event, Model, Stride, extent, link_spreads
 from swarmfix_fusion.orbital.noise import NO_RANGES, Weighed
@@ -134,7 +134,9 @@ class Track:
         if level <= self.level:
             return replace(self, level=level)
         offset = self.trials.offsets[level]
-        doubt = _excess(self.trials.covariances[level], self.covariance) + np.outer(offset, offset)
+        doubt = covariance_excess(self.trials.covariances[level], self.covariance) + np.outer(
+            offset, offset
+        )
         return replace(self.doubting(doubt), level=level)
 
     def doubting(self, covariance: Floats) -> "Track":
@@ -245,8 +247,8 @@ class Track:
         kept, links = np.ones(len(ranges), dtype=bool), pair_index(ranges.a, ranges.b)
         while True:
             rows, innovations = slopes[kept] * weights[kept, None], (excess * weights)[kept]
-            few_rows, few = _compressed(rows, innovations)
-            move, covariance, cost, volume = _update(self.covariance, few_rows, few)
+            few_rows, few = compressed(rows, innovations)
+            move, covariance, cost, volume = kalman_update(self.covariance, few_rows, few)
             residuals = innovations - rows @ move
             tests = residuals**2 / np.maximum(1 - row_dot(rows @ covariance, rows), 1e-9)
             limit = max(SURPRISE * min(self.misfit, 2.0), 0.8 * tests.max(initial=0.0))
@@ -291,7 +293,7 @@ class Track:
 
     def _tried(self, rows: Floats, innovations: Floats, move: Floats, main: Floats) -> Trials:
         offsets, covariances, scores = self.trials
-        moves, covariances, costs, volumes = _update(
+        moves, covariances, costs, volumes = kalman_update(
             covariances, rows, innovations - offsets @ rows.T
         )
         offsets, scores = offsets + moves - move, scores - (costs + volumes) / 2
@@ -321,44 +323,3 @@ class Track:
 def radius(states: Floats) -> float:
     """The RMS distance of satellites (N, 6) from their centroid."""
     return math.sqrt(states[:, :3].var(axis=0).sum())
-
-
-def _excess(covariance: Floats, other: Floats) -> Floats:
-    """The least that `other` needs in order to be as wide as `covariance` in every direction."""
-    scales = np.sqrt(np.maximum(covariance.diagonal(), other.diagonal())) + 1e-30
-    both = (covariance + other) / scales / scales[:, None] + 1e-12 * np.eye(len(scales))
-    values, vectors = eigh((covariance - other) / scales / scales[:, None], both)
-    root = scales[:, None] * (both @ vectors) * np.sqrt(np.maximum(values, 0.0))
-    excess: Floats = root @ root.T
-    return excess
-
-
-def _compressed(rows: Floats, innovations: Floats) -> tuple[Floats, Floats]:
-    """No more rows than the state has numbers, which say the same of it."""
-    if len(rows) <= rows.shape[1]:
-        return rows, innovations
-    triangle = np.asarray(np.linalg.qr(np.column_stack([rows, innovations]), mode="r"))[:-1]
-    return triangle[:, :-1], triangle[:, -1]
-
-
-def _update(
-    covariance: Floats, rows: Floats, innovations: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """For one filter or many: the mean's move, the covariance, the squared innovations and the
-    logarithm of their covariance's determinant.
-    """
-    across = rows @ covariance
-    root = np.linalg.cholesky(across @ rows.T + np.eye(len(rows)))
-    whitener = _inverted(np.asarray(root, dtype=float))
-    gains, white = whitener @ across, (whitener @ innovations[..., None])[..., 0]
-    after = covariance - gains.mT @ gains
-    volume = 2 * np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
-    move = (white[..., None, :] @ gains)[..., 0, :]
-    return move, (after + after.mT) / 2, row_dot(white, white), volume
-
-
-def _inverted(lower: Floats) -> Floats:
-    if not lower.size:
-        return lower
-    stack = lower.reshape(-1, *lower.shape[-2:])
-    return np.reshape([lapack.dtrtri(each, lower=True)[0] for each in stack], lower.shape)
