@@ -170,7 +170,8 @@ class Follower:
 
         A filter keeps the errors of its first linearisations, when headings were vague.
         """
-        grown = time - found.anew.time > max(_REGROWN * self._replayed, _SHORT_WINDOW * self._span)
+        due = np.clip(_REGROWN * self._replayed / self._span, _SHORT_WINDOW, 0.9 * _LONG_WINDOW)
+        grown = time - found.anew.time > due * self._span > self._replayed
         if not grown or not self._is_young(time, now) or now.monitor.scars.any():
             return False
         return is_as_settled(found, now) and continuing(found, now) is not None

@@ -1,8 +1,8 @@
 """The velocities that odometry gives, with room for a slip that the ranges have not shown yet.
 
 Model. A wheel slips in one of two ways. It spins up or locks, which shows at once as a change of
-speed that is too abrupt for the vehicle. Or the vehicle stalls while the wheel goes on turning,
-which only the ranges can show.
+speed that is too abrupt for the vehicle. Or the vehicle stalls, or backs while the wheel counts
+forward, which only the ranges can show.
 """
 
 import math
@@ -59,7 +59,7 @@ def driven(belief: Belief, strides: Strides, noise: Floats, slips: Floats) -> Be
     across = strides.density / strides.seconds * noise[node] ** 2 + (_SWING * np.abs(speeds)) ** 2
     along = across + (spurts[node] * (belief.time - (strides.start + strides.end) / 2)) ** 2
     # Five sigmas of all the vehicles' velocities together have to cover the stall of one.
-    stall = np.minimum(np.abs(speeds), _HARDEST_STALL) ** 2 / (5**2 * max(len(node), 1))
+    stall = np.minimum(2 * np.abs(speeds), _HARDEST_STALL) ** 2 / (5**2 * max(len(node), 1))
     along = np.maximum(along, stall - across) + slips[node] ** 2
     added = np.zeros((layout.size, len(node), 2))
     sizes = np.sqrt([along, across]).T * pointers[:, None] * [1, 1j]
