@@ -12,6 +12,7 @@ from swarmfix.emulator.scenario import freeze_scenario, load_scenario
 from swarmfix.live.folder import FIRST_SUBSCRIBER, bundle_of
 from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.textfile import printable
+from swarmfix_core.base.wording import counted
 from swarmfix_core.settings.config import Config
 from swarmfix_core.settings.configchecks import MOST_NODES
 from swarmfix_core.settings.options import OPTION_NAMES, Options
@@ -77,7 +78,7 @@ def overview(config: Config) -> dict[str, object]:
 
 def next_steps(config: Config) -> Iterator[str]:
     """Where the stream will be, and what to run."""
-    yield printable(f"Wrote {config.path}, with {len(config.nodes)} nodes and their keys.")
+    yield printable(f"Wrote {config.path}, with keys for {counted(len(config.nodes), 'node')}.")
     keyed = ", to listed keys only" if config.stream_encrypted else ""
     yield f"Fusion will publish on {config.fusion.stream.advertised.endpoint}{keyed}."
     for number, standby in config.standbys.items():
