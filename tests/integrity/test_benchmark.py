@@ -50,6 +50,10 @@ def test_a_second_radio_is_found_though_the_first_is_out_of_most_peers_reach():
     assert min(located for _, located in count.settled) < 1
 
 
+def test_a_shape_that_gives_way_to_a_wrong_link_is_doubted():
+    assert counted(Case.drawn("Mixtures", 5051)).false == []
+
+
 def test_most_updates_are_ok_over_all_the_rows():
     """Rows differ too much to be held to one share: a link that is named makes `degraded`."""
     assert shares([each for row in ROWS for each in counts_of(row)])[0] > 0.5

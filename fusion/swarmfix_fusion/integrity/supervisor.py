@@ -48,6 +48,7 @@ class Supervisor:
         self.misfit = False
         """Whether the links fit badly just after they have left room for another shape."""
         self.shallow, self._ambiguous = False, -math.inf
+        self._was_failing = False
         self.solid = -math.inf
         """When the swarm last had a clear depth."""
         self._options, self._roster, self._errors = options, roster, errors
@@ -109,7 +110,10 @@ class Supervisor:
                 self.failing(state).any()
             )
         unchecked = not graph.complete and (spare <= 0 or graph.degrees.min() < state.dim)
-        if self.ghosts or haunted or unchecked or self.misfit:
+        # A link that failed may fit again only because the shape has given way to its fault.
+        given_way = self._was_failing and spare < reasons.LEAST_WITNESSES
+        self._was_failing = bool((self.failing(state) & ~present).any())
+        if self.ghosts or haunted or unchecked or given_way or self.misfit:
             self._ambiguous = state.time
 
     def confirm(self) -> None:
