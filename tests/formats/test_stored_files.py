@@ -1,5 +1,6 @@
 """Files as each format version wrote them. They must keep opening, so never edit them."""
 
+import math
 import shutil
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from swarmfix_fusion.service.steps import step_fits, step_slices
 V1 = Path(__file__).parent / "v1"
 V2 = Path(__file__).parent / "v2"
 V2_AIDS = Path(__file__).parent / "v2-aids"
+V3 = Path(__file__).parent / "v3"
 
 
 def test_a_configuration_and_its_key(tmp_path):
@@ -86,6 +88,14 @@ def test_a_recordings_aids_still_match_their_scenario():
             assert aid.move[0] / aid.seconds == pytest.approx(2, abs=0.3)
     assert len(swarmfix.solve(V2_AIDS)) == len(steps)
     assert all(step.aids == [] for step in steps_in(next(V2.glob("recording/fusion-*"))))
+
+
+def test_a_recording_keeps_its_rough_orbits_and_matches_its_frozen_scenario():
+    scenario, update = load_scenario(V3 / "scenario.json"), swarmfix.solve(V3)[-1]
+    assert (update.status, update.frame.kind, update.frame.tied) == ("ok", "hill", True)
+    true = dict(zip(scenario.names, scenario.states(update.time)[0], strict=True))
+    apart = math.dist(update.nodes["n1"].position, update.nodes["n2"].position)
+    assert apart == pytest.approx(math.dist(true["n1"], true["n2"]), abs=0.5)
 
 
 def steps_in(path):
