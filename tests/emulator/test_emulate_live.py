@@ -116,9 +116,10 @@ def test_the_readmes_snippet_prints_an_emulations_stream(launch):
 
 def test_satellites_are_found_in_tied_hill_axes(launch):
     leo = launch("leo", "--duration=900")
-    summary = leo.score(leo.process.stdout)
-    assert summary.tied > 0
-    assert summary.hill_position_error < 0.2  # a mirror image would be off by over 1
+    summary = leo.score(list(leo.process.stdout)[-3:])
+    assert summary.tied == 3
+    assert summary.hill_position_error < 0.02
+    assert summary.hill_velocity_error < 0.02
 
 
 def test_host_stamps_give_the_geometry_of_sound(launch):
