@@ -7,6 +7,7 @@ While there is no track, each window is solved alone.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
 from typing import TypeAlias
 
@@ -29,6 +30,7 @@ from swarmfix_fusion.follow.watchdog import Watchdog
 from swarmfix_fusion.integrity.radios import Failures, Reported, failures
 from swarmfix_fusion.integrity.status import Publisher
 from swarmfix_fusion.integrity.surprises import perhaps_late, while_young
+from swarmfix_fusion.integrity.twins import Probation
 from swarmfix_fusion.orbital.follower import Satellites
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
 from swarmfix_fusion.track.bank import Bank
@@ -106,6 +108,7 @@ class Estimator:
         self._starts = Starts(options, self._history)
         self._watchdog, self._tracks = Watchdog(options, self._history, self._starts), 0
         self._pacer: Pacer | None = None
+        self._probation = Probation()
         self._searched = self._lost = -math.inf
         self.aided: Follower | None = None
         """What uses the aids, once any have come."""
@@ -144,7 +147,10 @@ class Estimator:
     ) -> Outcome:
         """As `Engine.step`, but in the estimator's own axes."""
         tracked = self.tracking and time - self._history.began >= self._options.span
-        failed = self._history.failed = failures(fits, faults, self._options.dim, tracked=tracked)
+        # A window that is solved alone owes nothing to the others.
+        held = dict if slices is None else partial(self._probation.held, time, fits.nodes)
+        failed = failures(fits, faults, self._options.dim, tracked=tracked, held=held)
+        self._history.failed = failed
         return failed.named_in(self._step(time, failed.sound(fits), slices, aids), fits.nodes)
 
     def _step(

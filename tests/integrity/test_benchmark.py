@@ -54,6 +54,11 @@ def test_a_shape_that_gives_way_to_a_wrong_link_is_doubted():
     assert counted(Case.drawn("Mixtures", 5051)).false == []
 
 
+def test_a_second_radio_is_not_forgotten_when_its_ranges_agree_for_a_while():
+    count = counted(Case.drawn("Mixtures", 5073))
+    assert (count.false, max(located for _, located in count.settled)) == ([], 5 / 6)
+
+
 def test_most_updates_are_ok_over_all_the_rows():
     """Rows differ too much to be held to one share: a link that is named makes `degraded`."""
     assert shares([each for row in ROWS for each in counts_of(row)])[0] > 0.5

@@ -63,7 +63,7 @@ def test_a_failed_node_is_named_and_returns_when_it_is_mended(name, after):
     assert any(cause in line for line in table)
 
     run.fault = None
-    update = run.run(11)
+    update = run.run(11 if kind == "stuck" else 24)  # A second radio has a time of probation.
     assert (update.status, len(update.nodes), run.status().problems) == ("ok", 6, [])
     assert run.false_times() == []
 

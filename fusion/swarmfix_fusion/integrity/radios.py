@@ -1,7 +1,7 @@
 """Links and nodes whose radios have failed, from what agents report and what windows show."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -79,8 +79,18 @@ class Failures:
         return f"links are {_stuck(self.stuck.values())}" if self.stuck else "radios have failed"
 
 
-def failures(fits: LinkFits, reported: Reported, dim: int, *, tracked: bool = False) -> Failures:
-    """Given the latest windows, whose `nodes` are the roster. See `Twins.doubted` for `tracked`."""
+def failures(
+    fits: LinkFits,
+    reported: Reported,
+    dim: int,
+    *,
+    tracked: bool = False,
+    held: Callable[[dict[int, str]], dict[int, str]] = dict,
+) -> Failures:
+    """Given the latest windows, whose `nodes` are the roster. See `Twins.doubted` for `tracked`.
+
+    `held` adds the nodes that were lately two radios to those that are now.
+    """
     flagged: dict[str, dict[tuple[int, int], float]] = {"stuck": _flat(fits), "two values": {}}
     places = {name: place for place, name in enumerate(fits.nodes)} if reported else {}
     for one, other, fault in reported:
@@ -90,7 +100,7 @@ def failures(fits: LinkFits, reported: Reported, dim: int, *, tracked: bool = Fa
     stuck = flagged["stuck"]
     sound = Failures(stuck).sound(fits)
     twins = Twins(sound)
-    nodes = dict(twins.lost(flagged["two values"]))
+    nodes = held(dict(twins.lost(flagged["two values"])))
     if nodes:
         twins = Twins(Failures(nodes=nodes).sound(sound))
     for node, values in _by_node(stuck).items():

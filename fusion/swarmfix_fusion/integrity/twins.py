@@ -21,6 +21,7 @@ _SCATTERED, _LEAST_SCATTER = 6.0, 0.5
 """A link scatters if its noise is so many times the others', and at least so many metres."""
 _BEYOND_MANOEUVRES = 0.04
 """The share of a range that is more than a manoeuvre leaves in a fit."""
+_GRACE, _LONGEST_PROBATION = 1.0, 20.0
 
 
 class Twins:
@@ -83,6 +84,30 @@ class Twins:
                 f"its ranges scatter by {scatters[node]:.2g} m, and the others' by "
                 f"{median(others):.2g} m; check its radio, and that no second one has its address"
             )  # fmt: skip
+
+
+class Probation:
+    """Keeps such a node out for as long again as it was seen to be wrong, up to 20 s.
+
+    A second radio does not go away. Its ranges only come near the first one's for a while, or it
+    answers a run of them alone.
+    """
+
+    def __init__(self) -> None:
+        self._cases: dict[str, tuple[float, float, str]] = {}
+        """By name: when it was first and last seen to be wrong, and why."""
+
+    def held(self, time: float, roster: tuple[str, ...], lost: Mapping[int, str]) -> dict[int, str]:
+        """The nodes to leave out at this time, given those that are `lost` by the latest window."""
+        cases = {
+            name: (first, last, why)
+            for name, (first, last, why) in self._cases.items()
+            if name in roster and 0 <= time - last <= min(last - first, _LONGEST_PROBATION) + _GRACE
+        }
+        for node, why in lost.items():
+            cases[roster[node]] = cases.get(roster[node], (time,))[0], time, why
+        self._cases = cases
+        return {roster.index(name): why for name, (_, _, why) in cases.items()}
 
 
 def _limit(noise: Floats) -> float:
