@@ -10,12 +10,13 @@ from swarmfix_fusion.find.motion.scene import Scene
 from swarmfix_fusion.find.motion.verdict import check_links, make_fix
 from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.solver.refine import Solution, refine
-from swarmfix_fusion.statistics.thresholds import FALSE_BREAK, FALSE_DOUBT
+from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, FALSE_BREAK
 
 # To enter, and to stay.
 _SPIN_ERROR = 0.11, 0.35
 """Data that shows the spin this well would also show a tide like an orbit's."""
-_CHANCE = FALSE_DOUBT, FALSE_BREAK
+_CHANCE = 10 * FALSE_ALARM, FALSE_BREAK
+"""Noise that passes for a manoeuvre costs the spin, though no frame as yet."""
 
 
 class AutoMotion:
