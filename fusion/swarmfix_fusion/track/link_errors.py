@@ -24,7 +24,7 @@ _MEMORY, _SLOW_MEMORY = 20.0, 8.0
 """Slices over which the white and the slow errors are averaged."""
 _FIRST_WORTH = 0.05
 """The degrees of freedom that an agent's own estimate of a link's noise counts for."""
-_BEST = 0.7
+_BEST = 0.5
 """The least noise that a new link is believed to have, as a share of the usual."""
 _MEAN_MEMORY = 2.0
 """Slices over which a link's own miss is averaged, to tell whether its path is blocked."""
