@@ -95,11 +95,16 @@ def _run(spec: Spec, given: Options, dim: int, seed: int) -> dict[tuple[str, str
     scenario = Scenario("", changed(spec, seed=seed), given, make_cast(spec, dim))
     window = given.span
     log, _ = simulate(scenario, window)
-    outcomes = {}
+    outcomes, best = {}, "best"
+    if given.orbital:  # Each run has orbits of its own, and one window is too short for a tracker.
+        period, best = given.period or scenario.cast.period, "window"
+        given = changed(given, orbits=None, axes="hill", motion="orbit", period=period)
     for instant, share in _INSTANTS.items():
         for method in _METHODS:
             # A log's window is centred, so this one reaches back to the first message.
-            options = changed(given, method=method, window=2 * share * window)
+            options = changed(
+                given, method=best if method == "best" else method, window=2 * share * window
+            )
             update = _solve(log, options, share * window)
             truth = scenario.truth_for(update)
             outcomes[instant, method] = update, score_update(update, scenario.names, *truth)

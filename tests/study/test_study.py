@@ -137,7 +137,7 @@ def test_an_orbit_is_studied_in_workers(tmp_path, no_plots, monkeypatch):
     rows = json_rows(tmp_path, "leo", "--runs", 3, "--window", 600)
     paper, best, bound = (row for row in rows if row["instant"] == "middle")
     assert best["velocity"] < paper["velocity"] / 10
-    assert (paper["ok"], bound["position"]) == (0, None)
+    assert (paper["ok"], best["ok"], bound["position"]) == (0, 1, None)
 
 
 def test_a_window_with_no_fix_is_a_result(tmp_path):
