@@ -29,6 +29,9 @@ def first_guesses(snapshot: Snapshot, dim: int) -> Iterator[Floats]:
     starts = np.random.default_rng(0).normal(size=(graph.count, 1 + count, roomy))
     starts *= snapshot.ranges.mean() / 4
     starts[:, 0] = scaled_paths(snapshot, roomy)
+    if not small and count:  # Each start is costly there, and the first is nearly always enough.
+        yield from unfolded(snapshot, starts[:, :1], dim)
+        starts = starts[:, 1:]
     yield from unfolded(snapshot, starts, dim)
 
 
