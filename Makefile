@@ -20,7 +20,7 @@ lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-BENCH ?= peers fixed_lag scale commands accuracy tracking integrity calibration recordings aids survey orbits scenarios launch rate vehicles
+BENCH ?= peers fixed_lag scale commands accuracy tracking integrity calibration recordings aids survey orbits orbit_windows scenarios launch rate vehicles
 bench: .venv/.has-bench  ## All the benchmarks, or some: make bench BENCH=peers
 	@for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done
 
