@@ -16,7 +16,7 @@ import msgspec
 from swarmfix.emulator.aidfeed import constant_keys
 from swarmfix.emulator.scenario import Scenario, freeze_scenario
 from swarmfix.launcher.processes import FUSION, Children, describe_exit, start_time
-from swarmfix.live.folder import write_swarm
+from swarmfix.live.folder import FUSION_PORT, write_swarm
 from swarmfix.live.subscriber import Subscription
 from swarmfix_core.base.errors import InputError, RunError
 from swarmfix_core.runtime.process import allow_descriptors
@@ -25,7 +25,6 @@ from swarmfix_core.wire.update import Update
 
 MOST_AGENTS = 250
 
-_USUAL_PORT = 7400
 _FROZEN = "scenario.json"
 _POLL = 0.1
 _GRACE = 3.0
@@ -146,10 +145,10 @@ def _reserve_usual_port(holder: ExitStack) -> str | None:
             holder.enter_context(socket.socket(socket.AF_UNIX)).bind("\0swarmfix-emulation")
         placeholder = holder.enter_context(socket.socket())
         placeholder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        placeholder.bind(("127.0.0.1", _USUAL_PORT))
+        placeholder.bind(("127.0.0.1", FUSION_PORT))
     except OSError:
         return None
-    return f"127.0.0.1:{_USUAL_PORT}"
+    return f"127.0.0.1:{FUSION_PORT}"
 
 
 def _reserve_port(holder: ExitStack) -> str:

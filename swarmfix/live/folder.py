@@ -31,7 +31,7 @@ from swarmfix_core.settings.keys import (
 from swarmfix_core.wire.messages import MOST_STANDBYS
 
 FIRST_SUBSCRIBER = "viewer"
-_FUSION_PORT = 7400
+FUSION_PORT = 7400
 _SECTIONS = ("standbys", "nodes", "beacons", "subscribers")
 _HEADING = "A swarmfix swarm. This file holds no secret; keep it the same on every host."
 _FUSION_NOTES = {
@@ -197,7 +197,7 @@ def _place(
         unplaced = next(name for name in nodes if name not in given)
         raise InputError(f"others could not reach {unplaced} on loopback; give it a HOST:PORT")
     if remote is not None and publish is None:
-        publish = next(following_addresses(Address(remote.host, _FUSION_PORT - 1), taken))
+        publish = next(following_addresses(Address(remote.host, FUSION_PORT - 1), taken))
     if publish is None:
         taken.append(publish := next(free_addresses(LOOPBACK, taken)))
     for other in others:
