@@ -20,6 +20,7 @@ from swarmfix.emulator.gravity import BODIES
 from swarmfix.emulator.hill import hill_axes, hill_spin
 from swarmfix.logs.pipeline import solve_log
 from swarmfix.logs.tables import RangeLog
+from swarmfix.scoring.claims import Claims
 from swarmfix_core.aids.orbits import RoughOrbits, StateRow, States
 from swarmfix_core.base.arrays import Floats
 from swarmfix_core.base.time import Stamp
@@ -69,7 +70,10 @@ def integrated(
     orbits: float = 2.0,
     burn: tuple[float, int, Sequence[float]] | None = None,
 ) -> Flown:
-    """A bounded `cloud`, projected `circle` or `line`. A `burn` is a time, node and Hill Δv."""
+    """A bounded `cloud`, projected `circle`, `line` or `helix`.
+
+    A `burn` is a time, node and Hill Δv.
+    """
     gravity, tilt, phase = BODIES[body], rng.uniform(0.3, 1.7), rng.uniform(0, math.tau)
     periapsis = gravity.radius + altitude
     period = math.tau * math.sqrt((periapsis / (1 - eccentricity)) ** 3 / gravity.mu)
@@ -124,6 +128,10 @@ def _relative_orbits(
         inside = outside = inside[0] + math.tau * np.arange(count) / count
     elif shape == "line":
         radial, cross, along = radial / 100, cross / 100, np.linspace(-size, size, count)
+    elif shape == "helix":  # as safe formations fly: furthest across when level with each other
+        steps = size * (np.arange(count) - (count - 1) / 2) / max(count - 1, 1)
+        radial, cross, along = 0.2 * steps, 0.3 * steps, 0.5 * steps
+        inside, outside = np.full(count, inside[0]), np.full(count, inside[0] + math.pi / 2)
     sine, cosine = radial * np.sin(inside), radial * np.cos(inside)
     offsets = np.column_stack([sine, 2 * cosine + along, cross * np.sin(outside)])
     return offsets, np.column_stack([cosine, -2 * sine, cross * np.cos(outside)])
@@ -234,7 +242,7 @@ class Errors(NamedTuple):
     ratios: Floats
     """The RMS error over the stated one."""
     false_ok: int
-    """Updates that are `ok` with a node beyond all of 0.25 m, five sigma and its protection."""
+    """Updates that are `ok` and false, by the rule of `swarmfix score`."""
 
 
 def errors(updates: Iterable[Update], flown: Flown) -> Errors:
@@ -250,8 +258,8 @@ def errors(updates: Iterable[Update], flown: Flown) -> Errors:
         misses = misses[misses[:, 0].sum(axis=1).argmin()]
         sums += misses.sum(axis=1), (truth**2).sum(axis=(1, 2)), stated.sum(axis=1)
         if (update.status == "ok" and update.frame.kind == "hill") or update.frame.tied:
-            levels = np.array([node.protection or np.inf for node in nodes])
-            limits = np.maximum(np.maximum(0.25, levels) ** 2, 25 * stated[0])
-            false_ok += update.status == "ok" and bool((misses[0] > limits).any())
+            levels = np.array([node.protection for node in nodes], dtype=float)
+            claims = Claims(np.sqrt(misses).T, np.sqrt(stated).T, levels)
+            false_ok += update.status == "ok" and claims.are_false()
     with np.errstate(invalid="ignore"):
         return Errors(np.sqrt(sums[0] / sums[1]), np.sqrt(sums[0] / sums[2]), false_ok)

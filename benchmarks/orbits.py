@@ -23,6 +23,7 @@ from benchmarks.formations import (
     rough_orbits,
     solved,
 )
+from benchmarks.orbit_bound import least_share
 
 _MMS = recordings_folder() / "mms" / "states.csv.gz"
 
@@ -42,6 +43,8 @@ class Case(NamedTuple):
     seconds: float = 1e3
     error: float | None = None
     known: str = "all"
+    bounded: bool = False
+    """Whether to run the ideal filter too."""
 
 
 def _cloud(count: int) -> Callable[[np.random.Generator], Flown]:
@@ -53,18 +56,23 @@ def _mms(_: np.random.Generator) -> Flown:
 
 
 CASES = (
-    Case("Two at 550 km", _cloud(2)),
+    Case("Two at 550 km", _cloud(2), bounded=True),
+    Case(
+        "Two, 500 m apart along the track",
+        partial(integrated, count=2, shape="helix"),
+        bounded=True,
+    ),
     Case("Three at 550 km", _cloud(3)),
     Case("Ten at 550 km", _cloud(10)),
-    Case("Six on a projected circle", partial(integrated, count=6, shape="circle")),
+    Case("Six on a projected circle", partial(integrated, count=6, shape="circle"), bounded=True),
     Case(
         "Six 100 km above the Moon",
         partial(integrated, count=6, body="moon", altitude=1e5),
     ),
     Case("Six at eccentricity 0.7", partial(integrated, count=6, eccentricity=0.7), every=600),
     Case("Four by SGP4", by_sgp4, 0.5),
-    Case("MMS, to 0.03 m/s", _mms, 1.0, 10, 1800, 60, 3, 300, 1e4),
-    Case("MMS, to 0.3 m/s", _mms, 1.0, 5, 1800, 60, 3, 300, 1e3),
+    Case("MMS, to 0.02 m/s", _mms, 1.0, 50, 1800, 60, 3, 300, 1.5e4),
+    Case("MMS, to 0.3 m/s", _mms, None, 5, 1800, 60, 3, 300, 1e3),
     Case("Five, with one orbit", _cloud(5), None, 5, known="one"),
     Case("Five, with the period", _cloud(5), None, 5, known="period"),
     Case("Two, wrong by 1 km", _cloud(2), None, 10, error=1e3),
@@ -85,7 +93,8 @@ def measure(case: Case, seed: int) -> list[float]:
     late = [update for update in updates if update.time > flown.period]
     found, ok = errors(late, flown), np.mean([update.status == "ok" for update in late])
     tied, false_ok = late[-1].frame.tied, errors(updates, flown).false_ok
-    return [100 * found.shares.max(), found.ratios.max(), float(ok), tied, false_ok]
+    least = least_share(flown, log, orbits, case.noise) if case.bounded else np.nan
+    return [100 * found.shares.max(), found.ratios.max(), float(ok), tied, false_ok, 100 * least]
 
 
 def rows(words: list[str]) -> Iterator[list[object]]:
@@ -97,10 +106,11 @@ def rows(words: list[str]) -> Iterator[list[object]]:
         if not chosen or (case.fly is _mms and not _MMS.exists()):
             continue
         began = time.process_time()
-        shares, ratios, ok, tied, false_ok = np.array(
+        shares, ratios, ok, tied, false_ok, least = np.array(
             [measure(case, seed) for seed in range(case.runs)]
         ).T
         met = "" if case.target is None else f"{(shares < case.target).sum()} within {case.target}%"
+        met += f"; ideal {(least < (case.target or 0)).sum()}" * case.bounded
         yield [
             case.name, case.runs, met, f"{np.nanmedian(shares):.2g}", f"{np.nanmax(shares):.2g}",
             f"{np.nanmax(ratios):.2g}", f"{ok.mean():.0%}", int(tied.sum()), int(false_ok.sum()),

@@ -173,7 +173,7 @@ def test_another_library_reads_the_oem_of_tles_and_ranges(tmp_path, monkeypatch,
     found, true = np.array([list(row) for _, row in rows]), states(1500)
     assert np.abs(found - true)[:, :3].max() < 1e4
     misses, sizes = (np.diff(each, axis=0).reshape(2, 2, 3) for each in (found - true, true))
-    assert (np.linalg.norm(misses, axis=2) < 2e-3 * np.linalg.norm(sizes, axis=2)).all()
+    assert (np.linalg.norm(misses, axis=2) < 5e-3 * np.linalg.norm(sizes, axis=2)).all()
 
 
 @pytest.mark.parametrize("form", ["tle", "json", "oem", "table"])

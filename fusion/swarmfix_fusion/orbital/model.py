@@ -3,7 +3,8 @@
 The errors are those of the first satellite's state, and of each other's against it, so that the
 kilometre that all share never meets the centimetres between them. Then come
 
-- each satellite's unmodelled acceleration along its path, which is mostly drag;
+- each satellite's unmodelled acceleration along its path, which is mostly drag. It has a steady
+  part, and one that comes round once an orbit as the air's density does;
 - an unmodelled gravity gradient, as a share of the body's own. It stands for higher harmonics and
   unknown third bodies, which turn a whole formation as no independent forces would;
 - each satellite's range bias;
@@ -22,10 +23,10 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats, Ints, row_dot
 from swarmfix_core.base.time import LIGHT_SPEED
+from swarmfix_fusion.geometry.graph import pair_index
 from swarmfix_fusion.orbital.gravity import Gravity
 from swarmfix_fusion.orbital.noise import Weighed
 from swarmfix_fusion.orbital.paths import Paths
-from swarmfix_fusion.track.ranges import pair_index
 
 _GRADIENTS = np.array(
     [
@@ -76,7 +77,13 @@ class Model:
     @cached_property
     def parts(self) -> tuple[slice, ...]:
         """Where the state has the orbits, drags, gradient, biases and links' directions."""
-        sizes = 6 * self.count, self.count, len(_GRADIENTS), self.count, self.links * self.one_way
+        sizes = (
+            6 * self.count,
+            3 * self.count,
+            len(_GRADIENTS),
+            self.count,
+            self.links * self.one_way,
+        )
         ends = np.cumsum([0, *sizes]).tolist()
         return tuple(map(slice, ends, ends[1:]))
 
@@ -133,8 +140,17 @@ class Stride:
         # The accelerations (N, 3, forces) that the drags and the gradient stand for.
         self._forces = np.zeros((model.count, 3, gradient.stop - drags.start))
         nodes, headings = np.arange(model.count), middle[:, 3:]
-        self._forces[nodes, :, nodes] = headings / np.linalg.norm(headings, axis=1, keepdims=True)
-        self._forces[..., model.count :] = self.rate**2 * (_GRADIENTS @ self._offsets.T).T
+        headings = headings / np.linalg.norm(headings, axis=1, keepdims=True)
+        # The angle that the formation goes round the body in half of the stride.
+        half = (
+            math.hypot(*np.cross(middle[0, :3], middle[0, 3:]))
+            / (middle[0, :3] @ middle[0, :3])
+            * step
+            / 2
+        )
+        for part, share in enumerate((1.0, math.cos(half), math.sin(half))):
+            self._forces[nodes, :, part * model.count + nodes] = share * headings
+        self._forces[..., 3 * model.count :] = self.rate**2 * (_GRADIENTS @ self._offsets.T).T
         self._forced = slice(drags.start, gradient.stop)
         pushes = np.concatenate([self._forces * step**2 / 2, self._forces * step], axis=1)
         self._pushed = self._forces @ mean[self._forced]
@@ -146,7 +162,11 @@ class Stride:
         self.renewal = 1 - kept**2
         """The share of the gradient's variance that is new."""
         self.transition[gradient, gradient] *= kept
+        cosine, sine = math.cos(2 * half), math.sin(2 * half)
+        turn = np.array([[1, 0, 0], [0, cosine, sine], [0, -sine, cosine]])
+        self.transition[drags, drags] = np.kron(turn, np.eye(model.count))
         self.mean = mean.copy()
+        self.mean[drags] = self.transition[drags, drags] @ mean[drags]
         self.mean[orbits] = model.differences @ (after + pushes @ mean[self._forced]).ravel()
         self.mean[gradient] *= kept
 

@@ -122,6 +122,8 @@ class Reruns:
         since shown. That wins back what the filter lost while its slopes were uncertain.
         """
         first = first_track(guide.model, origin, self._calibrating)
+        level = min(first.level, guide.level)
+        first = replace(first, level=level, covariance=first.trials.covariances[level])
         for _ in range(_MOST_PASSES):
             course = self._run(guided(first, guide), origin, guide.time, ranges, noise)
             move, guide = course.now.track.mean - guide.mean, course.now.track

@@ -33,8 +33,9 @@ NEAR_RIVAL = 0.05
 
 _NARROW = 0.25
 """The share of the formation's extent up to which rough orbits can start a filter."""
-_DRAG, _SUNLIGHT = 1e-6, 2e-8
-"""The m/s² by which satellites' drag may differ in an atmosphere, and their other forces."""
+_DRAG, _SUNLIGHT = (1e-6, 1.2e-7), (2e-8, 2e-8)
+"""The m/s² by which satellites' drag may differ in an atmosphere, and their other forces: the
+steady part, and the one that comes round once an orbit."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,8 @@ def first_track(model: Model, origin: Origin, calibrating: bool) -> Track:
     covariance[:6, :6] += origin.rough.shared
     low = _periapsis(gravity, origin.states[0]) < gravity.body.radius + gravity.body.atmosphere
     variances = np.zeros((len(LEVELS), model.size))
-    variances[:, drags] = (_DRAG if low or gravity.name is None else _SUNLIGHT) ** 2
+    sizes = np.array(_DRAG if low or gravity.name is None else _SUNLIGHT)
+    variances[:, drags] = sizes[[0, 1, 1]].repeat(model.count) ** 2
     variances[:, gradient] = model.gradients(LEVELS)[:, None] ** 2
     variances[:, biases], variances[:, ways] = BIAS**2 * calibrating, 1.0
     covariances = covariance + variances[:, None] * np.eye(model.size)
