@@ -12,20 +12,38 @@ import numpy as np
 
 import swarmfix
 from benchmarks.common import print_table
+from benchmarks.faults import FAULTS
 from benchmarks.integrity import SETTLED, Case
-from benchmarks.tracking import Stretch, errors, summarise
+from benchmarks.tracking import Stretch
 
-ROWS = ("Biases by node", "Biases by bearing", "Wrong link", "Blocked paths", "Mixtures")
+ROWS = (
+    *(row for row in FAULTS if row.startswith("Biases")),
+    "Wrong link",
+    "Blocked paths",
+    "Mixtures",
+)
 
 
 def ratio(case: Case) -> float:
-    """The position error with calibration over that without, or NaN if either has no fix."""
+    """The position error with calibration over that without, on the nodes that both locate.
+
+    It is 1 where nothing was learnt, and NaN where they have no fix in common.
+    """
     log = case.mission().log
     found = []
     for calibrate in (True, False):
         updates = swarmfix.solve(log.columns(), dim=case.dim, live=True, calibrate=calibrate)
-        found.append(errors(summarise([Stretch.of(log.flight, updates, SETTLED)]))[0])
-    return found[0] / found[1]
+        if calibrate and not any(any(update.bias.values()) for update in updates):
+            return 1.0
+        found.append(
+            {
+                (update.time, name): metres
+                for update, score in Stretch.of(log.flight, updates, SETTLED).scores()
+                for name, (metres, _) in (score.errors() if score else {}).items()
+            }
+        )
+    both = np.array([[each[key] for each in found] for key in found[0].keys() & found[1].keys()])
+    return float(np.divide(*np.linalg.norm(both, axis=0))) if len(both) else np.nan
 
 
 def rows(runs: int, first: int) -> Iterator[list[object]]:

@@ -5,8 +5,10 @@ import pytest
 from click.testing import CliRunner
 
 import swarmfix
+from benchmarks.calibration import ratio
 from benchmarks.faults import FAULTS
 from benchmarks.flights import legs, measure, rest
+from benchmarks.integrity import Case
 from swarmfix.cli.main import swarmfix as cli
 from swarmfix.logs.read import read_truth
 from swarmfix.scoring import score_updates
@@ -37,6 +39,24 @@ def test_it_is_never_much_worse(row, motion, count, live):
         for flag in (False, True)
     )
     assert calibrated <= MOST_WORSE * plain
+
+
+@pytest.mark.parametrize(
+    ("row", "seed"),
+    [
+        ("Biases by bearing", 3015),
+        ("Biases by direction", 3014),
+        ("Biases by distance", 3056),
+        ("Blocked paths", 3048),
+        ("Wrong link", 3011),
+    ],
+)
+def test_it_leaves_alone_what_only_imitates_a_bias(row, seed):
+    assert ratio(Case.drawn(row, seed)) <= MOST_WORSE
+
+
+def test_it_takes_off_one_large_bias_among_small_ones():
+    assert ratio(Case.drawn("Biases by node", 3004)) < 0.2
 
 
 @pytest.mark.parametrize("live", [True, False], ids=["live", "smoothed"])

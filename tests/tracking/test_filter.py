@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from swarmfix.scoring import compare
+from swarmfix_fusion.geometry.graph import pair_ends, pair_index
 from swarmfix_fusion.geometry.rigid import turning
 from swarmfix_fusion.track.changes import Guess, first_state
 from swarmfix_fusion.track.dynamics import time_matrices, wander
 from swarmfix_fusion.track.filter import Innovation, Prediction, Tuning
 from swarmfix_fusion.track.gauge import Gauge
 from swarmfix_fusion.track.observation import Observation
-from swarmfix_fusion.track.ranges import Ranges, pair_ends, pair_index
+from swarmfix_fusion.track.ranges import Ranges
 
 seeds, orders, dims = st.integers(0, 2**16), st.sampled_from([2, 3]), st.sampled_from([2, 3])
 NO_KNOTS = np.zeros(0)

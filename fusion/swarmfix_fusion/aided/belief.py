@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
+from swarmfix_fusion.geometry.graph import pair_ends
 from swarmfix_fusion.geometry.rigid import turning
-from swarmfix_fusion.track.ranges import pair_ends
 
 Complexes: TypeAlias = NDArray[np.complex128]
 

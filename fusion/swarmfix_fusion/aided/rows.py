@@ -12,7 +12,8 @@ from typing import Self
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
-from swarmfix_fusion.track.ranges import Ranges, pair_ends
+from swarmfix_fusion.geometry.graph import pair_ends
+from swarmfix_fusion.track.ranges import Ranges
 
 
 class Kind(IntEnum):

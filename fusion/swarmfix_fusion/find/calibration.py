@@ -14,6 +14,7 @@ from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_fusion.find.shape.finder import Shape
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.solver.refine import refine
+from swarmfix_fusion.statistics import imitations
 from swarmfix_fusion.statistics.biases import ASKED_FOR, NOVELTY, demands, likeliest_biases
 
 MOST_NODES = 300
@@ -115,7 +116,20 @@ class Calibrator:
         # Errors that belong to a link persist from shape to shape, so n shapes count as √n.
         noise = _noise(information, pull, cost, freedom) * len(self._views) ** 0.5
         asked = demands(ASKED_FOR, freedom / len(self._views) ** 0.5, count)
-        return likeliest_biases(information / noise, pull / noise, asked, self._discord, alike=True)
+        return likeliest_biases(
+            information / noise, pull / noise, asked, self._discord, self._links(), alike=True
+        )[:2]
+
+    def _links(self) -> imitations.LinkEvidence | None:
+        if len(self._index) > imitations.MOST_NODES:
+            return None
+        links = imitations.LinkEvidence.none(len(self._index))
+        for view in self._views:
+            graph, ranges = view.measured.graph, view.measured.ranges
+            misses = ranges - np.linalg.norm(graph.across(view.positions), axis=1)
+            variances = np.full(len(graph), view.measured.sigmas.min() ** 2)
+            links = links.with_shape(view.nodes, graph, view.positions, misses, variances)
+        return links
 
 
 def _alike(view: _View, nodes: Ints, measured: Snapshot) -> bool:

@@ -11,8 +11,9 @@ from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
+from swarmfix_fusion.geometry.graph import pair_ends
 from swarmfix_fusion.integrity.radios import Failures
-from swarmfix_fusion.track.ranges import Ranges, pair_ends
+from swarmfix_fusion.track.ranges import Ranges
 
 _SLICES = 66
 _MOST_RANGES = 400_000

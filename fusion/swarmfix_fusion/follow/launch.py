@@ -6,11 +6,11 @@ from swarmfix_core.base.arrays import Ints
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.fix import Fix, NoFixError, Outcome, Start
 from swarmfix_fusion.follow.tracker import Tracker
+from swarmfix_fusion.geometry.graph import pair_index
 from swarmfix_fusion.geometry.polynomials import carried
 from swarmfix_fusion.geometry.rigid import centred, rms
 from swarmfix_fusion.track.bank import SMALL
 from swarmfix_fusion.track.changes import Guess
-from swarmfix_fusion.track.ranges import pair_index
 
 _PASSES = 6
 """The most that a small swarm makes over those ranges, only to learn its tuning."""

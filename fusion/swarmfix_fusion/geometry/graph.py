@@ -117,3 +117,14 @@ def peers_by_name(names: Sequence[str], a: Ints, b: Ints) -> dict[str, list[str]
     for one, other in zip(a.tolist(), b.tolist(), strict=True):
         peers.setdefault(names[one], []).append(names[other])
     return peers
+
+
+def pair_index(a: Ints, b: Ints) -> Ints:
+    """A number for the link between two places in the roster, where a < b."""
+    return b * (b - 1) // 2 + a
+
+
+def pair_ends(count: int) -> tuple[Ints, Ints]:
+    """The ends a and b of every link among so many nodes, in the order of `pair_index`."""
+    b, a = np.tril_indices(count, -1)
+    return a, b

@@ -3,9 +3,9 @@
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints, median, run_starts
-from swarmfix_fusion.geometry.graph import Graph
+from swarmfix_fusion.geometry.graph import Graph, pair_ends
 from swarmfix_fusion.reasons import LEAST_WITNESSES
-from swarmfix_fusion.track.ranges import Ranges, pair_ends
+from swarmfix_fusion.track.ranges import Ranges
 from swarmfix_fusion.track.state import State
 
 _STRIKES = 6

@@ -163,7 +163,7 @@ class Supervisor:
         unseen = self.shallow and not missing and height**2 < self._errors.usual * radius
         # Slow errors do not average out, and puff a flat swarm up for as long as they last.
         # So do biases, by a part of their differences, and a radio that has either has both.
-        lasting = math.sqrt(self._errors.slow.mean()) + biases.values[state.nodes].std() / 4
+        lasting = math.sqrt(self._errors.slow.mean()) + biases.apparent[state.nodes].std() / 4
         puffed = lasting > 0 and may_be_puffed(positions, lasting)
         if not (unseen or puffed or sigmas < _LEAST_THICKNESS / 2):
             self.solid = state.time
@@ -202,7 +202,7 @@ class Supervisor:
         harder = harder_turns(links.interval, self._options.slice_span) * (not state.drifting)
         unseen = (_UNSEEN * lag.acceleration * links.interval**2) ** 2
         exposed = exposed.plus(variance=unseen + harder * state.variances)
-        lasting = learnt or bool(self._errors.slow.any())
+        lasting = bool(biases.apparent.any() or self._errors.slow.any())
         return Notes(
             outcome,
             nodes,

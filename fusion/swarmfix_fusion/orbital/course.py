@@ -7,13 +7,13 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, median
 from swarmfix_fusion.fix import NoFixError
+from swarmfix_fusion.geometry.graph import pair_index
 from swarmfix_fusion.orbital.events import explanation
 from swarmfix_fusion.orbital.model import Event
 from swarmfix_fusion.orbital.noise import NO_RANGES, Weighed
 from swarmfix_fusion.orbital.starts import BIAS, NEAR_RIVAL, Origin
 from swarmfix_fusion.orbital.track import CAUTIOUS_LEVEL, LONGEST_STRIDE, NO_TRIALS, WANDERS, Track
 from swarmfix_fusion.statistics.thresholds import FALSE_BREAK, SURPRISE, chi_squared_limit
-from swarmfix_fusion.track.ranges import pair_index
 
 STREAK = 3
 """Outliers in a row after which a link is at fault, or something has happened."""

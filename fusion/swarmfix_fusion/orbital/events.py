@@ -7,11 +7,11 @@ the trouble, over every satellite or link and every time of onset.
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, row_dot
+from swarmfix_fusion.geometry.graph import pair_index
 from swarmfix_fusion.orbital.model import Event, Stride
 from swarmfix_fusion.orbital.noise import Weighed
 from swarmfix_fusion.orbital.track import LEVELS, Track
 from swarmfix_fusion.statistics.thresholds import FALSE_BREAK, SURPRISE, chi_squared_limit
-from swarmfix_fusion.track.ranges import pair_index
 
 _ONSETS = 14
 _ALIKE = 3.0

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import special
 
 from swarmfix_core.base.arrays import Floats, Ints
+from swarmfix_fusion.geometry.graph import pair_ends
 from swarmfix_fusion.statistics.thresholds import RISK
-from swarmfix_fusion.track.ranges import pair_ends
 
 _BURN = 3
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats, median, row_dot
 from swarmfix_fusion.fix import NoFixError
+from swarmfix_fusion.geometry.graph import pair_index
 from swarmfix_fusion.geometry.hill import mirror_images
 from swarmfix_fusion.orbital.axes import hill_axes, images
 from swarmfix_fusion.orbital.gravity import Gravity
@@ -19,7 +20,6 @@ from swarmfix_fusion.orbital.noise import Weighed
 from swarmfix_fusion.orbital.paths import Paths
 from swarmfix_fusion.orbital.rough import Rough
 from swarmfix_fusion.statistics.thresholds import SURPRISE
-from swarmfix_fusion.track.ranges import pair_index
 
 UNSEEN = "the ranges do not show the orbits yet"
 MISFIT = "the ranges fit no free orbits: a manoeuvre, or a wrong period, body or orbit"

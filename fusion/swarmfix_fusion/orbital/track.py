@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints, median, row_dot
+from swarmfix_fusion.geometry.graph import pair_index
 from swarmfix_fusion.orbital.chart import Chart
 from swarmfix_fusion.orbital.kalman import compressed, covariance_excess, kalman_update
 from swarmfix_fusion.orbital.ledger import Ledger
 from swarmfix_fusion.orbital.model import Event, Model, Stride, extent, link_spreads
 from swarmfix_fusion.orbital.noise import NO_RANGES, Weighed
 from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, SURPRISE
-from swarmfix_fusion.track.ranges import pair_index
 
 LEVELS = np.array([1e-5, 5e-5, 2.5e-4, 1.5e-3, 1.5e-3, 1.5e-3, 1e-2, 6e-2])
 WANDERS = np.array([0, 0, 0, 0, 0.015, 0.2, 0, 0.1])

@@ -12,7 +12,7 @@ from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import Centroid, DroppedLink
 from swarmfix_fusion import reasons
 from swarmfix_fusion.fix import Fix, Outcome, padded_joint
-from swarmfix_fusion.geometry.graph import peers_by_name
+from swarmfix_fusion.geometry.graph import pair_ends, peers_by_name
 from swarmfix_fusion.geometry.hill import mirror_images
 from swarmfix_fusion.orbital.axes import images, to_hill
 from swarmfix_fusion.orbital.course import STREAK, Moment
@@ -21,7 +21,6 @@ from swarmfix_fusion.orbital.starts import FEW, UNLIKELY
 from swarmfix_fusion.orbital.track import CAUTIOUS_LEVEL, LEVELS
 from swarmfix_fusion.statistics.protection import Exposure
 from swarmfix_fusion.statistics.thresholds import SAFE
-from swarmfix_fusion.track.ranges import pair_ends
 
 UNTIED = (
     "ranges cannot tell up from down in orbit, so the axes may be reversed; "

@@ -3,6 +3,10 @@
 Model. The biases are a common part plus a part for each node, each with the prior size that makes
 the data likeliest (empirical Bayes). A part that the data does not show gets size nil, and so does
 no harm.
+
+Strong signals read short and weak ones long. Ranges show such a bias only as a small negative one
+that all share, since the rest of it just scales the swarm. To take off that part alone would
+enlarge the swarm further, so it is left.
 """
 
 import math
@@ -10,7 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.arrays import Floats, median
+from swarmfix_fusion.statistics.imitations import LinkEvidence
+from swarmfix_fusion.statistics.protection import STRETCH
 
 ASKED_FOR = 6.0
 """Twice the log-likelihood that each part has to earn where the user asked for calibration."""
@@ -31,6 +37,10 @@ _LEAST = 2.0
 """The evidence that even a likely part has to earn, as by Akaike's criterion."""
 _OWN_WITNESSES = 5
 """Spare links that must be left, or a few blocked paths could pass for the nodes' own parts."""
+_UNCALIBRATED = 0.1, 0.5
+"""Metres that each radio of a kit adds before it is calibrated. To take those off gains more than
+an imitated part of a node's own can cost."""
+_ALIKE = 1e-6
 _NEVER = 1e100
 
 
@@ -41,6 +51,16 @@ class Demands(NamedTuple):
     """Twice the log-likelihood that the part has to earn."""
     least: tuple[float, float] = (0.0, 0.0)
     """Its least size, in metres."""
+
+
+class Learnt(NamedTuple):
+    """The biases of N nodes, in metres."""
+
+    values: Floats
+    """(N,) those that are to be taken off."""
+    covariance: Floats
+    apparent: Floats
+    """(N,) the likeliest ones, if nothing imitates them."""
 
 
 def demands(evidence: float, witnesses: float, nodes: int, least: float = 0.0) -> Demands:
@@ -62,14 +82,41 @@ def _tempered(evidence: float, freedom: float) -> float:
 
 
 def likeliest_biases(
-    information: Floats, pull: Floats, asked: Demands, disagreement: float, *, alike: bool = False
-) -> tuple[Floats, Floats]:
-    """The posterior mean (N,) and covariance, from the normal equations of the biases.
+    information: Floats,
+    pull: Floats,
+    asked: Demands,
+    disagreement: float,
+    links: LinkEvidence | None,
+    *,
+    alike: bool = False,
+) -> Learnt:
+    """From the normal equations of the biases.
 
     Radios whose links show a `disagreement`, in metres, nearly always have biases as well. The
     covariance allows for that, whether or not they have been learnt.
     The nodes' own parts are Gaussian if they are `alike`, and else follow Student's t.
+    Unless the radios are plainly uncalibrated, the `links` must also rule out an imitation.
     """
+    values, prior = _posterior(information, pull, asked, alike=alike)
+    apparent, (least, most) = values, _UNCALIBRATED
+    doubted = np.ptp(values) > _ALIKE and not least < median(values) < most
+    if links and doubted and not links.shows_own_biases():
+        asked = Demands((_NEVER, asked.evidence[1]), (0.0, asked.least[1]))
+        values, prior = _posterior(information, pull, asked, alike=True)
+    common = float(values.mean())
+    unheard_of = np.ptp(values) <= _ALIKE and abs(common) > most
+    stretched = -STRETCH / 2 < common < -values.std()
+    if stretched or (links and unheard_of and not links.shows_common_bias()):
+        values, prior = 0 * values, 0 * prior
+    wide = prior + min(2 * disagreement, _LIKELY) ** 2 * (1 + np.eye(len(pull)) / 4)
+    covariance = np.linalg.solve(np.eye(len(pull)) + wide @ information, wide).astype(float)
+    return Learnt(values, covariance + np.outer(apparent - values, apparent - values), apparent)
+
+
+def _posterior(
+    information: Floats, pull: Floats, asked: Demands, *, alike: bool
+) -> tuple[Floats, Floats]:
+    """The biases (N,), and the prior covariance that gave them."""
     spreads = np.ones(len(pull))
     for _ in range(1 if alike else _ROUNDS):
         own, common = _likeliest_sizes(information, pull, spreads, asked)
@@ -82,9 +129,7 @@ def likeliest_biases(
         # A step of expectation-maximisation for Student's t.
         squares = own * spreads**4 * (gain[:, 0] ** 2 - gain[:, 1:].diagonal()) + spreads**2
         spreads = np.sqrt((_TAILS + np.maximum(squares, 0.0)) / (_TAILS + 1))
-    wide = prior + min(2 * disagreement, _LIKELY) ** 2 * (1 + np.eye(len(pull)) / 4)
-    covariance = np.linalg.solve(np.eye(len(pull)) + wide @ information, wide).astype(float)
-    return prior @ gain[:, 0], covariance
+    return prior @ gain[:, 0], prior
 
 
 def _likeliest_sizes(

@@ -27,7 +27,7 @@ _LASTING = np.concatenate([[0.0], np.geomspace(0.02, 0.3, 7)])
 _PRIOR = np.log(np.concatenate([[0.5], np.full(7, 0.5 / 7)]))
 _COMMON_BIAS = 1.0
 """The most metres by which all links are taken to be long alike, unless they show more."""
-_STRETCH = 0.4
+STRETCH = 0.4
 """Metres by which a bias that grows with distance may lengthen the longest link. None shows."""
 _MOST_STRETCH = 0.03
 """The standard deviation of that, as a share of the range, in a small swarm."""
@@ -72,7 +72,7 @@ def exposure(graph: Graph, positions: Floats, misses: Floats, variances: Floats)
     # An error as large as the swarm bends it so far that the bound no longer holds.
     longest = np.linalg.norm(graph.across(positions), axis=1).max()
     found.shift[found.shift + SAFE * np.sqrt(found.variance) > 1.5 * longest] = np.inf
-    return found.plus(np.linalg.norm(positions, axis=1) * _STRETCH / longest)
+    return found.plus(np.linalg.norm(positions, axis=1) * STRETCH / longest)
 
 
 def _effects_on_all(
@@ -180,5 +180,5 @@ def unusual(noise: Floats) -> Floats:
 
 def stretch_covariances(positions: Floats) -> Floats:
     """(N, dim, dim) for a bias that grows with distance, as that of a radio with others does."""
-    along = positions * min(_STRETCH / 2 / (2 * np.abs(positions).max() + 1e-9), _MOST_STRETCH)
+    along = positions * min(STRETCH / 2 / (2 * np.abs(positions).max() + 1e-9), _MOST_STRETCH)
     return along[:, :, None] * along[:, None, :]

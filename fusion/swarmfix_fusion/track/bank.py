@@ -219,8 +219,8 @@ class Bank:
             self._advance(each, own, seconds)
         self.errors.learn(found.innovation)
         if self._calibrating:
-            spare = leader.state.spare_links(len(found.innovation.prediction.observation.starts))
-            self.biases.learn(found.innovation.products, seconds, leader.state.motion[0], spare)
+            noise = self.errors.variances(ranges, None)
+            self.biases.learn(found.innovation, leader.state.motion[0], noise)
         self._filters.sort(key=lambda each: -each.log_likelihood)
         self.axes += self.leader is not leader
         if not leader.state.drifting:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
+from swarmfix_fusion.geometry.graph import pair_index
 from swarmfix_fusion.track.gauge import Gauge
-from swarmfix_fusion.track.ranges import pair_index
 from swarmfix_fusion.track.state import State
 
 

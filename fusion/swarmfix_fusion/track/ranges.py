@@ -9,19 +9,9 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_core.links.fits import LinkFits
+from swarmfix_fusion.geometry.graph import pair_index
 
 _COLUMNS = ("a", "b", "time", "metres", "precision", "noise")
-
-
-def pair_index(a: Ints, b: Ints) -> Ints:
-    """A number for the link between two places in the roster, where a < b."""
-    return b * (b - 1) // 2 + a
-
-
-def pair_ends(count: int) -> tuple[Ints, Ints]:
-    """The ends a and b of every link among so many nodes, in the order of `pair_index`."""
-    b, a = np.tril_indices(count, -1)
-    return a, b
 
 
 @dataclass(frozen=True)
