@@ -28,6 +28,8 @@ SETTLED = 8.0
 """Seconds after which availability is counted. False updates are counted from the start."""
 ROWS: dict[str, Fault] = {"Clean": lambda log, _: log, **FAULTS, "Mixtures": mixture}
 EIGHT = "Eight clean nodes that manoeuvre"
+MOTIONS = "rest", "sway", "legs", "brisk sway", "brisk legs"
+RATES = 1.0, 2.0, 5.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,15 @@ class Case:
         rng = np.random.default_rng([seed, *row.encode()])
         case = cls(
             row, seed, 3 + seed % 10, int(rng.integers(2, 4)),
-            str(rng.choice(["rest", "sway", "legs", "brisk sway", "brisk legs"])),
-            float(rng.choice([5, 10, 15])), float(rng.choice([1, 2, 5, 10])),
+            str(rng.choice(MOTIONS)),
+            float(rng.choice([5, 10, 15])), float(rng.choice(RATES)),
             float(rng.choice([0.03, 0.05, 0.1])), float(rng.choice([1, 0.5, 0.25, 0.125])),
         )  # fmt: skip
         if row != EIGHT:
             return case
-        motion = "sway" if case.motion == "rest" else case.motion
-        return replace(case, nodes=8, motion=motion, size=15.0, noise=0.1)
+        # The level depends most on the rate, so each rate, dimension and motion gets equal turns.
+        rate, dim, motion = RATES[seed % 4], 2 + seed // 4 % 2, MOTIONS[1 + seed // 8 % 4]
+        return cls(row, seed, 8, dim, motion, 15.0, rate, 0.1, 0.5)
 
     def mission(self) -> Mission:
         """Its ranges, to the millimetre, and any aids."""
@@ -159,6 +162,8 @@ def main() -> None:
         for name, counts in zip(names, map(list, runs), strict=True):
             everything.extend(counts)
             yield _cells(name, counts)
+            for rate in RATES if name == EIGHT else ():
+                yield _cells(f"Of those, at {rate:g} Hz", [c for c in counts if c.case.rate == rate])
         for name, aided in (("All without aids", False), ("All with aids", True)):
             if counts := [each for each in everything if (each.case.row in AIDED) == aided]:
                 yield _cells(name, counts)

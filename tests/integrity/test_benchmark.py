@@ -59,6 +59,11 @@ def test_a_second_radio_is_not_forgotten_when_its_ranges_agree_for_a_while():
     assert (count.false, max(located for _, located in count.settled)) == ([], 5 / 6)
 
 
+@pytest.mark.parametrize("seed", [5055, 5078, 7019])
+def test_a_path_that_is_suddenly_blocked_does_not_pass_for_a_sure_velocity(seed):
+    assert counted(Case.drawn("Blocked paths", seed)).false == []
+
+
 def test_most_updates_are_ok_over_all_the_rows():
     """Rows differ too much to be held to one share: a link that is named makes `degraded`."""
     assert shares([each for row in ROWS for each in counts_of(row)])[0] > 0.5

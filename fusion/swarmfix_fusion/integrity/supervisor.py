@@ -214,7 +214,7 @@ class Supervisor:
             exposed,
             lag,
             lasting,
-            self.unseen.jolts[state.nodes],
+            self.unseen.jolts[:, state.nodes],
             self._options.slice_span,
         )
 

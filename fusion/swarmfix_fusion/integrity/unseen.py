@@ -1,7 +1,5 @@
 """What faults that have not been noticed, or not yet, may be doing to a tracked swarm."""
 
-import math
-
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats
@@ -12,8 +10,8 @@ from swarmfix_fusion.track.link_errors import LinkErrors
 from swarmfix_fusion.track.screening import WILD
 from swarmfix_fusion.track.state import State
 
-_JOLT_MEMORY = 2.0
-"""Slices for which a sudden move may yet prove to have been a fault."""
+_JOLT_MEMORY = np.array([[2.0], [0.5]])
+"""Slices for which a sudden move, and a sudden change of velocity, may yet prove to be a fault."""
 
 
 class Unseen:
@@ -21,15 +19,15 @@ class Unseen:
 
     def __init__(self, links: LinkWatch, errors: LinkErrors, roster: int, span: float) -> None:
         self._links, self._errors, self._span = links, errors, span
-        self.jolts = np.zeros(roster)
-        """Metres, fading."""
+        self.jolts = np.zeros((2, roster))
+        """Metres and m/s, fading."""
         self._shown = np.full(roster, np.inf)
 
     def note(self, before: State, time: float, jolts: Floats | None) -> None:
         """Take the `Screened.jolts` of a step from this state to `time`."""
-        self.jolts *= math.exp(min(before.time - time, 0.0) / _JOLT_MEMORY / self._span)
+        self.jolts *= np.exp(min(before.time - time, 0.0) / _JOLT_MEMORY / self._span)
         if jolts is not None:
-            self.jolts[before.nodes] = np.maximum(self.jolts[before.nodes], jolts)
+            self.jolts[:, before.nodes] = np.maximum(self.jolts[:, before.nodes], jolts)
 
     def exposure(self, state: State, present: Bools, failing: Bools, unproven: Floats) -> Exposure:
         """By the links' last ranges, in which a new fault shows as an old one does.
@@ -56,6 +54,6 @@ class Unseen:
         )
         # A fault that has come to show has moved the nodes, and that has passed for velocity.
         nodes = state.nodes
-        self.jolts[nodes] = np.maximum(self.jolts[nodes], found.shown - self._shown[nodes])
+        self.jolts[0, nodes] = np.maximum(self.jolts[0, nodes], found.shown - self._shown[nodes])
         self._shown[nodes] = found.shown
         return found

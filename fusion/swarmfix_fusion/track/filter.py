@@ -190,9 +190,9 @@ class Innovation:
 
     @property
     def moves(self) -> Floats:
-        """(N, dim) by how much the ranges change the new positions."""
+        """(2, N, dim) by how much the ranges change the new positions and velocities."""
         state = self.prediction.state
-        return np.reshape(self._with_rows[: state.width] @ self.pull, (-1, state.dim))
+        return np.reshape(self._with_rows[: 2 * state.width] @ self.pull, (2, -1, state.dim))
 
     @property
     def predicted(self) -> tuple[Floats, Floats]:

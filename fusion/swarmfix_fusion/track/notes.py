@@ -6,9 +6,13 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats, padded
 from swarmfix_fusion.fix import Fix, Joint, Outcome, padded_covariances, padded_joint
+from swarmfix_fusion.geometry.rigid import rms
 from swarmfix_fusion.statistics.protection import Exposure, stretch_covariances
 from swarmfix_fusion.statistics.thresholds import RISK, SAFE
 from swarmfix_fusion.track.lag import Lag
+
+_LEAP = 0.5
+"""The share of the swarm's radius from which a jolt may have put a node in a wrong place."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Notes:
     lasting: bool
     """Whether the links have shown errors that last, as those of real radios do."""
     jolts: Floats
-    """(N,) metres of recent moves that may have been faults, or that may have been missed."""
+    """(2, N) metres and m/s of recent moves that may have been faults, or that may have been missed."""
     slice_span: float
     axes: int | None = None
     restless: bool = False
@@ -48,7 +52,7 @@ class Notes:
         """For positions and velocities (2, N, rank), and their covariances (2, N, rank, rank)."""
         blocks = blocks + self.added
         if self.jolts.any() and not drifting:
-            speeds = self.jolts / self.slice_span / SAFE
+            speeds = np.maximum(self.jolts[0] / self.slice_span, self.jolts[1]) / SAFE
             blocks[1] += speeds[:, None, None] ** 2 / motion.shape[2] * np.eye(motion.shape[2])
         if self.lag.chance > RISK:
             blocks += self.lag.covariances(motion[1], blocks[1])
@@ -62,11 +66,11 @@ class Notes:
             padded_covariances(blocks[1], 0.0, self.dim),
             "inertial" if drifting else "swarm",
             "linear" if drifting else "free",
-            self.doubts + ["a node may have begun to thrust"] * self.restless,
+            self.doubts + ["a node may have begun to thrust"] * self.restless + self._leaps(motion[0]),
             self.dim - motion.shape[2],
             track=self.track,
             axes=self.axes,
-            exposure=self.exposure.plus(self.jolts + self.lag.shifts(motion[1])),
+            exposure=self.exposure.plus(self.jolts[0] + self.lag.shifts(motion[1])),
             joint=lambda: padded_joint(joint(), len(self.nodes), self.dim),
         )
         return replace(
@@ -74,3 +78,10 @@ class Notes:
             fix=fix,
             ages=np.maximum(time - (self.last_heard if heard is None else heard), 0.0),
         )
+
+    def _leaps(self, positions: Floats) -> list[str]:
+        """A doubt, if some jolt is too large for a filter to have followed."""
+        node = int(self.jolts[0].argmax())
+        if (metres := self.jolts[0, node]) < _LEAP * rms(positions):
+            return []
+        return [f"{self.nodes[node]} has just jumped by {metres:.2g} m: a hard turn, or a fault"]

@@ -44,7 +44,7 @@ class Screened:
 
     @property
     def jolts(self) -> Floats | None:
-        """(N,) metres by which each node may be off, if a fault and a swerve were confused.
+        """(2, N) metres and m/s by which nodes may be off, if a fault and a swerve were confused.
 
         A fault that begins on several of a node's links looks just like a swerve. And the first
         ranges that show a swerve look like outliers, but for two signs: a blocked path never reads
@@ -53,13 +53,13 @@ class Screened:
         if not (self.swerved.any() or self.rejected.any()):
             return None
         innovation, observation = self.innovation, self.innovation.prediction.observation
-        jolts: Floats = np.linalg.norm(innovation.moves, axis=1) * self.swerved.any()
+        jolts: Floats = np.linalg.norm(innovation.moves, axis=2) * self.swerved.any()
         misses = (observation.metres - innovation.lengths) * self.rejected
         rows = np.append(observation.starts[1:], len(misses)) - 1
         rows = rows[self.rejected[rows] & (np.abs(misses[rows]) < WILD)]
         ends, misses = np.append(observation.a[rows], observation.b[rows]), np.tile(misses[rows], 2)
         likely = (misses < 0) | (np.bincount(ends)[ends] > 1)
-        np.maximum.at(jolts, ends[likely], SLANT * np.abs(misses[likely]))
+        np.maximum.at(jolts[0], ends[likely], SLANT * np.abs(misses[likely]))
         return jolts
 
     @property
