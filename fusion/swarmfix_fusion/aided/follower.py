@@ -13,7 +13,6 @@ from swarmfix_core.settings.options import Options
 from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
 from swarmfix_fusion.aided.joining import (
     continuing,
-    is_as_settled,
     is_better,
     joined,
     outvoted,
@@ -21,6 +20,7 @@ from swarmfix_fusion.aided.joining import (
     without,
 )
 from swarmfix_fusion.aided.knowledge import Knowledge
+from swarmfix_fusion.aided.refit import MOST_ROBOTS, refitted
 from swarmfix_fusion.aided.rows import Kind, Rows
 from swarmfix_fusion.aided.search import Found, search
 from swarmfix_fusion.aided.track import Track
@@ -37,8 +37,8 @@ MOST_AIDED = 30
 _USUAL_NOISE = 0.1
 _LONG_WINDOW = 30.0
 """Slices that a search looks back where odometry holds the tracks together."""
-_SHORT_WINDOW, _REGROWN = 12.0, 1.5
-"""The slices from which a young track takes its window again, and by what factor that must grow."""
+_LONGEST_REFIT, _REFIT_EVERY = 60.0, 1.9
+"""Slices of a few robots' track that are fitted as one batch, and between two such fits."""
 _LEAST_LAG, _MOST_LAG = 0.3, 3.0
 """Slices for which the track stays behind, so that late ranges and strides count in full."""
 _LONGEST_REST, _WATCH = 8.0, 30.0
@@ -60,7 +60,7 @@ class Follower:
         self._biases = np.array([options.bias.get(name, 0.0) for name in history.roster])
         self._track: Track | None = None
         self._pending = Rows.of([])
-        self._searches, self._found, self._replayed = 1, -math.inf, 0.0
+        self._searches, self._found, self._fitted = 1, -math.inf, -math.inf
         self._scars = np.zeros(len(self.known.sources))
         self._number, self._searched, self._rest, self._interval = 0, -math.inf, 0.0, 0.0
 
@@ -137,6 +137,8 @@ class Follower:
             self._unlocated, self._scars = self._unlocated | lost, self._track.monitor.scars
             if self.trail is not None:
                 self.trail.append((self._track, self._judged()))
+            if until - end < self._span:
+                self._track = self._refitted(self._track)
         return self._track
 
     def _checked(self, track: Track) -> tuple[Track, dict[int, str]]:
@@ -165,16 +167,20 @@ class Follower:
         young = time - self._found < _LONG_WINDOW * self._span
         return bool(young and held and now.settled.headings.any())
 
-    def _is_stale(self, time: float, now: Track, found: Found) -> bool:
-        """Whether to go through the whole window again, from its solution.
-
-        A filter keeps the errors of its first linearisations, when headings were vague.
-        """
-        due = np.clip(_REGROWN * self._replayed / self._span, _SHORT_WINDOW, 0.9 * _LONG_WINDOW)
-        grown = time - found.anew.time > due * self._span > self._replayed
-        if not grown or not self._is_young(time, now) or now.monitor.scars.any():
-            return False
-        return is_as_settled(found, now) and continuing(found, now) is not None
+    def _refitted(self, track: Track) -> Track:
+        """The track of a few robots as one batch, while that holds all that the track knows."""
+        time, located, span = track.belief.time, track.belief.located, self._span
+        young = time - self._found < _LONGEST_REFIT * span and not track.settled.tied
+        if not young or abs(time - self._fitted) < _REFIT_EVERY * span or self.known.dim > 2:
+            return track
+        faulty = track.monitor.scars.any() or track.surges.any()
+        if faulty or located.sum() > MOST_ROBOTS or not track.settled.headings[located].all():
+            return track
+        self._fitted, seconds = time, self.known.unbroken(time, span / 2)[located].min()
+        if seconds < time - self._found + self._options.span / 2:
+            return track
+        start = time - min(seconds, _LONGEST_REFIT * span)
+        return refitted(track, Rows.of_ranges(self._history.since(start), self._biases), start)
 
     def _searched_anew(self, time: float, now: Track | None) -> Track | None:
         if (window := self._window(time, outvoted(now))) is None:
@@ -199,9 +205,6 @@ class Follower:
             return now
         if now is None or self._track is None or is_better(found, now):
             return self._started(time, found, now)
-        if self._is_stale(time, now, found):
-            self._replayed = time - found.anew.time
-            return self._started(time, replace(found, first=found.anew), now)
         if not now.settled.tied:
             self._missing = found.missing
         self._track = joined(self._track, now, found)
@@ -245,7 +248,7 @@ class Follower:
             return old
         self._rest = 0.0 if old is None else self._rest
         if not seamless:
-            self._found, self._replayed = time, 0.0
+            self._found = time
         return now
 
 

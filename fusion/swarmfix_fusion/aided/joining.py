@@ -67,14 +67,6 @@ def is_better(found: Found, now: Track) -> bool:
     return disagrees(found, now)
 
 
-def is_as_settled(found: Found, now: Track) -> bool:
-    """Whether a search has all the nodes and headings that the track has."""
-    lacks = (now.belief.located > found.last.located) | (
-        now.settled.headings > found.settled.headings
-    )
-    return not lacks.any()
-
-
 def without(track: Track, lost: list[int]) -> Track:
     """Raises NoFixError if too few nodes are left."""
     if not lost:

@@ -19,9 +19,6 @@ _AMPLE = 3.0
 """The factor on a window's errors for a filter's start, since that takes the same rows again."""
 _SHARES = 1.0, 0.7, 0.4, 0.1
 """Of the window, that it may take again."""
-_FORGETTING = 15.0
-"""Slices of a window after which a filter need not start wider than that window's own errors. The
-longer it is, the less of its start is left at its end."""
 _KEPT = 8
 _ALIKE = 0.02
 """The share of the swarm's size within which two solutions are one."""
@@ -39,8 +36,6 @@ class Found:
     """A window's best solution, at its start and at its end."""
 
     first: Belief
-    anew: Belief
-    """At the very start, and so narrow that a filter's linearisation stays at this solution."""
     last: Belief
     settled: Settled
     noise: float
@@ -101,16 +96,14 @@ def search(
         first = _belief(window, time, unknowns[0], ample * root, slopes, located, sizes)
         if (first.heading_sigmas(tied=settled.tied)[settled.headings] < WIDEST_ANGLE / 2).all():
             break
-    sure = _FORGETTING * window.span / (window.end - window.start)
-    anew = _belief(window, window.start, unknowns[0], sure * root, slopes, located, sizes)
     links = np.unique(window.rows.source[window.rows.source < window.known.sources.links])
     wobbles = slow**0.5 * np.eye(len(first.mean))[:, first.layout.slow[links]]
-    first, anew = first.widened(wobbles), anew.widened(wobbles)
+    first = first.widened(wobbles)
     if missing is not None:
         grounded = window.known.is_grounded(located) or settled.aimed
-        first, anew, last = (each.steadied(grounded=grounded) for each in (first, anew, last))
+        first, last = (each.steadied(grounded=grounded) for each in (first, last))
     wild = float(np.mean(scatter > SAFE))
-    return Found(first, anew, last, settled, window.noise, slow, wild, missing), reasons
+    return Found(first, last, settled, window.noise, slow, wild, missing), reasons
 
 
 def _minima(window: Window, starts: Starts) -> tuple[Floats, Floats]:

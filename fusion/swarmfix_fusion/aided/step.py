@@ -21,7 +21,7 @@ from swarmfix_fusion.track.observation import lengths_of
 _PIECES = 5
 _UNBOUND = 3.0
 """An agility in m²/s³ that says next to nothing of a ground vehicle."""
-_GYRO_WALK, _SCALE_WALK = 3e-4, 1e-3
+GYRO_WALK, _SCALE_WALK = 3e-4, 1e-3
 """What the root of a second adds to a gyro's bias in rad/s, and to the odometry's scale."""
 _UNSEEN_TURN, _LONGEST_GUESS = 0.5, 0.5
 """The rad/s at which a node may turn while it sends no odometry, and the seconds for which its
@@ -201,7 +201,7 @@ class Step:
         rows = layout.pointers[walkers]
         added[rows, each[:, None], 0] = sideways[walkers] * unseen
         added[rows, each[:, None], 1] = state[rows] * (_SCALE_WALK * root + unseen**2)
-        added[layout.gyros[walkers], each, 2] = _GYRO_WALK * root
+        added[layout.gyros[walkers], each, 2] = GYRO_WALK * root
         return state, onward, added.reshape(layout.size, -1)
 
     def _shares(self, times: Floats, rates: Bools | bool = False) -> Floats:

@@ -12,7 +12,7 @@ from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_fusion.aided.belief import Complexes, Layout, as_complex, as_pairs
 from swarmfix_fusion.aided.knowledge import Knowledge
 
-GYRO_BIAS = 0.01
+GYRO_BIAS = 0.007
 """The usual size, in rad/s."""
 
 _MOST_WAVES, _WALKERS_WAVES = 10, 2

@@ -17,9 +17,9 @@ LEAST_WALK = 0.3
 """Metres that a node must go before its heading can show."""
 
 _MOST_ROWS, _FEWEST_EACH = 360, 8
-_SCALE_ERROR = 0.03
+SCALE_ERROR = 0.025
 """The usual share by which odometry is off."""
-_TAILS = 6.0
+TAILS = 6.0
 """The degrees of freedom of the errors' t distributions."""
 
 
@@ -49,7 +49,7 @@ class Window(Tracks):
         self._linear = np.concatenate([linear, 0 * pointers[:, 0]])
         self._values = np.append(rows.value, np.ones(len(steered)))
         self._is_range = np.append(is_range, np.zeros(len(steered), dtype=bool))
-        self._given = np.append(rows.sigma, np.full(len(steered), _SCALE_ERROR))
+        self._given = np.append(rows.sigma, np.full(len(steered), SCALE_ERROR))
         groups = np.append(rows.source * dim + rows.axis, -1 - steered)
         self._starts = np.flatnonzero(run_starts(groups))
         self._group = np.cumsum(run_starts(groups)) - 1
@@ -114,12 +114,12 @@ class Window(Tracks):
         for _ in range(3 * robust):
             masses, sums = np.add.reduceat([weights, weights * misses], self._starts, axis=2)
             offsets = sums / (masses + 1 / lasting)
-            lasting = (_TAILS * self._lasting + offsets**2) / (_TAILS + 1)
+            lasting = (TAILS * self._lasting + offsets**2) / (TAILS + 1)
             noise = misses - offsets[:, self._group]
-            weights = (_TAILS + 1) / (_TAILS * variances + noise**2)
-        costs = np.log1p(noise**2 / variances / _TAILS).sum(axis=1)
-        costs += np.log1p(offsets**2 / self._lasting / _TAILS).sum(axis=1)
-        return weights, lasting, (_TAILS + 1) * costs, (noise / variances**0.5)[:, self._is_range]
+            weights = (TAILS + 1) / (TAILS * variances + noise**2)
+        costs = np.log1p(noise**2 / variances / TAILS).sum(axis=1)
+        costs += np.log1p(offsets**2 / self._lasting / TAILS).sum(axis=1)
+        return weights, lasting, (TAILS + 1) * costs, (noise / variances**0.5)[:, self._is_range]
 
 
 def _thinned(rows: Rows) -> Rows:

@@ -33,7 +33,7 @@ class Notes:
     lasting: bool
     """Whether the links have shown errors that last, as those of real radios do."""
     jolts: Floats
-    """(2, N) metres and m/s of recent moves that may have been faults, or that may have been missed."""
+    """(2, N) metres and m/s of recent moves that may have been faults, or have been missed."""
     slice_span: float
     axes: int | None = None
     restless: bool = False
@@ -66,7 +66,9 @@ class Notes:
             padded_covariances(blocks[1], 0.0, self.dim),
             "inertial" if drifting else "swarm",
             "linear" if drifting else "free",
-            self.doubts + ["a node may have begun to thrust"] * self.restless + self._leaps(motion[0]),
+            self.doubts
+            + ["a node may have begun to thrust"] * self.restless
+            + self._leaps(motion[0]),
             self.dim - motion.shape[2],
             track=self.track,
             axes=self.axes,
