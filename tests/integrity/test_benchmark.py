@@ -59,8 +59,8 @@ def test_a_second_radio_is_not_forgotten_when_its_ranges_agree_for_a_while():
     assert (count.false, max(located for _, located in count.settled)) == ([], 5 / 6)
 
 
-@pytest.mark.parametrize("seed", [5055, 5078, 7019])
-def test_a_path_that_is_suddenly_blocked_does_not_pass_for_a_sure_velocity(seed):
+@pytest.mark.parametrize("seed", [5055, 7019, 9008])
+def test_a_path_that_is_suddenly_blocked_does_not_pass_for_a_sure_move(seed):
     assert counted(Case.drawn("Blocked paths", seed)).false == []
 
 

@@ -37,9 +37,11 @@ _LEAST = 2.0
 """The evidence that even a likely part has to earn, as by Akaike's criterion."""
 _OWN_WITNESSES = 5
 """Spare links that must be left, or a few blocked paths could pass for the nodes' own parts."""
-_UNCALIBRATED = 0.1, 0.5
-"""Metres that each radio of a kit adds before it is calibrated. To take those off gains more than
-an imitated part of a node's own can cost."""
+_LARGEST_COMMON = 0.5
+"""The most metres that each radio of a kit is known to add, before it is calibrated."""
+_HARMLESS = 0.5
+"""Own parts that are under this share of the errors that the links have anyway cost little, even if
+they are imitated."""
 _ALIKE = 1e-6
 _NEVER = 1e100
 
@@ -95,16 +97,16 @@ def likeliest_biases(
     Radios whose links show a `disagreement`, in metres, nearly always have biases as well. The
     covariance allows for that, whether or not they have been learnt.
     The nodes' own parts are Gaussian if they are `alike`, and else follow Student's t.
-    Unless the radios are plainly uncalibrated, the `links` must also rule out an imitation.
+    Where an imitation could do harm, the `links` must rule it out.
     """
     values, prior = _posterior(information, pull, asked, alike=alike)
-    apparent, (least, most) = values, _UNCALIBRATED
-    doubted = np.ptp(values) > _ALIKE and not least < median(values) < most
-    if links and doubted and not links.shows_own_biases():
+    apparent, usual = values, min(max(median(values), 0.0), _LARGEST_COMMON)
+    harmless = values.std() <= _HARMLESS * math.hypot(disagreement, 2 * usual) + _ALIKE
+    if links and not harmless and not links.shows_own_biases():
         asked = Demands((_NEVER, asked.evidence[1]), (0.0, asked.least[1]))
         values, prior = _posterior(information, pull, asked, alike=True)
     common = float(values.mean())
-    unheard_of = np.ptp(values) <= _ALIKE and abs(common) > most
+    unheard_of = np.ptp(values) <= _ALIKE and abs(common) > _LARGEST_COMMON
     stretched = -STRETCH / 2 < common < -values.std()
     if stretched or (links and unheard_of and not links.shows_common_bias()):
         values, prior = 0 * values, 0 * prior

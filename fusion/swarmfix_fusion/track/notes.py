@@ -6,13 +6,9 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Floats, padded
 from swarmfix_fusion.fix import Fix, Joint, Outcome, padded_covariances, padded_joint
-from swarmfix_fusion.geometry.rigid import rms
 from swarmfix_fusion.statistics.protection import Exposure, stretch_covariances
 from swarmfix_fusion.statistics.thresholds import RISK, SAFE
 from swarmfix_fusion.track.lag import Lag
-
-_LEAP = 0.5
-"""The share of the swarm's radius from which a jolt may have put a node in a wrong place."""
 
 
 @dataclass(frozen=True)
@@ -66,9 +62,7 @@ class Notes:
             padded_covariances(blocks[1], 0.0, self.dim),
             "inertial" if drifting else "swarm",
             "linear" if drifting else "free",
-            self.doubts
-            + ["a node may have begun to thrust"] * self.restless
-            + self._leaps(motion[0]),
+            self.doubts + ["a node may have begun to thrust"] * self.restless,
             self.dim - motion.shape[2],
             track=self.track,
             axes=self.axes,
@@ -80,10 +74,3 @@ class Notes:
             fix=fix,
             ages=np.maximum(time - (self.last_heard if heard is None else heard), 0.0),
         )
-
-    def _leaps(self, positions: Floats) -> list[str]:
-        """A doubt, if some jolt is too large for a filter to have followed."""
-        node = int(self.jolts[0].argmax())
-        if (metres := self.jolts[0, node]) < _LEAP * rms(positions):
-            return []
-        return [f"{self.nodes[node]} has just jumped by {metres:.2g} m: a hard turn, or a fault"]

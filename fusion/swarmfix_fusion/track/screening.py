@@ -46,18 +46,19 @@ class Screened:
     def jolts(self) -> Floats | None:
         """(2, N) metres and m/s by which nodes may be off, if a fault and a swerve were confused.
 
-        A fault that begins on several of a node's links looks just like a swerve. And the first
-        ranges that show a swerve look like outliers, but for two signs: a blocked path never reads
-        short, and outliers seldom strike two links of one node at once.
+        A fault that begins on several of a node's links looks just like a swerve, with perhaps an
+        outlier beside it. And the first ranges that show a swerve look like outliers, but for two
+        signs: a blocked path never reads short, and outliers seldom strike two of a node's links.
         """
         if not (self.swerved.any() or self.rejected.any()):
             return None
         innovation, observation = self.innovation, self.innovation.prediction.observation
-        jolts: Floats = np.linalg.norm(innovation.moves, axis=2) * self.swerved.any()
         misses = (observation.metres - innovation.lengths) * self.rejected
         rows = np.append(observation.starts[1:], len(misses)) - 1
         rows = rows[self.rejected[rows] & (np.abs(misses[rows]) < WILD)]
         ends, misses = np.append(observation.a[rows], observation.b[rows]), np.tile(misses[rows], 2)
+        doubted = self.swerved.any() | (np.bincount(ends, minlength=len(self.swerved)) > 0)
+        jolts: Floats = np.linalg.norm(innovation.moves, axis=2) * doubted
         likely = (misses < 0) | (np.bincount(ends)[ends] > 1)
         np.maximum.at(jolts[0], ends[likely], SLANT * np.abs(misses[likely]))
         return jolts
