@@ -2,10 +2,10 @@
 
 python -m benchmarks.failover
 
-It needs root, iproute2 and nftables. The exit status is 0 if no event cost 2 s, a frame or a jump.
+It needs root, iproute2 and nftables. The exit status is 0 if no event cost 2 s, a frame or a jump,
+and if each side of a partition went on in a frame of its own.
 """
 
-import importlib
 import sys
 import tempfile
 import time
@@ -13,10 +13,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import click
 
-from benchmarks.soak import LONGEST_GAP, has_jumped
+from benchmarks.soak import LONGEST_GAP, has_jumped, namespaces
 from swarmfix import Update
 
 SECONDS = 25.0
@@ -35,9 +36,7 @@ def judged(event: str, arrivals: list[tuple[float, Update]]) -> tuple[str, bool]
 
 def findings(folder: Path) -> Iterator[tuple[str, bool]]:
     """Put a swarm through the events, one after another."""
-    networks, sites = (importlib.import_module(f"tests.deploy.{n}") for n in ("network", "site"))
-    if reason := networks.obstacle():
-        raise click.ClickException(reason)
+    networks, sites = namespaces()
     with networks.Network(folder) as network, ExitStack() as cut:
         site = sites.with_standby(network, folder)
         events: dict[str, Callable[[], object]] = {
@@ -56,6 +55,30 @@ def findings(folder: Path) -> Iterator[tuple[str, bool]]:
                 time.sleep(SECONDS)
                 stream.wait_for(lambda _: True)
                 yield judged(event, stream.arrivals(since))
+        site.start("spare")
+        time.sleep(SECONDS)
+        yield from split(network, site, sites.AGENTS)
+
+
+def split(network: Any, site: Any, agents: list[str]) -> Iterator[tuple[str, bool]]:
+    """Part the swarm so that each side has a fusion node, with a subscriber on its host."""
+    sides = {"base": agents[:3], "spare": agents[3:]}
+    with closing(site.watch("base")) as one, closing(site.watch("spare")) as other:
+        streams = one, other
+        for stream in streams:
+            stream.wait_for(lambda update: len(update.nodes) == len(agents))
+        with network.partitioned(["base", *sides["base"]]):
+            time.sleep(SECONDS)
+            parted = [stream.wait_for(lambda _: True) for stream in streams]
+        time.sleep(SECONDS)
+        healed = [stream.wait_for(lambda _: True) for stream in streams]
+    for event, updates, expected, frames in (
+        ("the swarm splits in two", parted, list(sides.values()), 2),
+        ("it joins again", healed, [agents, agents], 1),
+    ):
+        located, ids = [sorted(each.nodes) for each in updates], {each.frame.id for each in updates}
+        text = f"{event}: the sides locate {located[0]} and {located[1]}, frames {len(ids)}"
+        yield text, (located, len(ids)) == (expected, frames)
 
 
 @click.command(help=__doc__)

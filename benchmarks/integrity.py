@@ -163,7 +163,9 @@ def main() -> None:
             everything.extend(counts)
             yield _cells(name, counts)
             for rate in RATES if name == EIGHT else ():
-                yield _cells(f"Of those, at {rate:g} Hz", [c for c in counts if c.case.rate == rate])
+                yield _cells(
+                    f"Of those, at {rate:g} Hz", [c for c in counts if c.case.rate == rate]
+                )
         for name, aided in (("All without aids", False), ("All with aids", True)):
             if counts := [each for each in everything if (each.case.row in AIDED) == aided]:
                 yield _cells(name, counts)

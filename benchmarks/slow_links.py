@@ -6,7 +6,6 @@ Each of six agents and fusion has a network namespace, so it needs root, iproute
 subscriber is on fusion's host. The exit status is 0 if all held.
 """
 
-import importlib
 import statistics
 import sys
 import tempfile
@@ -18,6 +17,7 @@ from pathlib import Path
 
 import click
 
+from benchmarks.soak import namespaces
 from swarmfix_core.settings.configfile import load_config
 
 AGENTS = tuple(f"n{number}" for number in range(1, 7))
@@ -27,9 +27,7 @@ def findings(
     folder: Path, round_trip: float, loss: int, duration: float, scenario: str
 ) -> list[tuple[str, bool]]:
     """Lines for the report, each with whether it is as it should be."""
-    networks, sites = (importlib.import_module(f"tests.deploy.{n}") for n in ("network", "site"))
-    if reason := networks.obstacle():
-        raise click.ClickException(reason)
+    networks, sites = namespaces()
     with networks.Network(folder) as network:
         for number, name in enumerate((*AGENTS, "base"), 1):
             network.add_host(name, number, delay=round_trip / 4)

@@ -16,7 +16,12 @@ from swarmfix_core.wire.update import Update
 from tests.live.processes import COMMAND, PATIENCE
 
 AGENTS = [f"n{number}" for number in range(1, 7)]
-FUSIONS = {"base": ["fusion"], "spare": ["fusion", "--standby=1"]}
+FUSIONS = {
+    "base": ["fusion"],
+    "spare": ["fusion", "--standby=1"],
+    "spare2": ["fusion", "--standby=2"],
+    "spare3": ["fusion", "--standby=3"],
+}
 
 
 class Stream:
@@ -67,7 +72,7 @@ class Site:
 
     def __init__(self, network, folder):
         self.network, self.folder, self.running = network, folder, {}
-        self.master = folder / "master"
+        self.master, self.command, self.recording = folder / "master", COMMAND, False
 
     def init(self, *arguments):
         self.swarmfix("init", self.master, *arguments)
@@ -91,7 +96,8 @@ class Site:
 
     def start(self, host, node=None):
         role = FUSIONS.get(host, ["agent", "--node", node or host])
-        self.running[host] = self._launch(host, *role, self.bundle(host))
+        flags = [f"--record={self.folder / 'recording'}"] * self.recording
+        self.running[host] = self._launch(host, *role, self.bundle(host), *flags)
 
     def kill(self, host):
         process = self.running.pop(host)
@@ -113,21 +119,32 @@ class Site:
 
     def _launch(self, host, *arguments, **options):
         with (self.folder / f"{host}.log").open("a") as log:
-            return self.network.hosts[host].start(*COMMAND, *arguments, stderr=log, **options)
+            return self.network.hosts[host].start(*self.command, *arguments, stderr=log, **options)
+
+
+def installed(network, folder, agents, standbys, *settings):
+    """A swarm behind the documented firewall, with each bundle on its host and nothing running."""
+    fusions = list(FUSIONS)[: 1 + standbys]
+    numbers = {name: number for number, name in enumerate([*agents, *fusions, "desk"], 1)}
+    for name, number in numbers.items():
+        network.add_host(name, number).open_only("7000" if name in agents else "7400, 7401")
+    site = Site(network, folder)
+    flags = [f"--node={name}=192.0.2.{numbers[name]}:7000" for name in agents]
+    flags += [f"--fusion=192.0.2.{numbers['base']}:7400"]
+    flags += [f"--standby=192.0.2.{numbers[name]}:7400" for name in fusions[1:]]
+    site.init(*flags, "--scenario=swarm", *settings)
+    site.install("base", "fusion")
+    for rank, name in enumerate(fusions[1:], 1):
+        site.install(name, "standby", str(rank))
+    site.install("desk", "subscriber", "viewer")
+    for name in agents:
+        site.install(name, "node", name)
+    return site
 
 
 def with_standby(network, folder):
-    """A running swarm of `AGENTS`, fusion and one standby, behind the documented firewall."""
-    for number, name in enumerate([*AGENTS, "base", "spare", "desk"], 1):
-        network.add_host(name, number).open_only("7000" if name in AGENTS else "7400, 7401")
-    site = Site(network, folder)
-    nodes = [f"--node={name}=192.0.2.{number}:7000" for number, name in enumerate(AGENTS, 1)]
-    site.init(*nodes, "--fusion=192.0.2.7:7400", "--standby=192.0.2.8:7400", "--scenario=swarm")
-    site.install("base", "fusion")
-    site.install("spare", "standby", "1")
-    site.install("desk", "subscriber", "viewer")
-    for name in AGENTS:
-        site.install(name, "node", name)
+    """A running swarm of `AGENTS`, fusion and one standby."""
+    site = installed(network, folder, AGENTS, 1)
     for host in (*AGENTS, "base", "spare"):
         site.start(host)
     return site
