@@ -75,7 +75,9 @@ CASES = (
     Case("MMS, to 0.3 m/s", _mms, None, 5, 1800, 60, 3, 300, 1e3),
     Case("Five, with one orbit", _cloud(5), None, 5, known="one"),
     Case("Five, with the period", _cloud(5), None, 5, known="period"),
-    Case("Two, wrong by 1 km", _cloud(2), None, 10, error=1e3),
+    Case("Two, wrong by 1 km", _cloud(2), None, 20, error=1e3),
+    Case("Two, wrong by 100 m", _cloud(2), None, 20, error=100),
+    Case("Three, wrong by 1 km", _cloud(3), None, 20, error=1e3),
     Case("Four, wrong by 1 km", _cloud(4), None, 10, error=1e3),
     Case("Four, wrong by 100 m", _cloud(4), None, 10, error=100),
 )

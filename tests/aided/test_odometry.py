@@ -41,6 +41,17 @@ def test_robots_find_each_other_in_the_first_one_s_own_axes(count):
     assert 0.5 < (np.mean(ours) / np.mean(stated)) ** 0.5 < 1.4
 
 
+def test_two_robots_do_not_keep_the_errors_of_their_vague_start():
+    """A filter alone ends four times as far off here as one that is given the true start."""
+    mission, times = robots(3008, 2), np.arange(30.0, 61.0)
+    updates = between(solved(mission, relative_to="n0"), 30)
+    truth = [seen_by_first(mission.log.flight.at(t)[0], mission.heading_at(t)[0])[1] for t in times]
+    ours = [complex(*update.nodes["n1"].position) for update in updates]
+    theirs = [seen_by_first(each, each[0, 2])[1] for each in robot_filter(mission, times)]
+    errors = np.linalg.norm(np.subtract([ours, theirs], truth), axis=1)
+    assert errors[0] < 2 * errors[1]
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("count", [2, 3])
 def test_robots_that_drive_in_parallel_get_no_headings(seed, count):

@@ -14,6 +14,7 @@ from benchmarks.formations import (
     solved,
     spoilt,
 )
+from benchmarks.orbits import CASES, measure
 from swarmfix_core.base.time import LIGHT_SPEED
 
 
@@ -94,6 +95,14 @@ def test_wrong_orbits_give_no_false_fix(count, error):
     updates = solved(log, flown, orbits=orbits, every=300)
     assert errors(updates, flown).false_ok == 0
     assert count < 4 or updates[-1].status == "ok"
+
+
+@pytest.mark.parametrize("seed", [11, 13])
+def test_a_pair_whose_orbits_are_far_off_is_never_ok(seed):
+    """On the way, the first run's filter overflows. The second finds a mimic of the motion."""
+    case = next(case for case in CASES if case.name == "Two, wrong by 1 km")
+    _, _, ok, _, false_ok, _ = measure(case, seed)
+    assert (ok, false_ok) == (0, 0)
 
 
 @pytest.mark.parametrize(("count", "named"), [(2, "s00 or s01"), (4, "s01")])

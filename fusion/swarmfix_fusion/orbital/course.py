@@ -90,6 +90,8 @@ class Course:
         if (level := track.likeliest_level) > track.level:
             self._watched = None if WANDERS[level] else self._watched or self.checkpoints[0]
         track = track.at_level(level).advanced(end, due, noise, events, hold=end < time)
+        if not np.isfinite(track.mean).all():  # Compiled code can overflow with no error.
+            raise ContradictedError
         recent = tuple(event for event in events if (end - event.end) * rate < math.tau)
         self.now = Moment(track, self.now.origin, recent, barred)
         if self.trail:

@@ -20,7 +20,7 @@ from swarmfix_fusion.orbital.reruns import Reruns
 from swarmfix_fusion.orbital.rough import Rough, rough_at
 from swarmfix_fusion.orbital.search import MISFIT, UNSEEN, mirrored_states, search
 from swarmfix_fusion.orbital.smoother import smoothed
-from swarmfix_fusion.orbital.starts import UNLIKELY, Origin, direct_origin
+from swarmfix_fusion.orbital.starts import FEW, UNLIKELY, Origin, direct_origin
 from swarmfix_fusion.orbital.verdict import Verdict
 from swarmfix_fusion.solver.refine import ARITHMETIC_ERRORS, strict_arithmetic
 from swarmfix_fusion.track.ranges import Ranges
@@ -224,6 +224,8 @@ class Satellites:
             )
             with suppress(ContradictedError):
                 courses.append(self._flown(gravity, origin, time))
+        # The search found a free motion. If few satellites need a burn to follow it, it is a mimic.
+        courses = [each for each in courses if not (len(names) <= FEW and each.now.events)]
         if not courses:
             raise NoFixError(MISFIT)
         return max(courses, key=lambda course: course.now.track.likelihood)

@@ -42,6 +42,8 @@ class Rough:
     covariances: Floats
     """(N, 6, 6) of each satellite against the others."""
     shared: Floats
+    refuted: bool = False
+    """Whether the ranges have shown them to be worse than they state."""
 
     @cached_property
     def known(self) -> Bools:
@@ -57,7 +59,7 @@ class Rough:
 
     def widened(self, factor: float) -> "Rough":
         """With each satellite's own error so many times larger."""
-        return replace(self, covariances=self.covariances * factor**2)
+        return replace(self, covariances=self.covariances * factor**2, refuted=factor > 1)
 
     def misses(self, states: Floats) -> Floats:
         """(...) the chi-squared of formations (..., N, 6), wherever each is as a whole."""

@@ -54,6 +54,14 @@ class Origin:
     rival: float = 0.0
     """The share of the formation's extent by which another motion that fits may lie from it."""
 
+    @property
+    def unguided(self) -> bool:
+        """Whether it is of a pair with no sound rough orbits.
+
+        Quite other motions give a pair the same ranges, and no search is sure to find them all.
+        """
+        return len(self.names) == 2 and (self.rough.refuted or not self.direct)
+
     def corrected(self, track: Track) -> Floats:
         """The states (N, 6) as the ranges have since shown them."""
         return self.states + (self.root @ track.ledger.start_error).reshape(-1, 6)

@@ -27,6 +27,7 @@ UNTIED = (
     "rough orbits of two or more satellites, good to a part of their distance, would settle that"
 )
 _UNCONFIRMED = "the ranges have not yet confirmed the orbits"
+_UNGUIDED = "other motions of two satellites give the same ranges; better rough orbits settle it"
 _MISSED = 5
 """Ranges that a link may miss before it is silent."""
 _LINEAR, _CONFIRMED = 0.03, 0.08
@@ -35,6 +36,8 @@ most that it may have if the rough orbits are worse than they state."""
 _TIDE_SHOWS = 0.25
 """Radians after which the tide would have shown that a whole formation is given askew."""
 _DOUBTFUL_MISFIT = 2.0
+_ASKEW = 3.0
+"""Radians by which an unmodelled gradient may turn a formation, for each share of the tide."""
 _NUDGE = 1e-6
 
 
@@ -98,10 +101,11 @@ class Verdict:
         blocks = blocks[:, np.arange(count), np.arange(count)] + _outer(scale_error * shown)
         # A gradient that keeps its place in the orbit's axes would pass for a turn of those.
         feared = track.feared if self._moment.origin.tied else max(track.feared, CAUTIOUS_LEVEL)
-        askew = 2 * track.model.gradients(LEVELS)[feared] * shown
+        askew = _ASKEW * track.model.gradients(LEVELS)[feared] * shown
         blocks += (row_dot(askew, askew)[..., None, None] * np.eye(3) - _outer(askew)) / 2
         size = float(extent(track.model.gravity, states, centre))
-        ghost = min(self._moment.origin.rival, _CONFIRMED) * size
+        rival = 1.0 if self._moment.origin.unguided else self._moment.origin.rival
+        ghost = min(rival, _CONFIRMED) * size
         rate = track.model.gravity.rate(centre)
         blocks += (ghost * np.array([1.0, rate]))[:, None, None, None] ** 2 * np.eye(3) / 3
         moves = (slopes[: 3 * count] @ track.ledger.effects[orbits]).reshape(count, 3, -1)
@@ -110,9 +114,9 @@ class Verdict:
         error = math.sqrt(joint.diagonal()[: 3 * count].sum() / count)
         # Large forces let a wrong motion of few satellites fit their ranges.
         forced = track.model.count <= FEW and LEVELS[track.level] > LEVELS[CAUTIOUS_LEVEL]
-        unsure = forced or self._moment.origin.rival > _CONFIRMED
+        unsure = forced or rival > _CONFIRMED
         if unsure or unaided > _CONFIRMED * size or error > _LINEAR * size:
-            doubts.append(_UNCONFIRMED)
+            doubts += [_UNCONFIRMED] + [_UNGUIDED] * self._moment.origin.unguided
         for signs in self._open_images():
             mirrored = self._shown(images(centre, states - centre)[signs], centre, pull)[0]
             blocks += _outer((mirrored - shown) / 2)
