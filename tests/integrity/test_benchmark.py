@@ -64,6 +64,13 @@ def test_a_path_that_is_suddenly_blocked_does_not_pass_for_a_sure_move(seed):
     assert counted(Case.drawn("Blocked paths", seed)).false == []
 
 
+@pytest.mark.parametrize(
+    ("row", "seed"), [("Biases by distance", 11031), ("Biases by bearing", 11055)]
+)
+def test_the_start_of_a_hard_turn_is_covered(row, seed):
+    assert counted(Case.drawn(row, seed)).false == []
+
+
 def test_most_updates_are_ok_over_all_the_rows():
     """Rows differ too much to be held to one share: a link that is named makes `degraded`."""
     assert shares([each for row in ROWS for each in counts_of(row)])[0] > 0.5

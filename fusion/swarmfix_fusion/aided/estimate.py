@@ -14,7 +14,7 @@ from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.aided.wheels import driven
 from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.rigid import centred, thickness, thinnest_axis
-from swarmfix_fusion.integrity.surprises import harder_turns
+from swarmfix_fusion.integrity.surprises import before_a_turn, harder_turns, unproven_acceleration
 from swarmfix_fusion.statistics.protection import Exposure
 from swarmfix_fusion.statistics.thresholds import RISK, SAFE
 from swarmfix_fusion.track.lag import Lag
@@ -62,6 +62,9 @@ def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
     if lag.chance > RISK:
         late = np.array([moving, moving & ~guided])
         blocks += lag.covariances(velocities, blocks[1]) * late[..., None, None]
+    if (free := moving & ~guided & located).any():
+        unproven = unproven_acceleration(track.agility.experience * span, span)
+        blocks[1, free] += before_a_turn(blocks[:, free], lag.acceleration, unproven, interval)
     exposure = track.monitor.exposure(track.belief, track.fresh, tied=tied).plus(
         lag.shifts(velocities) * moving + track.ghosts + slid,
         harder * np.einsum("nii->n", blocks[0]),

@@ -127,9 +127,10 @@ class Pacer:
 
     def _estimate(self, state: State) -> tuple[Floats, Floats, Joint]:
         biases = self.tracker.bank.biases
-        return with_biases(
+        motion, blocks, joint = with_biases(
             state.kinematics, state.blocks, state.joint, 0 * biases.values, biases.covariance
         )
+        return motion, np.stack([blocks[0], blocks[1] + self.tracker.unseen_turn(state)]), joint
 
     def _outcome(self, time: float, motion: Floats, blocks: Floats, joint: Joint) -> Outcome:
         state = self.tracker.state

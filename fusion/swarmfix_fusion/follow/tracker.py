@@ -11,7 +11,7 @@ from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.follow.history import History
 from swarmfix_fusion.follow.placing import placed
 from swarmfix_fusion.integrity.supervisor import SHALLOW, Supervisor
-from swarmfix_fusion.integrity.surprises import unproven_acceleration
+from swarmfix_fusion.integrity.surprises import before_a_turn, unproven_acceleration
 from swarmfix_fusion.statistics.thresholds import SURPRISE
 from swarmfix_fusion.track.bank import SMALL, Bank
 from swarmfix_fusion.track.changes import Guess
@@ -20,6 +20,9 @@ from swarmfix_fusion.track.notes import Notes
 from swarmfix_fusion.track.observation import lengths_of
 from swarmfix_fusion.track.ranges import Ranges
 from swarmfix_fusion.track.state import State
+
+_BRISK_MEMORY = 120.0
+"""Slices for which a swarm that has been brisk may be so again without warning."""
 
 
 class Tracker:
@@ -39,6 +42,8 @@ class Tracker:
         self.roster = history.roster
         self._options, self._history, self._track = options, history, track
         self._span, self._settled, self._converged = options.slice_span, -math.inf, -math.inf
+        self._briskest = 0.0
+        """The largest RMS acceleration that the swarm has lately had."""
 
     @property
     def state(self) -> State:
@@ -103,14 +108,27 @@ class Tracker:
         """What there is to say of the present state."""
         links = max(int(self.supervisor.links.among(self.state.nodes).sum()), 1)
         chance = self.bank.errors.lag.chance(self.state.spare_links(links) / links)
-        age = self.state.time - self._history.began
-        hardest = max(self.bank.acceleration, unproven_acceleration(age, self._span))
+        hardest = max(self.bank.acceleration, self._unproven)
         lag = Lag(0.0 if self._history.stamped else chance, hardest * (not self.state.drifting))
         return self.supervisor.notes(self.state, self.bank.biases, lag, self._track)
+
+    def unseen_turn(self, state: State) -> Floats | float:
+        """What to add to the covariances of a live state's velocities."""
+        if state.drifting:
+            return 0.0
+        interval = self.supervisor.links.interval
+        return before_a_turn(state.blocks, self._briskest, self._unproven, interval)
+
+    @property
+    def _unproven(self) -> float:
+        return unproven_acceleration(self.state.time - self._history.began, self._span)
 
     def _step(self, time: float, ranges: Ranges, *, judging: bool) -> None:
         if judging:
             self._admit(time)
+        self._briskest *= math.exp(min(self.state.time - time, 0.0) / _BRISK_MEMORY / self._span)
+        if time > self._converged:
+            self._briskest = max(self._briskest, self.bank.acceleration)
         links, (usable, barred) = self.supervisor.links, self.usable(ranges.by_link())
         if len(usable):
             self.bank.loose = self.supervisor.is_loose(self.state, time, usable.pair)

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from swarmfix_core.base.arrays import Floats
 from swarmfix_fusion.fix import Fix
 from swarmfix_fusion.geometry.rigid import rms
+from swarmfix_fusion.statistics.thresholds import SAFE
 from swarmfix_fusion.track.lag import PRIOR, Lag
 
 _UNSEEN_SPEED = 0.25
@@ -17,6 +19,8 @@ _LEAP, _CALM = 1.0, 20.0
 """The m/s² with which a swarm at rest may set off, and the slices in which that doubt fades."""
 _HARDER = 2.0
 """The most variance, in units of the filter's, that a turn far harder than the usual adds."""
+_HARDEST, _SETTING_OFF = 4.0, 3.0
+"""The acceleration of such a turn, over the RMS one that the swarm has shown, or may yet show."""
 
 
 def harder_turns(interval: float, slice_span: float) -> float:
@@ -27,6 +31,21 @@ def harder_turns(interval: float, slice_span: float) -> float:
 def unproven_acceleration(seconds: float, slice_span: float) -> float:
     """What a swarm may yet turn out to be capable of, so many seconds after it was first heard."""
     return _LEAP / slice_span**2 * math.exp(-max(seconds, 0.0) / slice_span / _CALM)
+
+
+def before_a_turn(blocks: Floats, shown: float, unproven: float, interval: float) -> Floats:
+    """(N, dim, dim) what velocities lack, for five sigmas of them all to cover one unseen turn.
+
+    `blocks` (2, N, dim, dim) are the covariances of nodes with these RMS accelerations, whose links
+    give a range every `interval`. A turn shows once it has moved its node beyond the noise, and a
+    range has come.
+    """
+    (_, count, dim, _), hardest = blocks.shape, max(_HARDEST * shown, _SETTING_OFF * unproven)
+    positions, velocities = np.einsum("knii->kn", blocks)
+    speeds = np.sqrt(2 * hardest * SAFE * np.sqrt(positions)) + hardest * interval / 2
+    lacking = np.maximum(speeds**2 / (5**2 * count) - velocities, 0.0)
+    added: Floats = lacking[:, None, None] / dim * np.eye(dim)
+    return added
 
 
 def while_young(fix: Fix, seconds: float, slice_span: float) -> Fix:

@@ -7,8 +7,8 @@ next full step takes all the same ranges properly. At any sign of a change, the 
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats, row_dot
-from swarmfix_fusion.statistics.thresholds import SURPRISE
+from swarmfix_core.base.arrays import Bools, Floats, Ints, row_dot
+from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, SURPRISE, chi_squared_limit
 from swarmfix_fusion.track.dynamics import wander
 from swarmfix_fusion.track.observation import lengths_of
 from swarmfix_fusion.track.ranges import Ranges
@@ -17,6 +17,8 @@ from swarmfix_fusion.track.state import State
 _MOST_OUTLIERS = 0.02
 _MOST_GAIN = 0.6
 """The share of their misses that ranges may correct at once. With more, the velocities ring."""
+_MOST_TESTED = 16
+"""In a larger swarm, every direction of a node has enough links for the gain to follow it."""
 
 
 class Cruise:
@@ -30,6 +32,8 @@ class Cruise:
             state.vectors, -1
         )
         self._offsets = np.arange(state.vectors)[:, None, None] * state.width + np.arange(state.dim)
+        self._scores: Floats = np.zeros(state.motion.shape[1:])
+        self._information = np.tile(1e-6 * np.eye(state.dim), (len(state.nodes), 1, 1))
 
     @property
     def motion(self) -> Floats:
@@ -61,6 +65,8 @@ class Cruise:
         if len(used) - np.count_nonzero(used) > 1 + _MOST_OUTLIERS * len(used):
             return None
         pulls = used * misses / variances
+        if self._is_lagging(a, b, apart / lengths[:, None], pulls, used / variances):
+            return None
         forces = (powers[:, :, None] * (apart * (pulls / lengths)[:, None])).ravel()
         size = len(self._mean)
         gradient = np.bincount((self._offsets + state.dim * a[:, None]).ravel(), forces, size)
@@ -75,6 +81,17 @@ class Cruise:
             return None
         self._mean += step
         return None if self._has_swerved() else used
+
+    def _is_lagging(self, a: Ints, b: Ints, along: Floats, pulls: Floats, weights: Floats) -> bool:
+        """The score test of each node for a move that the gain, being small, has not followed."""
+        count, dim = self._scores.shape
+        if count > _MOST_TESTED:
+            return False
+        ends = (np.eye(count)[a] - np.eye(count)[b]).T
+        self._scores += ends * pulls @ along
+        self._information += (ends**2 * weights)[:, None] * along.T @ along
+        moves = np.linalg.solve(self._information, self._scores[..., None])[..., 0].astype(float)
+        return bool(row_dot(self._scores, moves).max() > chi_squared_limit(dim, FALSE_DOUBT))
 
     def _has_swerved(self) -> bool:
         """Whether some node has left the last full step's prediction by more than it should."""
