@@ -102,6 +102,12 @@ def test_the_plaza_is_crossed_in_site_axes(recordings):
     assert score_updates(updates, truth).false_ok == 0
 
 
+def test_robots_are_not_found_again_from_the_odometry_of_a_slip():
+    mission = Case.drawn("Aids: a slipping wheel", 9049).mission()
+    updates = solved(mission, every=0.25)
+    assert (scored(mission, updates).false_ok, updates[-1].status) == (0, "ok")
+
+
 def test_a_slip_that_the_ranges_cannot_see_gives_no_false_ok():
     """The three robots are nearly in a line, and the one that slips drives across it."""
     mission = Case.drawn("Aids: a slipping wheel", 1016).mission()

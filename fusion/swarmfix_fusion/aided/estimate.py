@@ -63,8 +63,9 @@ def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
         late = np.array([moving, moving & ~guided])
         blocks += lag.covariances(velocities, blocks[1]) * late[..., None, None]
     if (free := moving & ~guided & located).any():
+        shown = math.sqrt(known.dim * track.agility.briskest / span)
         unproven = unproven_acceleration(track.agility.experience * span, span)
-        blocks[1, free] += before_a_turn(blocks[:, free], lag.acceleration, unproven, interval)
+        blocks[1, free] += before_a_turn(blocks[:, free], shown, unproven, interval)
     exposure = track.monitor.exposure(track.belief, track.fresh, tied=tied).plus(
         lag.shifts(velocities) * moving + track.ghosts + slid,
         harder * np.einsum("nii->n", blocks[0]),

@@ -25,6 +25,7 @@ from swarmfix_fusion.aided.rows import Kind, Rows
 from swarmfix_fusion.aided.search import Found, search
 from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.aided.verdict import Verdict
+from swarmfix_fusion.aided.wheels import gripped_for
 from swarmfix_fusion.aided.window import Window
 from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.follow.history import History
@@ -62,6 +63,8 @@ class Follower:
         self._pending = Rows.of([])
         self._searches, self._found, self._fitted = 1, -math.inf, -math.inf
         self._scars = np.zeros(len(self.known.sources))
+        self._slips = np.zeros(len(self._biases))
+        """The m/s by which each node's wheels have been seen to slip, if only in a trial step."""
         self._number, self._searched, self._rest, self._interval = 0, -math.inf, 0.0, 0.0
 
     @property
@@ -142,6 +145,9 @@ class Follower:
         return self._track
 
     def _checked(self, track: Track) -> tuple[Track, dict[int, str]]:
+        monitor, wheels = track.monitor, self.known.sources.all_of(Kind.ODOMETRY)
+        sizes = np.abs(monitor.misses[wheels]).max(axis=1)
+        self._slips = np.where(monitor.strikes[wheels] > 0, sizes, self._slips)
         verdict = Verdict(track, self._options, self._interval)
         lost = verdict.lost(self._history.failed.nodes)
         return without(verdict.watched(), list(lost)), lost
@@ -220,6 +226,8 @@ class Follower:
         if held or ((timed or driven.any()) and self._searches % 3 == 0):
             longest = _LONG_WINDOW * self._span / (1 if held else 2)
             span = max(span, driven[driven > 0].min(initial=longest))
+        # A search takes all odometry for right, and would bend the paths to fit a slip.
+        span = min(span, gripped_for(known.strides, time, self._slips) - self._span / 2)
         ranges = history.since(time - span)
         if not len(ranges) or time - (start := float(ranges.time.min())) < self._options.span / 2:
             return None

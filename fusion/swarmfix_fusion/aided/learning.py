@@ -11,6 +11,7 @@ from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_fusion.aided.rows import Kind, Sources
 from swarmfix_fusion.aided.solution import Screened
 from swarmfix_fusion.aided.step import Agitation
+from swarmfix_fusion.integrity.surprises import BRISK_MEMORY
 
 _MEMORY = 20.0
 """Slices over which noise and agility are averaged."""
@@ -22,6 +23,8 @@ _LEAST_NOISE = {Kind.LINK: 0.005, Kind.ODOMETRY: 0.5}
 """In metres for a link, and else as a share of the given sigma. For other aids that is 1."""
 _FIRST_AGILITY, _LEAST_AGILITY, _UNSEEN_AGILITY = 0.5, 0.005, 0.2
 """In m²/s³. The last is that of a whole swarm's flight, while nothing measures it."""
+_FIRST_FADES = 6.0
+"""Slices after which the agility is learnt, and no longer the first one."""
 _FIRST_TURNS, _LEAST_TURNS = 0.003**2, 0.002**2
 """In rad²/s."""
 _LEAST_SLOW = 0.01**2
@@ -87,6 +90,8 @@ class Agility:
     wobbles: Floats
     """(2, links) fading sums of how far those were drawn on, and of the variance of that."""
     experience: float = 0.0
+    briskest: float = 0.0
+    """The largest mean agility that the nodes have lately had."""
 
     @classmethod
     def first(cls, roster: int, slice_span: float, slow: float) -> Self:
@@ -134,7 +139,11 @@ class Agility:
         if not grounded:
             least[roster] = max(_UNSEEN_AGILITY / self.span**3, np.exp(levels[:roster]).mean())
         slow = max(self.slow * (1 + float(np.clip(2 * gain * excess, -0.3, 3.0))), _LEAST_SLOW)
-        return Agility(np.maximum(levels, np.log(least)), self.span, slow, wobbles, experience)
+        levels, briskest = np.maximum(levels, np.log(least)), self.briskest
+        if experience > _FIRST_FADES and (seen := shown[:roster] > 0).any():
+            mean = float(np.exp(levels[:roster][seen]).mean())
+            briskest = max(briskest * math.exp(-slices / BRISK_MEMORY), mean)
+        return Agility(levels, self.span, slow, wobbles, experience, briskest)
 
 
 def _followed(levels: Floats, drawn: Floats, shown: Floats, gain: float) -> Floats:

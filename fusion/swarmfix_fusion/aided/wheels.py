@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Floats
+from swarmfix_core.base.arrays import Floats, Ints
 from swarmfix_fusion.aided.belief import Belief, as_complex, as_pairs
 from swarmfix_fusion.aided.rows import Strides
 
@@ -26,18 +26,35 @@ _SWING = 0.04
 """The share of its speed by which its radio may move otherwise than its wheels say."""
 
 
-def surges(strides: Strides, time: float, roster: int) -> Floats:
-    """(R,) the m/s that each node's wheels have lately gained or lost abruptly."""
-    strides = strides.between(time - 2 * _LONGEST_SLIP, math.inf)
-    strides = strides.select(strides.start < time - 1e-6)
+def _abrupt(strides: Strides) -> tuple[Ints, Floats, Floats]:
+    """The node, the time and the m/s of each abrupt change of speed in these sorted strides."""
     speeds, node = strides.speed[:, 0], strides.node[1:]
     changes = np.diff(speeds) * (node == strides.node[:-1])
     usual = np.bincount(node, np.abs(changes))[node] / np.bincount(node)[node]
     limits = np.maximum(_ABRUPT * np.diff(strides.start + strides.end) / 2, _UNUSUAL * usual)
-    kept = np.exp(-(((time - strides.start[1:]) / _LONGEST_SLIP) ** 2))
-    sums: Floats = np.zeros(roster)
-    sums += np.bincount(node, changes * kept * (np.abs(changes) > limits), roster)
-    return np.abs(sums)
+    rows = np.abs(changes) > limits
+    return node[rows], strides.start[1:][rows], changes[rows]
+
+
+def surges(strides: Strides, time: float, roster: int) -> Floats:
+    """(R,) the m/s that each node's wheels have lately gained or lost abruptly."""
+    strides = strides.between(time - 2 * _LONGEST_SLIP, math.inf)
+    node, times, changes = _abrupt(strides.select(strides.start < time - 1e-6))
+    kept = np.exp(-(((time - times) / _LONGEST_SLIP) ** 2))
+    sums: Floats = np.abs(np.bincount(node, changes * kept, roster).astype(float))
+    return sums
+
+
+def gripped_for(strides: Strides, time: float, slips: Floats) -> float:
+    """The seconds up to `time` in which no wheels have slipped as they are known to do.
+
+    `slips` (R,) are the m/s by which each node's have been found to slip, or nil.
+    """
+    limits = np.where(slips > 0, slips / 2, np.inf)
+    if (surges(strides, time, len(slips)) > limits).any():
+        return 0.0
+    node, times, changes = _abrupt(strides.between(-math.inf, time))
+    return time - float(times[np.abs(changes) > limits[node]].max(initial=-np.inf))
 
 
 def driven(belief: Belief, strides: Strides, noise: Floats, slips: Floats) -> Belief:

@@ -11,7 +11,7 @@ from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.follow.history import History
 from swarmfix_fusion.follow.placing import placed
 from swarmfix_fusion.integrity.supervisor import SHALLOW, Supervisor
-from swarmfix_fusion.integrity.surprises import before_a_turn, unproven_acceleration
+from swarmfix_fusion.integrity.surprises import BRISK_MEMORY, before_a_turn, unproven_acceleration
 from swarmfix_fusion.statistics.thresholds import SURPRISE
 from swarmfix_fusion.track.bank import SMALL, Bank
 from swarmfix_fusion.track.changes import Guess
@@ -20,9 +20,6 @@ from swarmfix_fusion.track.notes import Notes
 from swarmfix_fusion.track.observation import lengths_of
 from swarmfix_fusion.track.ranges import Ranges
 from swarmfix_fusion.track.state import State
-
-_BRISK_MEMORY = 120.0
-"""Slices for which a swarm that has been brisk may be so again without warning."""
 
 
 class Tracker:
@@ -126,7 +123,7 @@ class Tracker:
     def _step(self, time: float, ranges: Ranges, *, judging: bool) -> None:
         if judging:
             self._admit(time)
-        self._briskest *= math.exp(min(self.state.time - time, 0.0) / _BRISK_MEMORY / self._span)
+        self._briskest *= math.exp(min(self.state.time - time, 0.0) / BRISK_MEMORY / self._span)
         if time > self._converged:
             self._briskest = max(self._briskest, self.bank.acceleration)
         links, (usable, barred) = self.supervisor.links, self.usable(ranges.by_link())

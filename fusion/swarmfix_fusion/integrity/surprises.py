@@ -11,6 +11,9 @@ from swarmfix_fusion.geometry.rigid import rms
 from swarmfix_fusion.statistics.thresholds import SAFE
 from swarmfix_fusion.track.lag import PRIOR, Lag
 
+BRISK_MEMORY = 120.0
+"""Slices for which a swarm that has been brisk may be so again without warning."""
+
 _UNSEEN_SPEED = 0.25
 """The m/s that a node may gain before its ranges show it."""
 _YOUTH = 4.0
