@@ -71,6 +71,10 @@ def test_the_start_of_a_hard_turn_is_covered(row, seed):
     assert counted(Case.drawn(row, seed)).false == []
 
 
+def test_a_wrong_link_that_just_fits_a_mirrored_node_is_within_the_protection():
+    assert counted(replace(Case.drawn("Mixtures", 13041), every=1.0)).false == []
+
+
 def test_most_updates_are_ok_over_all_the_rows():
     """Rows differ too much to be held to one share: a link that is named makes `degraded`."""
     assert shares([each for row in ROWS for each in counts_of(row)])[0] > 0.5

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_core.base.arrays import Bools, Floats, median
 from swarmfix_fusion.integrity.links import LinkWatch
 from swarmfix_fusion.statistics.protection import Exposure, exposure, unusual
 from swarmfix_fusion.statistics.thresholds import SAFE
@@ -12,6 +12,8 @@ from swarmfix_fusion.track.state import State
 
 _JOLT_MEMORY = np.array([[2.0], [0.5]])
 """Slices for which a sudden move, and a sudden change of velocity, may yet prove to be a fault."""
+_FAR = 20.0
+"""A shape's change, over its links' errors, through which no constant fault goes on fitting."""
 
 
 class Unseen:
@@ -21,6 +23,9 @@ class Unseen:
         self._links, self._errors, self._span = links, errors, span
         self.jolts = np.zeros((2, roster))
         """Metres and m/s, fading."""
+        self._first = np.full(len(links.a), np.nan)
+        self._change = 0.0
+        """Each link's length when it was first used, and the most by which they have changed."""
         self._shown = np.full(roster, np.inf)
 
     def note(self, before: State, time: float, jolts: Floats | None) -> None:
@@ -49,11 +54,20 @@ class Unseen:
         misses = np.where(suspect[used], links.misses[used], misses)
         misses += unproven[links.a[used]] + unproven[links.b[used]]
         variances = noise**2 / np.maximum(links.counts[used], 1) + errors.slow[used]
-        found = exposure(
-            links.graph(state, used), state.motion[0], misses, variances + unusual(noise)
-        )
+        graph = links.graph(state, used)
+        moved = self._has_moved(used, np.linalg.norm(graph.across(state.motion[0]), axis=1))
+        found = exposure(graph, state.motion[0], misses, variances + unusual(noise), moved=moved)
         # A fault that has come to show has moved the nodes, and that has passed for velocity.
         nodes = state.nodes
         self.jolts[0, nodes] = np.maximum(self.jolts[0, nodes], found.shown - self._shown[nodes])
         self._shown[nodes] = found.shown
         return found
+
+    def _has_moved(self, used: Bools, lengths: Floats) -> bool:
+        """Whether the shape has changed by far more than these links have come to disagree."""
+        if not len(lengths):
+            return False
+        self._first[used] = np.where(np.isnan(self._first[used]), lengths, self._first[used])
+        self._change = max(self._change, median(np.abs(lengths - self._first[used])))
+        errors = self._errors.slow[used] + self._errors.noise[used] ** 2 / 4
+        return self._change**2 > _FAR**2 * float(errors.mean())

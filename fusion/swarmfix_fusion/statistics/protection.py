@@ -17,7 +17,13 @@ from scipy import special
 
 from swarmfix_core.base.arrays import Floats, median, row_dot
 from swarmfix_fusion.geometry.graph import Graph
-from swarmfix_fusion.geometry.rigid import directions, mirror_moves, rigid_basis, rigidity
+from swarmfix_fusion.geometry.rigid import (
+    directions,
+    mirror_moves,
+    rigid_basis,
+    rigidity,
+    thinnest_axis,
+)
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.solver.dense import inverse
 from swarmfix_fusion.statistics.thresholds import RISK, SAFE, SURPRISE
@@ -58,8 +64,13 @@ class Exposure(NamedTuple):
         return levels
 
 
-def exposure(graph: Graph, positions: Floats, misses: Floats, variances: Floats) -> Exposure:
-    """For links that exceed their lengths in this shape by `misses` (E,), with these variances."""
+def exposure(
+    graph: Graph, positions: Floats, misses: Floats, variances: Floats, *, moved: bool = False
+) -> Exposure:
+    """For links that exceed their lengths in this shape by `misses` (E,), with these variances.
+
+    `moved` says that the links have gone on fitting while the shape changed a good deal.
+    """
     count, dim = positions.shape
     spare = len(graph) - count * dim + math.comb(dim + 1, 2)
     if spare <= 0 or graph.degrees.min() <= dim:
@@ -72,7 +83,26 @@ def exposure(graph: Graph, positions: Floats, misses: Floats, variances: Floats)
     # An error as large as the swarm bends it so far that the bound no longer holds.
     longest = np.linalg.norm(graph.across(positions), axis=1).max()
     found.shift[found.shift + SAFE * np.sqrt(found.variance) > 1.5 * longest] = np.inf
+    if not moved:
+        found = found._replace(shift=np.maximum(found.shift, _flips(graph, positions)))
     return found.plus(np.linalg.norm(positions, axis=1) * STRETCH / longest)
+
+
+def _flips(graph: Graph, positions: Floats) -> Floats:
+    """(N,) how far each node is off, if a wrong link has mirrored one that has one link to spare.
+
+    Its other links fit on both sides of their plane. A fault of just the right size then leaves no
+    residual, and about one wrong link in a hundred is near enough to that size.
+    """
+    (count, dim), jumps = positions.shape, np.zeros(len(positions))
+    for node in np.flatnonzero(graph.degrees == dim + 1).tolist():
+        peers = positions[np.append(graph.a[graph.b == node], graph.b[graph.a == node])]
+        for plane in (np.delete(peers, wrong, axis=0) for wrong in range(dim + 1)):
+            height = abs((positions[node] - plane[0]) @ thinnest_axis(plane))
+            jumps[node] = max(jumps[node], 2 * height)
+    # The best alignment passes a share of one node's jump on to the others.
+    shifts: Floats = np.maximum(jumps, 2 * jumps.max() / count)
+    return shifts
 
 
 def _effects_on_all(
