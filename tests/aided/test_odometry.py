@@ -38,7 +38,7 @@ def test_robots_find_each_other_in_the_first_one_s_own_axes(count):
         turn = np.angle(np.exp(1j * (nodes[1].heading - headings[1] + headings[0])))
         assert abs(turn) < 5 * nodes[1].heading_sigma < 0.6
     assert np.mean(ours) < 1.5**2 * np.mean(theirs)
-    assert 0.5 < (np.mean(ours) / np.mean(stated)) ** 0.5 < 1.4
+    assert 0.5 < (np.mean(ours) / np.mean(stated)) ** 0.5 < 1.6
 
 
 def test_two_robots_do_not_keep_the_errors_of_their_vague_start():

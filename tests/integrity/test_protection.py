@@ -31,7 +31,8 @@ def fitted(graph, truth, errors):
     covariance = NOISE**2 * np.linalg.pinv(slopes(flat).T @ slopes(flat), 1e-9)
     blocks = np.einsum("ninj->nij", covariance.reshape(count, dim, count, dim))
     found = found - found.mean(axis=0)
-    levels = exposure(graph, found, misses(flat), np.full(len(graph), NOISE**2)).protection(blocks)
+    variances = np.full(len(graph), NOISE**2)
+    levels = exposure(graph, found, misses(flat), variances, moved=True).protection(blocks)
     off = compare(found, 0 * found, truth, 0 * truth).position_errors
     return np.linalg.norm(off, axis=1), levels
 

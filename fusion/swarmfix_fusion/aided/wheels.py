@@ -51,10 +51,11 @@ def gripped_for(strides: Strides, time: float, slips: Floats) -> float:
     `slips` (R,) are the m/s by which each node's have been found to slip, or nil.
     """
     limits = np.where(slips > 0, slips / 2, np.inf)
-    if (surges(strides, time, len(slips)) > limits).any():
-        return 0.0
     node, times, changes = _abrupt(strides.between(-math.inf, time))
-    return time - float(times[np.abs(changes) > limits[node]].max(initial=-np.inf))
+    large = np.abs(changes) > limits[node]
+    seconds = time - float(times[large].max(initial=-np.inf))
+    undone = np.abs(np.bincount(node, changes * large, len(slips))) <= limits
+    return seconds if undone.all() or seconds > _LONGEST_SLIP else 0.0
 
 
 def driven(belief: Belief, strides: Strides, noise: Floats, slips: Floats) -> Belief:
