@@ -174,9 +174,12 @@ class Follower:
         return bool(young and held and now.settled.headings.any())
 
     def _refitted(self, track: Track) -> Track:
-        """The track of a few robots as one batch, while that holds all that the track knows."""
+        """The track of a few robots as one batch, while that holds all that the track knows.
+
+        It has only ranges and odometry, so it does not serve once other aids have aimed the axes.
+        """
         time, located, span = track.belief.time, track.belief.located, self._span
-        young = time - self._found < _LONGEST_REFIT * span and not track.settled.tied
+        young = time - self._found < _LONGEST_REFIT * span and not track.settled.aimed
         if not young or abs(time - self._fitted) < _REFIT_EVERY * span or self.known.dim > 2:
             return track
         faulty = track.monitor.scars.any() or track.surges.any()
