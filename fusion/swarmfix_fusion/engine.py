@@ -19,10 +19,10 @@ from swarmfix_core.wire.views import View
 from swarmfix_fusion.aided.follower import Follower
 from swarmfix_fusion.corrections import ClockRates, with_scale_error
 from swarmfix_fusion.find.calibration import Calibrator
-from swarmfix_fusion.find.finder import Finder
+from swarmfix_fusion.find.finder import Finder, found_afresh, freely
 from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.follow.history import History
-from swarmfix_fusion.follow.launch import is_sure_drift, launch
+from swarmfix_fusion.follow.launch import is_unsure_drift, launch
 from swarmfix_fusion.follow.pacer import Pacer
 from swarmfix_fusion.follow.starts import Starts
 from swarmfix_fusion.follow.tracker import Tracker
@@ -234,6 +234,8 @@ class Estimator:
             for start in self._starts.offered(time, fits, span, found):
                 if outcome := self._started(time, start):
                     return outcome
+        if is_unsure_drift(found.fix, options):
+            return found_afresh(freely(options), found.bias, time, fits, span)
         return found
 
     def _started(self, time: float, found: Outcome) -> Outcome | None:
@@ -242,7 +244,7 @@ class Estimator:
         start = fix.start if fix else None
         if fix is None or start is None or (options.motion == "linear" and fix.kind != "inertial"):
             return None
-        if fix.kind == "inertial" and not is_sure_drift(fix, options):
+        if is_unsure_drift(fix, options):
             fix = replace(fix, kind="swarm")
             found = replace(found, fix=fix)
         tracker = Tracker(options, self._history, start.noise, self._tracks + 1, self._on_end)

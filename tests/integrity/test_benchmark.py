@@ -75,6 +75,34 @@ def test_a_wrong_link_that_just_fits_a_mirrored_node_is_within_the_protection():
     assert counted(replace(Case.drawn("Mixtures", 13041), every=1.0)).false == []
 
 
+@pytest.mark.parametrize("seed", [15012, 17022])
+def test_a_link_that_leaps_is_left_out_though_it_would_fit_a_mirrored_node(seed):
+    run = replace(Case.drawn("Wrong link", seed), every=1.0).solved()
+    update, score = list(run.scores())[-1]
+    assert [(link.node_a, link.node_b) for link in update.dropped_links] == [("n1", "n3")]
+    assert len(update.nodes) == 5
+    assert max(metres for metres, _ in score.errors().values()) < 1.0
+
+
+def test_a_new_track_that_needs_far_more_noise_than_the_last_is_doubted(monkeypatch):
+    monkeypatch.setattr("swarmfix_fusion.integrity.links.WILD", np.inf)
+    assert counted(Case.drawn("Wrong link", 15012)).false == []
+
+
+@pytest.mark.parametrize(("row", "seed"), [("Held values", 15031), ("Failure code", 15043)])
+def test_a_first_window_that_is_straight_by_chance_claims_no_drift(row, seed):
+    assert {update.frame.kind for update in Case.drawn(row, seed).solved().updates} == {"swarm"}
+
+
+@pytest.mark.parametrize(("row", "seed"), [(EIGHT, 13040), ("Biases by node", 13072)])
+def test_a_step_that_moves_a_node_far_is_not_sure_of_it(row, seed):
+    assert counted(Case.drawn(row, seed)).false == []
+
+
+def test_a_swerve_just_after_the_swarm_was_flat_may_be_a_mirror_image():
+    assert counted(Case.drawn("Biases by direction", 15026)).false == []
+
+
 def test_most_updates_are_ok_over_all_the_rows():
     """Rows differ too much to be held to one share: a link that is named makes `degraded`."""
     assert shares([each for row in ROWS for each in counts_of(row)])[0] > 0.5

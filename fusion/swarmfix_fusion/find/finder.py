@@ -91,6 +91,11 @@ def found_afresh(
     return Finder(options, live=True, quick=quick).find(time, fits, span)
 
 
+def freely(options: Options) -> Options:
+    """For a window whose nodes may move in any way."""
+    return msgspec.structs.replace(options, motion="free")
+
+
 def survey(options: Options, windows: Iterable[tuple[float, LinkFits]]) -> Calibrator:
     """Learn the biases once and for all, from windows of a whole log."""
     calibrator = Calibrator(options.bias)

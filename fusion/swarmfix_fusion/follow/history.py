@@ -12,6 +12,7 @@ from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.geometry.graph import pair_ends
+from swarmfix_fusion.integrity.quiet import Quiet
 from swarmfix_fusion.integrity.radios import Failures
 from swarmfix_fusion.track.ranges import Ranges
 
@@ -33,6 +34,7 @@ class History:
         """Whether the ranges come from stamps, so that no radio can have smoothed them."""
         self.began = math.inf
         """When the first of them was measured."""
+        self.quiet = Quiet(options.slice_span)
         self._options = options
         self._batches: deque[tuple[float, Ranges]] = deque()
         self._held = 0

@@ -38,6 +38,11 @@ def is_sure_drift(fix: Fix, options: Options) -> bool:
     return options.motion == "linear" or rms(fix.velocities) * seconds > least * fix.start.noise
 
 
+def is_unsure_drift(fix: Fix | None, options: Options) -> bool:
+    """Whether a fix that could start a tracker has constant velocities, perhaps by chance."""
+    return bool(fix and fix.start and fix.kind == "inertial" and not is_sure_drift(fix, options))
+
+
 def launch(tracker: Tracker, options: Options, time: float, found: Outcome, start: Start) -> None:
     """Bring a new tracker up to `time`, from an outcome whose fix has this start."""
     fix, bank, errors = found.fix, tracker.bank, tracker.bank.errors

@@ -6,13 +6,12 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain
 
-import msgspec
 import numpy as np
 
 from swarmfix_core.base.arrays import median
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.settings.options import Options
-from swarmfix_fusion.find.finder import found_afresh
+from swarmfix_fusion.find.finder import found_afresh, freely
 from swarmfix_fusion.fix import Outcome, Start
 from swarmfix_fusion.follow.history import History
 from swarmfix_fusion.follow.sketch import sketch
@@ -87,10 +86,7 @@ class Starts:
         self, time: float, ago: float, ranges: Ranges, noise: float, bias: dict[str, float]
     ) -> Outcome | None:
         """The outcome of a sketch of the links so many seconds ago, if it gives a start."""
-        options, seconds = (
-            msgspec.structs.replace(self._options, motion="free"),
-            _TURNING * self._options.slice_span,
-        )
+        options, seconds = freely(self._options), _TURNING * self._options.slice_span
         # A node that has been silent since then could not be followed to the present.
         active = np.zeros(len(self._history.roster), dtype=bool)
         since = ranges.select(ranges.time >= time - ago)

@@ -19,6 +19,7 @@ from swarmfix_fusion.track.lag import Lag
 from swarmfix_fusion.track.notes import Notes
 from swarmfix_fusion.track.observation import lengths_of
 from swarmfix_fusion.track.ranges import Ranges
+from swarmfix_fusion.track.screening import WILD
 from swarmfix_fusion.track.state import State
 
 
@@ -94,11 +95,17 @@ class Tracker:
                 self._step(max(end, now), batch, judging=judging and end > now)
 
     def usable(self, ranges: Ranges) -> tuple[Ranges, Ranges]:
-        """The ranges between tracked nodes: those of good links, and those of wrong ones."""
+        """The ranges between tracked nodes: those of good links, and those of wrong ones.
+
+        A link that has leapt is wrong for as long as it stays there, lest the filter follow it.
+        """
         links = self.supervisor.links
         if len(self.state.nodes) < len(self.roster):
             ranges = ranges.select(links.among(self.state.nodes)[ranges.pair])
         wrong = links.wrong[ranges.pair]
+        if links.leapt.any():
+            again = ranges.select(self.supervisor.leapt(self.state)[ranges.pair])
+            wrong |= np.isin(ranges.pair, again.pair[self._misses(again)[0] > WILD])
         return ranges.select(~wrong), ranges.select(wrong)
 
     def notes(self) -> Notes:
@@ -107,7 +114,8 @@ class Tracker:
         chance = self.bank.errors.lag.chance(self.state.spare_links(links) / links)
         hardest = max(self.bank.acceleration, self._unproven)
         lag = Lag(0.0 if self._history.stamped else chance, hardest * (not self.state.drifting))
-        return self.supervisor.notes(self.state, self.bank.biases, lag, self._track)
+        quiet = self._history.quiet.before(self.state.time, self._track)
+        return self.supervisor.notes(self.state, self.bank.biases, lag, self._track, quiet)
 
     def unseen_turn(self, state: State) -> Floats | float:
         """What to add to the covariances of a live state's velocities."""
@@ -133,7 +141,7 @@ class Tracker:
             innovation = found.innovation
             misses = innovation.prediction.observation.metres - innovation.lengths
             links.note(usable, found.rejected, misses)
-            self.supervisor.unseen.note(innovation.prediction.state, time, found.jolts)
+            self.supervisor.unseen.note(innovation.prediction.state, time, found)
             predicted = innovation.predicted
         else:
             self.bank.coast(time)
@@ -166,6 +174,8 @@ class Tracker:
         self.bank.annotate(self.notes)
         if not converged:
             return
+        if self.state.time - self._converged > self._options.span:
+            self._history.quiet.note(self.state.time, self.bank.errors.usual, self._track)
         while lost := self._failed() or supervisor.lost(self.state):
             nodes = self.state.nodes
             if len(nodes) - len(lost) <= self.state.dim:
@@ -189,7 +199,8 @@ class Tracker:
         if not candidates.any():
             return
         recent = self._history.since(time - self._span - supervisor.links.patience)
-        recent = recent.select(recent.time <= time)
+        leapt = supervisor.leapt(self.state)
+        recent = recent.select((recent.time <= time) & ~leapt[recent.pair])
         for node in np.flatnonzero(candidates).tolist():
             state, tracked = self.state, self.state.places(roster) >= 0
             own = (recent.a == node) & tracked[recent.b] | (recent.b == node) & tracked[recent.a]
@@ -197,5 +208,5 @@ class Tracker:
             metres, variances = self.bank.unbiased(ranges), self.bank.errors.whole(ranges)
             if (guess := placed(state, node, ranges, metres, variances)) is not None:
                 self.bank.change_nodes(state.nodes != node, guess)
-                supervisor.links.acquit(node)
+                supervisor.links.acquit(node, leapt)
                 supervisor.ghosts.forget(node)

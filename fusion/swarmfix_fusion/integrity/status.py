@@ -15,9 +15,7 @@ from swarmfix_fusion.fix import Fix, Outcome
 from swarmfix_fusion.frame.relative import Views
 from swarmfix_fusion.frame.steady import FrameKeeper
 from swarmfix_fusion.geometry.rigid import centred
-
-_VAGUE = 0.25
-"""The share of the swarm's radius from which an error bends the ranges too far for a filter."""
+from swarmfix_fusion.track.screening import VAGUE
 
 
 class Publisher:
@@ -90,7 +88,7 @@ def _doubts(fix: Fix, outcome: Outcome, roster: int) -> list[str]:
 def _is_vague(fix: Fix) -> bool:
     """A lost node may be far away, so it is judged by where most nodes are."""
     offsets, worst = centred(fix.positions), np.einsum("nii->n", fix.position_cov).max()
-    near = int(np.count_nonzero(_VAGUE**2 * row_dot(offsets, offsets) < worst))
+    near = int(np.count_nonzero(VAGUE**2 * row_dot(offsets, offsets) < worst))
     return 2 * near > len(offsets)
 
 

@@ -69,9 +69,20 @@ class Supervisor:
         recent = self.links.tried > state.time - self.links.patience
         return recent & (self.links.strikes > 0) & self.links.among(state.nodes)
 
+    def leapt(self, state: State) -> Bools:
+        """The failing links that grew at a stroke, as no other link of their nodes did.
+
+        No node moves so, and so they are wrong whatever shape they would fit.
+        """
+        links = self.links
+        leapt = self.failing(state) & links.leapt
+        alone = links.degrees(leapt) == 1
+        leapt &= alone[links.a] & alone[links.b]
+        return leapt
+
     def misplaced(self, state: State) -> Bools:
         """(R,) the nodes with failing links, and too few good ones to be sure of their place."""
-        troubled = self.links.degrees(self.failing(state))
+        troubled = self.links.degrees(self.failing(state) & ~self.leapt(state))
         if not troubled.any():
             return troubled > 0
         checks = self.links.degrees(self.present(state)) - troubled - state.dim
@@ -106,8 +117,10 @@ class Supervisor:
         if state.time - self._ambiguous < self.coasting_limit:
             variances = white / np.maximum(links.counts[present], 1) + slow * errors.discordant
             strain = float((links.residuals[present] ** 2 / variances).sum())
-            self.misfit = strain > chi_squared_limit(max(spare, 0) + 2, FALSE_DOUBT) or bool(
-                self.failing(state).any()
+            self.misfit = (
+                strain > chi_squared_limit(max(spare, 0) + 2, FALSE_DOUBT)
+                or bool(self.failing(state).any())
+                or self.unseen.swerved
             )
         unchecked = not graph.complete and (spare <= 0 or graph.degrees.min() < state.dim)
         # A link that failed may fit again only because the shape has given way to its fault.
@@ -171,8 +184,8 @@ class Supervisor:
         if self.shallow:
             self._ambiguous = state.time
 
-    def notes(self, state: State, biases: Biases, lag: Lag, track: int) -> Notes:
-        """What is to be said of this state."""
+    def notes(self, state: State, biases: Biases, lag: Lag, track: int, quiet: float) -> Notes:
+        """What is to be said of this state. Earlier tracks found the links' error to be `quiet`."""
         last_heard = self.links.last_heard()[state.nodes]
         names, links = self._roster, self.links
         nodes = tuple(names[node] for node in state.nodes.tolist())
@@ -193,8 +206,10 @@ class Supervisor:
             wrong=wrong,
             bias=biases.by_name(names, self._options.bias),
         )
-        learnt = bool(biases.values.any())
-        doubts = [*self._doubts(state, nodes, state.time - last_heard, present, learnt)]
+        doubts = [
+            *self._doubts(state, nodes, state.time - last_heard),
+            *self._discord(state, present, quiet, learnt=bool(biases.values.any())),
+        ]
         added = self.ghosts.covariances(state) if self.ghosts else 0.0
         # A drift holds through a link's gaps. A manoeuvre can hide between two of its ranges.
         checking = self.present(state, self.coasting_limit if state.drifting else None)
@@ -227,9 +242,7 @@ class Supervisor:
             if place < 0
         }
 
-    def _doubts(
-        self, state: State, nodes: tuple[str, ...], ages: Floats, present: Bools, learnt: bool
-    ) -> Iterator[str]:
+    def _doubts(self, state: State, nodes: tuple[str, ...], ages: Floats) -> Iterator[str]:
         if (coasting := ages > self.links.patience + self._options.slice_span / 2).any():
             names = some([nodes[index] for index in np.flatnonzero(coasting)])
             yield f"{names} not measured for {ages.max():.0f} s, and coasting"
@@ -239,12 +252,15 @@ class Supervisor:
             yield "the links do not rule out another shape just now"
         if (node := self.links.torn(state.nodes, self._errors.sizes)) is not None:
             yield reasons.torn(self._roster[node])
-        if self._errors.slow.any() and present.any():
-            discord = math.sqrt(median(self._errors.slow[present]))
-            noise, spare = (
-                median(self._errors.noise[present]),
-                state.spare_links(int(present.sum())),
-            )
-            if reasons.is_discordant(discord, noise, spare):
-                causes = reasons.likely_causes(self._options.calibrate is not False, learnt)
-                yield reasons.disagreement("the links", discord, causes)
+
+    def _discord(
+        self, state: State, present: Bools, quiet: float, *, learnt: bool
+    ) -> Iterator[str]:
+        if not present.any() or not (self._errors.slow.any() or quiet < math.inf):
+            return
+        found = median(self._errors.noise[present])
+        noise = min(found, quiet)
+        discord = math.sqrt(median(self._errors.slow[present]) + found**2 - noise**2)
+        if reasons.is_discordant(discord, noise, state.spare_links(int(present.sum()))):
+            causes = reasons.likely_causes(self._options.calibrate is not False, learnt)
+            yield reasons.disagreement("the links", discord, causes)

@@ -7,7 +7,7 @@ from swarmfix_fusion.integrity.links import LinkWatch
 from swarmfix_fusion.statistics.protection import Exposure, exposure, unusual
 from swarmfix_fusion.statistics.thresholds import SAFE
 from swarmfix_fusion.track.link_errors import LinkErrors
-from swarmfix_fusion.track.screening import WILD
+from swarmfix_fusion.track.screening import WILD, Screened
 from swarmfix_fusion.track.state import State
 
 _JOLT_MEMORY = np.array([[2.0], [0.5]])
@@ -23,13 +23,16 @@ class Unseen:
         self._links, self._errors, self._span = links, errors, span
         self.jolts = np.zeros((2, roster))
         """Metres and m/s, fading."""
+        self.swerved = False
+        """Whether the last step took a node to have swerved."""
         self._first = np.full(len(links.a), np.nan)
         self._change = 0.0
         """Each link's length when it was first used, and the most by which they have changed."""
         self._shown = np.full(roster, np.inf)
 
-    def note(self, before: State, time: float, jolts: Floats | None) -> None:
-        """Take the `Screened.jolts` of a step from this state to `time`."""
+    def note(self, before: State, time: float, step: Screened) -> None:
+        """Take a step from this state to `time`."""
+        self.swerved, jolts = bool(step.swerved.any()), step.jolts
         self.jolts *= np.exp(min(before.time - time, 0.0) / _JOLT_MEMORY / self._span)
         if jolts is not None:
             self.jolts[:, before.nodes] = np.maximum(self.jolts[:, before.nodes], jolts)

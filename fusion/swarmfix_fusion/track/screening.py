@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, row_dot
+from swarmfix_fusion.geometry.rigid import rms
 from swarmfix_fusion.statistics.thresholds import (
     FALSE_ALARM,
     FALSE_BREAK,
@@ -22,6 +23,8 @@ from swarmfix_fusion.track.filter import Innovation, Prediction, Tuning
 
 WILD = 2.5
 """Metres beyond which one range is taken for an outlier, and not for the start of a fault."""
+VAGUE = 0.25
+"""The share of the swarm's radius from which an error bends the ranges too far for a filter."""
 
 _MOST_ROUNDS = 12
 _MANY = 1000
@@ -49,16 +52,19 @@ class Screened:
         A fault that begins on several of a node's links looks just like a swerve, with perhaps an
         outlier beside it. And the first ranges that show a swerve look like outliers, but for two
         signs: a blocked path never reads short, and outliers seldom strike two of a node's links.
+        A move that is large for the swarm's size may have ended at another place that fits as well.
         """
-        if not (self.swerved.any() or self.rejected.any()):
-            return None
         innovation, observation = self.innovation, self.innovation.prediction.observation
+        moves = np.linalg.norm(innovation.moves, axis=2)
+        far = moves[0] > VAGUE * rms(innovation.prediction.state.motion[0])
+        if not (self.swerved.any() or self.rejected.any() or far.any()):
+            return None
         misses = (observation.metres - innovation.lengths) * self.rejected
         rows = np.append(observation.starts[1:], len(misses)) - 1
         rows = rows[self.rejected[rows] & (np.abs(misses[rows]) < WILD)]
         ends, misses = np.append(observation.a[rows], observation.b[rows]), np.tile(misses[rows], 2)
         doubted = self.swerved.any() | (np.bincount(ends, minlength=len(self.swerved)) > 0)
-        jolts: Floats = np.linalg.norm(innovation.moves, axis=2) * doubted
+        jolts: Floats = moves * (doubted | far)
         likely = (misses < 0) | (np.bincount(ends)[ends] > 1)
         np.maximum.at(jolts[0], ends[likely], SLANT * np.abs(misses[likely]))
         return jolts
@@ -104,7 +110,8 @@ def screened(prediction: Prediction, tuning: Tuning, *, rejecting: bool = True) 
             tuning = replace(tuning, weights=tuning.weights * ~rejected)
         else:
             break
-        innovation = Innovation(prediction, tuning, innovation)
+        # An outlier may have bent the estimate so far that it would not find its way back.
+        innovation = Innovation(prediction, tuning, innovation if swerved.any() else None)
     return Screened(innovation, rejected, swerved)
 
 
