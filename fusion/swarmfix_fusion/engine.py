@@ -222,10 +222,10 @@ class Estimator:
 
     def _found(self, time: float, fits: LinkFits) -> Outcome:
         """The outcome of a new tracker if one can start, and else that of the window alone."""
-        options, span = self._options, self._history.span_for(time)
+        options, span, leaps = self._options, self._history.span_for(time), self._history.leaps
         # The agents fit their windows seldom while the swarm is tracked, so those may be stale.
-        # Nor have they levelled the ranges.
-        stale = time - self._lost < options.slice_span
+        # Nor have they levelled the ranges, or left out the links that have leapt.
+        stale = time - self._lost < options.slice_span or leaps
         if span != options.span or stale or (self.aided and self.aided.known.slanted):
             fits = self._history.fits(time, span)
         found = self._finder.find(time, fits, span)
@@ -235,8 +235,8 @@ class Estimator:
                 if outcome := self._started(time, start):
                     return outcome
         if is_unsure_drift(found.fix, options):
-            return found_afresh(freely(options), found.bias, time, fits, span)
-        return found
+            found = found_afresh(freely(options), found.bias, time, fits, span)
+        return leaps.named_in(found, fits.nodes) if leaps else found
 
     def _started(self, time: float, found: Outcome) -> Outcome | None:
         """Start a tracker, in the place of any other, unless `found` is no fit start for one."""

@@ -85,7 +85,7 @@ def test_a_link_that_leaps_is_left_out_though_it_would_fit_a_mirrored_node(seed)
 
 
 def test_a_new_track_that_needs_far_more_noise_than_the_last_is_doubted(monkeypatch):
-    monkeypatch.setattr("swarmfix_fusion.integrity.links.WILD", np.inf)
+    monkeypatch.setattr("swarmfix_fusion.integrity.leaps.WILD", np.inf)
     assert counted(Case.drawn("Wrong link", 15012)).false == []
 
 

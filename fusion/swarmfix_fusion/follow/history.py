@@ -12,6 +12,7 @@ from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.samples import RangeSamples
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.geometry.graph import pair_ends
+from swarmfix_fusion.integrity.leaps import Leaps
 from swarmfix_fusion.integrity.quiet import Quiet
 from swarmfix_fusion.integrity.radios import Failures
 from swarmfix_fusion.track.ranges import Ranges
@@ -34,7 +35,7 @@ class History:
         """Whether the ranges come from stamps, so that no radio can have smoothed them."""
         self.began = math.inf
         """When the first of them was measured."""
-        self.quiet = Quiet(options.slice_span)
+        self.quiet, self.leaps = Quiet(options.slice_span), Leaps(0)
         self._options = options
         self._batches: deque[tuple[float, Ranges]] = deque()
         self._held = 0
@@ -50,6 +51,7 @@ class History:
         places = np.array([index.get(name, -1) for name in self.roster], dtype=np.int64)
         self._batches = deque((time, batch.renumbered(places)) for time, batch in self._batches)
         self.roster, self._held = roster, sum(len(batch) for _, batch in self._batches)
+        self.leaps = Leaps(len(roster))
 
     def add(self, time: float, ranges: Ranges) -> None:
         """Take the ranges that came at `time`, and forget the oldest."""
@@ -63,6 +65,8 @@ class History:
             if age <= self.longest and (self._held <= _MOST_RANGES or age <= self._options.span):
                 break
             self._held -= len(batches.popleft()[1])
+        if self.leaps:
+            self.leaps.review(time - 2 * self._options.slice_span, self.since)
 
     def since(self, time: float) -> Ranges:
         """The ranges that were measured from then on."""
@@ -73,6 +77,11 @@ class History:
             recent.append(batch)
         ranges = Ranges.join(recent[::-1])
         return self.sound(ranges.select(ranges.time >= time))
+
+    def trusted(self, time: float) -> Ranges:
+        """The same without the links that have leapt, for finding a shape or a node's place."""
+        ranges = self.since(time)
+        return ranges.select(~self.leaps.wrong[ranges.pair]) if self.leaps else ranges
 
     def sound(self, ranges: Ranges) -> Ranges:
         """Those of radios that have not failed."""
@@ -108,7 +117,7 @@ class History:
 
         With `most_links`, only so many links are fitted, evenly chosen.
         """
-        ranges = self.since(time - span)
+        ranges = self.trusted(time - span)
         if most_links is not None:
             heard = np.bincount(ranges.pair) > 0
             chosen = np.cumsum(heard) % max(math.ceil(heard.sum() / most_links), 1) == 0

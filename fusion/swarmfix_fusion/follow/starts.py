@@ -70,7 +70,7 @@ class Starts:
         if self._options.motion == "linear" or abs(time - self._sketched_at) < self._rest:
             return
         rest, self._sketched_at, self._rest = self._rest, time, 0.0
-        ranges, agos = self._history.since(time - 2 * span), [span / 2] + [span / 6] * (not few)
+        ranges, agos = self._history.trusted(time - 2 * span), [span / 2] + [span / 6] * (not few)
         agos = [ago for ago in agos if ranges.time.min(initial=math.inf) <= time - ago]
         for factor in _SHARPER if few else _SHARPER[:1]:
             incomplete = []

@@ -103,8 +103,8 @@ class Tracker:
         if len(self.state.nodes) < len(self.roster):
             ranges = ranges.select(links.among(self.state.nodes)[ranges.pair])
         wrong = links.wrong[ranges.pair]
-        if links.leapt.any():
-            again = ranges.select(self.supervisor.leapt(self.state)[ranges.pair])
+        if leaps := self._history.leaps:
+            again = ranges.select(leaps.wrong[ranges.pair])
             wrong |= np.isin(ranges.pair, again.pair[self._misses(again)[0] > WILD])
         return ranges.select(~wrong), ranges.select(wrong)
 
@@ -135,6 +135,7 @@ class Tracker:
         if time > self._converged:
             self._briskest = max(self._briskest, self.bank.acceleration)
         links, (usable, barred) = self.supervisor.links, self.usable(ranges.by_link())
+        fitted = links.fitted(time)
         if len(usable):
             self.bank.loose = self.supervisor.is_loose(self.state, time, usable.pair)
             found = self.bank.step(time, usable, links.interval)
@@ -149,6 +150,8 @@ class Tracker:
         if len(barred):
             misses, variances = self._misses(barred)
             links.note(barred, misses**2 > SURPRISE / 2 * variances, misses)
+        if time > self._converged:
+            self._history.leaps.note(links, fitted)
         if time - self._settled >= self.bank.biases.leisure(len(self.roster) / SMALL):
             self._settled = time
             self.bank.settle_biases()
@@ -194,13 +197,12 @@ class Tracker:
 
     def _admit(self, time: float) -> None:
         """Place nodes that are not tracked, and those whose links put them elsewhere."""
-        supervisor, roster = self.supervisor, len(self.roster)
-        candidates = supervisor.misplaced(self.state) | (self.state.places(roster) < 0)
+        supervisor, roster, leapt = self.supervisor, len(self.roster), self._history.leaps.wrong
+        candidates = supervisor.misplaced(self.state, leapt) | (self.state.places(roster) < 0)
         if not candidates.any():
             return
-        recent = self._history.since(time - self._span - supervisor.links.patience)
-        leapt = supervisor.leapt(self.state)
-        recent = recent.select((recent.time <= time) & ~leapt[recent.pair])
+        recent = self._history.trusted(time - self._span - supervisor.links.patience)
+        recent = recent.select(recent.time <= time)
         for node in np.flatnonzero(candidates).tolist():
             state, tracked = self.state, self.state.places(roster) >= 0
             own = (recent.a == node) & tracked[recent.b] | (recent.b == node) & tracked[recent.a]

@@ -118,8 +118,6 @@ class Watchdog:
                     return found
                 raise NoFixError("a window locates far more nodes")
             return None
-        if _rests_on_a_leap(start, tracker):
-            return None
         if len(start.fix.nodes) > len(fix.nodes):
             return start
         if not _differ(start.fix, start.fix.start.origin, fix):
@@ -162,18 +160,9 @@ class Watchdog:
         fits = some if whole else self._history.fits(time, span)
         found = found_afresh(self._options, tracker.bias, time, fits, span)
         fix = found.fix
-        if fix is None or not is_sure_drift(fix, self._options) or _rests_on_a_leap(found, tracker):
+        if fix is None or not is_sure_drift(fix, self._options):
             return None
         return found if len(fix.nodes) >= len(tracker.state.nodes) else None
-
-
-def _rests_on_a_leap(found: Outcome, tracker: Tracker) -> bool:
-    """Whether an outcome has used a link that the tracker saw go wrong."""
-    names, links = tracker.roster, tracker.supervisor.links
-    return any(
-        names[links.b[pair]] in found.links.get(names[links.a[pair]], ())
-        for pair in np.flatnonzero(tracker.supervisor.leapt(tracker.state)).tolist()
-    )
 
 
 def _is_straight(fits: LinkFits) -> bool:

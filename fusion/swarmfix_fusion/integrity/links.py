@@ -6,7 +6,6 @@ from swarmfix_core.base.arrays import Bools, Floats, Ints, median, run_starts
 from swarmfix_fusion.geometry.graph import Graph, pair_ends
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.track.ranges import Ranges
-from swarmfix_fusion.track.screening import WILD
 from swarmfix_fusion.track.state import State
 
 _STRIKES = 6
@@ -15,8 +14,8 @@ _RECENT, _TORN = 8, 0.1
 """The ranges over which a link's outliers are counted, and the share of them that is many."""
 _NOISIER, _REAL_ERROR = 4.0, 0.4
 """A link's errors are wild if they are so many times the usual ones, and so many metres."""
-_LEAP = 2.5
-"""Slices within which a link that grows by metres has leapt, and not drifted."""
+_JUST = 2.5
+"""Slices in which no link drifts by metres from where it was expected."""
 
 
 class LinkWatch:
@@ -35,8 +34,6 @@ class LinkWatch:
         self.newest = np.zeros(len(self.a))
         """By how much its newest range missed, outlier or not."""
         self.wrong = np.zeros(len(self.a), dtype=bool)
-        self.leapt = self.wrong.copy()
-        """Whether its run of outliers began with a leap, just after a range that fitted."""
         self._wildness = np.zeros(len(self.a))
         """The share of its last few ranges that were outliers."""
         self.strikes = np.zeros(len(self.a))
@@ -60,7 +57,12 @@ class LinkWatch:
     def acquit(self, node: int, guilty: Bools) -> None:
         """Forget all that was held against a node's links, but for the `guilty` ones."""
         own = ((self.a == node) | (self.b == node)) & ~guilty
-        self.wrong[own], self.leapt[own], self.strikes[own] = False, False, 0.0
+        self.wrong[own], self.strikes[own] = False, 0.0
+
+    def fitted(self, time: float) -> Bools:
+        """The links whose ranges fitted until just before this time."""
+        fitted: Bools = (self.strikes == 0) & (self.heard > time - _JUST * self._slice_span)
+        return fitted
 
     def note(self, ranges: Ranges, outliers: Bools, misses: Floats) -> None:
         """Take ranges in order of their links, and the metres by which each missed."""
@@ -75,7 +77,6 @@ class LinkWatch:
             share = timed.sum() / min(self._timed, 10 * np.isfinite(self.tried).sum())
             # One long outage must not pass for slow ranging.
             self.interval *= np.clip(median(gaps[timed]) / self.interval, 0.01, 5) ** share
-        sound = (self.strikes[pairs] == 0) & (self.heard[pairs] > latest - _LEAP * self._slice_span)
         self.tried[pairs] = np.maximum(self.tried[pairs], latest)
         used = np.where(outliers | self.wrong[ranges.pair], -np.inf, ranges.time)
         self.heard[pairs] = np.maximum(self.heard[pairs], np.maximum.reduceat(used, starts))
@@ -98,9 +99,6 @@ class LinkWatch:
         self.misses[pairs[failing]] = (
             np.add.reduceat(misses * outliers, starts) / np.maximum(bad, 1)
         )[failing]
-        self.leapt[pairs] = np.where(sound, self.misses[pairs] > WILD, self.leapt[pairs]) & (
-            strikes > 0
-        )
 
     def torn(self, nodes: Ints, errors: Floats) -> int | None:
         """The one of these nodes, if any, that has far more outliers than the rest, on most links.

@@ -69,20 +69,12 @@ class Supervisor:
         recent = self.links.tried > state.time - self.links.patience
         return recent & (self.links.strikes > 0) & self.links.among(state.nodes)
 
-    def leapt(self, state: State) -> Bools:
-        """The failing links that grew at a stroke, as no other link of their nodes did.
+    def misplaced(self, state: State, leapt: Bools) -> Bools:
+        """(R,) the nodes with failing links, and too few good ones to be sure of their place.
 
-        No node moves so, and so they are wrong whatever shape they would fit.
+        Links that have `leapt` say nothing of that.
         """
-        links = self.links
-        leapt = self.failing(state) & links.leapt
-        alone = links.degrees(leapt) == 1
-        leapt &= alone[links.a] & alone[links.b]
-        return leapt
-
-    def misplaced(self, state: State) -> Bools:
-        """(R,) the nodes with failing links, and too few good ones to be sure of their place."""
-        troubled = self.links.degrees(self.failing(state) & ~self.leapt(state))
+        troubled = self.links.degrees(self.failing(state) & ~leapt)
         if not troubled.any():
             return troubled > 0
         checks = self.links.degrees(self.present(state)) - troubled - state.dim
