@@ -22,7 +22,7 @@ from swarmfix_core.base.errors import InputError
 from swarmfix_core.base.time import PICOSECONDS, Stamp
 from swarmfix_core.base.wording import some
 from swarmfix_core.settings.config import Config
-from swarmfix_core.settings.options import Options
+from swarmfix_core.settings.options import LONGEST_WINDOW, Options
 from swarmfix_core.settings.topology import Topology
 from swarmfix_core.wire.messages import Beat
 from swarmfix_core.wire.trouble import Trouble
@@ -37,8 +37,6 @@ _LISTEN_FIRST = 2.0
 _TURNS_KEPT = 20
 _GONE_AFTER = 3
 """Failed turns in a row."""
-_LONGEST_WINDOW = 66.0
-"""Seconds to which fusion lets a window grow, if none is given."""
 _FAULTS = {
     "late": "it wakes too late for most of its turns to range; give its host less to do, "
     "or lower exchange_rate",
@@ -85,7 +83,7 @@ def plan_round(config: Config) -> Round:
 def _too_long(plan: Round, options: Options) -> str | None:
     """What to tell the user, if a window cannot hold the four ranges that a link's fit takes."""
     seconds = plan.slot * len(plan.turns)
-    if 3 * seconds < (options.window or _LONGEST_WINDOW):
+    if 3 * seconds < (options.window or LONGEST_WINDOW):
         return None
     return (
         f"each link is ranged only every {seconds:.3g} s, which is too seldom for a fix; "

@@ -16,7 +16,7 @@ from swarmfix.logs.tables import ExchangeLog, RangeLog
 from swarmfix_core.base.arrays import median
 from swarmfix_core.base.time import LIGHT_SPEED
 from swarmfix_core.base.wording import figure
-from swarmfix_core.settings.options import Options
+from swarmfix_core.settings.options import LONGEST_WINDOW, Options
 from swarmfix_core.wire.update import Update
 
 _SOUND_RANGE = 1e5
@@ -40,7 +40,7 @@ _MILLISECOND_INTERVALS = (4.0, 15.0)
 """Of ranging at 250 Hz, and at a more usual 65 Hz or less."""
 _CREEPS = (0.003, 0.03)
 """For each of those intervals, the fastest change of a range: what 3 and 30 m/s become."""
-_SLOWEST_SOLVED = 22.0
+_SLOWEST_SOLVED = LONGEST_WINDOW / 3
 """Seconds between a link's ranges, up to which a window that is not given can grow to suit."""
 _RANGES_IN_WINDOW = 8
 _MOVED = 10.0

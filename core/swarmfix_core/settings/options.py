@@ -23,6 +23,8 @@ Axes = Literal["hill", "inertial"]
 
 _USUAL_WINDOW, _ORBITAL_WINDOW = 6.0, 600.0
 _SLICES_IN_WINDOW = 6
+LONGEST_WINDOW = 66.0
+"""Slices, which are seconds if no window is given, that a window can grow to for slow links."""
 _FASTEST_SOUND = 1e5
 _LIMITS = {
     "window": (1e-3, 1e6, "s"),

@@ -10,14 +10,13 @@ from swarmfix_core.base.arrays import median
 from swarmfix_core.fitting.fit import fit_links
 from swarmfix_core.links.fits import LinkFits
 from swarmfix_core.links.samples import RangeSamples
-from swarmfix_core.settings.options import Options
+from swarmfix_core.settings.options import LONGEST_WINDOW, Options
 from swarmfix_fusion.geometry.graph import pair_ends
 from swarmfix_fusion.integrity.leaps import Leaps
 from swarmfix_fusion.integrity.quiet import Quiet
 from swarmfix_fusion.integrity.radios import Failures
 from swarmfix_fusion.track.ranges import Ranges
 
-_SLICES = 66
 _MOST_RANGES = 400_000
 _GROWTH = 1.3
 _FEWEST_RANGES = 5
@@ -43,7 +42,7 @@ class History:
     @property
     def longest(self) -> float:
         """The most seconds that are kept."""
-        return _SLICES * self._options.slice_span
+        return LONGEST_WINDOW * self._options.slice_span
 
     def set_roster(self, roster: tuple[str, ...]) -> None:
         """Keep the ranges between the nodes that are still there."""
