@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 LEAST_WITNESSES = 3
 """Spare links that it takes to say where a misfit lies, or how large its cause is."""
+REAL_ERROR = 0.4
+"""Metres that no usual radio's noise, and no usual manoeuvre within a window, comes to."""
 SPLIT = "split from the located part of the swarm: no link joins them"
 NOTHING_LEARNT = (
     "calibration has learnt nothing: the ranges give no evidence of biases. If the radios have "
@@ -42,6 +44,11 @@ def disagreement(links: str, discord: float, causes: str) -> str:
 def miss(metres: float) -> str:
     """Why a wrong link is left out."""
     return f"{abs(metres):.3g} m {'longer' if metres > 0 else 'shorter'} than the other links allow"
+
+
+def wild(node_a: str, node_b: str, metres: float) -> str:
+    """The doubt of a link that is of little use, where few others can make up for it."""
+    return f"the ranges of {node_a}-{node_b} stray by {metres:.2g} m, and few links can check that"
 
 
 def torn(node: str) -> str:

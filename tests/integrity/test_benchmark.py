@@ -103,6 +103,22 @@ def test_a_swerve_just_after_the_swarm_was_flat_may_be_a_mirror_image():
     assert counted(Case.drawn("Biases by direction", 15026)).false == []
 
 
+@pytest.mark.parametrize("seed", [20133, 20182])
+def test_a_start_whose_links_disagree_grossly_does_not_pass_for_noise(seed):
+    assert counted(replace(Case.drawn("Wrong link", seed), every=0.5)).false == []
+
+
+@pytest.mark.parametrize(
+    ("row", "seed"), [("Aids: a moved anchor", 20080), ("Aids: GNSS", 20071), ("Aids: GNSS", 9069)]
+)
+def test_a_node_that_a_search_has_just_placed_is_protected_against_its_mirror_image(row, seed):
+    assert counted(Case.drawn(row, seed)).false == []
+
+
+def test_a_lone_tag_that_has_been_calm_may_still_turn_hard():
+    assert counted(replace(Case.drawn("Aids: anchors and heights", 20040), every=0.5)).false == []
+
+
 def test_most_updates_are_ok_over_all_the_rows():
     """Rows differ too much to be held to one share: a link that is named makes `degraded`."""
     assert shares([each for row in ROWS for each in counts_of(row)])[0] > 0.5

@@ -21,12 +21,15 @@ from swarmfix_fusion.track.lag import Lag
 
 _BENT = 2.0
 """The further variance of a velocity, in units of that which its heading gives it."""
+_UNABSORBED = 1.5
+"""How much harder a turn seems here than in a swarm's own axes, which turn and move with it."""
 
 
-def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
+def fix_of(track: Track, guided: Bools, interval: float, flips: Floats) -> Fix:
     """`guided` (R,) are the nodes that have a sound aid of their velocity.
 
-    `interval` is the usual seconds between two ranges of a link.
+    `interval` is the usual seconds between two ranges of a link, and `flips` (R,) are the metres to
+    each node's mirror image, where a wrong link may have put it.
     """
     known, belief, span = track.known, _driven(track, guided), track.agility.span
     layout, located, tied = belief.layout, belief.located, track.settled.tied
@@ -64,12 +67,14 @@ def fix_of(track: Track, guided: Bools, interval: float) -> Fix:
         blocks += lag.covariances(velocities, blocks[1]) * late[..., None, None]
     if (free := moving & ~guided & located).any():
         shown = math.sqrt(known.dim * track.agility.briskest / span)
-        unproven = unproven_acceleration(track.agility.experience * span, span)
-        blocks[1, free] += before_a_turn(blocks[:, free], shown, unproven, interval)
+        unproven = unproven_acceleration(track.agility.experience * span, int(free.sum()), span)
+        turned = _UNABSORBED * shown, _UNABSORBED * unproven
+        blocks[1, free] += before_a_turn(blocks[:, free], *turned, interval)
     exposure = track.monitor.exposure(track.belief, track.fresh, tied=tied).plus(
         lag.shifts(velocities) * moving + track.ghosts + slid,
         harder * np.einsum("nii->n", blocks[0]),
     )
+    exposure = exposure._replace(shift=np.maximum(exposure.shift, flips))
     # No range has yet been taken of an anchor that was moved a moment ago.
     lacking = np.maximum(LARGEST_MOVE - exposure.protection(blocks[0]), 0.0)
     exposure = exposure.plus(lacking * known.anchors)

@@ -17,6 +17,7 @@ from swarmfix_fusion.aided.joining import (
     joined,
     outvoted,
     started,
+    succeeding,
     without,
 )
 from swarmfix_fusion.aided.knowledge import Knowledge
@@ -260,7 +261,9 @@ class Follower:
         self._rest = 0.0 if old is None else self._rest
         if not seamless:
             self._found = time
-        return now
+        after = partial(succeeding, old=old, seamless=bool(seamless))
+        self._track = self._track and after(self._track)
+        return now and after(now)
 
 
 def _adds_nothing(found: Found, window: Window) -> bool:

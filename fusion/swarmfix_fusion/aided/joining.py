@@ -41,6 +41,18 @@ def started(known: Knowledge, found: Found, span: float, scars: Floats, old: Tra
         travelled=np.zeros(roster),
         ghosts=np.zeros(roster),
         surges=np.zeros(roster),
+        placed=found.first.positions,
+    )
+
+
+def succeeding(track: Track, old: Track | None, *, seamless: bool) -> Track:
+    """A new track, once caught up. It may be on the wrong side of the `old` one's ghosts."""
+    if old is None:
+        return replace(track, placed=track.belief.positions)
+    return replace(
+        track,
+        placed=old.placed if seamless else track.belief.positions,
+        monitor=replace(track.monitor, jolts=np.maximum(track.monitor.jolts, old.ghosts)),
     )
 
 
@@ -175,11 +187,13 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
         belief=replace(belief, located=located, mean=mean, root=root, slopes=slopes),
         settled=replace(kept.settled, headings=kept.settled.headings | headed),
         ghosts=kept.ghosts * ~nodes,
+        placed=np.where(nodes[:, None], theirs.positions, kept.placed),
         monitor=replace(
             monitor,
             barred=monitor.barred & ~theirs_own,
             strikes=monitor.strikes * ~theirs_own,
             pulls=monitor.pulls * ~theirs_own[:, None],
+            jolts=np.maximum(monitor.jolts, now.ghosts * nodes),
         ),
     )
 

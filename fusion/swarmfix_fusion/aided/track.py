@@ -74,6 +74,8 @@ class Track:
     """(R,) metres to a node's mirror image, if it may have passed through its neighbours' plane."""
     surges: Floats
     """(R,) as `wheels.surges`."""
+    placed: Floats
+    """(R, dim) where a search put each node; NaN once the node has gone far from there."""
     fresh: tuple[Floats, ...] = ()
     """The last step's evidence of new faults, as `Monitor.exposure` takes it."""
     passage: Passage | None = None

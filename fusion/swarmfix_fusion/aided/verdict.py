@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, median
+from swarmfix_core.base.arrays import Bools, Floats, median
 from swarmfix_core.base.wording import some
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import DroppedLink
@@ -20,12 +20,15 @@ from swarmfix_fusion.aided.window import LEAST_WALK
 from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.geometry.graph import Graph, peers_by_name
 from swarmfix_fusion.geometry.rigid import mirror_moves, thinnest_axis
+from swarmfix_fusion.statistics.protection import FAR, flips
 from swarmfix_fusion.statistics.thresholds import SAFE
 
 _PATIENCE = 3.0
 """Slices for which a source counts as being there, unless it is known to be slower."""
 _FAINTEST_BIAS = 0.03
 """Metres below which biases are not worth telling."""
+_LEAST_ERROR = 0.05
+"""Metres by which a link may always be off, beyond its noise."""
 _FAULTS = {
     Kind.ANCHOR: "{node} is {size:.2g} m from where it was to stand",
     Kind.POSITION: "the position given for {node} is {size:.2g} m off",
@@ -73,6 +76,27 @@ class Verdict:
         has: Bools = np.any([self._present[sources.all_of(kind)] for kind in kinds], axis=0)
         return has
 
+    @property
+    def _levelled(self) -> Bools:
+        """(R,) the nodes of a 3D swarm whose heights are known."""
+        known = self.track.known
+        levelled: Bools = (self._has(Kind.HEIGHT) | ~known.mobile[:, -1]) & (known.dim == 3)
+        return levelled
+
+    @property
+    def _unguided(self) -> Bools:
+        """(R,) the nodes that move, with no aid to tell them from their mirror images."""
+        return ~(self._has(Kind.POSITION, Kind.VELOCITY, Kind.ODOMETRY) | self.track.known.still)
+
+    def _flips(self, graph: Graph) -> Floats:
+        """(R,) how far off a wrong link may have put each node that has not gone far since."""
+        fresh = self._unguided & ~np.isnan(self.track.placed[:, 0])
+        if not fresh.any():
+            return np.zeros(len(fresh))
+        positions = self.track.belief.positions
+        level = flips(graph, positions[:, :2]) if self._levelled.any() else 0.0
+        return np.where(self._levelled, level, flips(graph, positions)) * fresh
+
     def lost(self, failed: dict[int, str]) -> dict[int, str]:
         """The nodes that it is no use to follow, given those whose radios have failed."""
         belief, known = self.track.belief, self.track.known
@@ -99,11 +123,10 @@ class Verdict:
         """The track, with its new doubts of headings and of mirror images."""
         track, belief, known = self.track, self.track.belief, self.track.known
         graph, positions, tied = self._graph(self._present), belief.positions, track.settled.tied
-        weights = np.full(len(graph), math.hypot(self._noise, 0.05) ** -1)
+        weights = np.full(len(graph), math.hypot(self._noise, _LEAST_ERROR) ** -1)
         moves, costs = mirror_moves(graph, positions, weights, distinct=True)
         lengths = np.linalg.norm(moves, axis=1)
-        levelled = (self._has(Kind.HEIGHT) | ~known.mobile[:, -1]) & (known.dim == 3)
-        free = ~(self._has(Kind.POSITION, Kind.VELOCITY, Kind.ODOMETRY) | known.still)
+        levelled, free = self._levelled, self._unguided
         free &= (
             belief.located & (graph.degrees > 0) & (tied | (belief.located.sum() > known.dim + 1))
         )
@@ -126,7 +149,11 @@ class Verdict:
         closeness = 4 * self._noise / (usual_distances(positions, belief.located) + 1e-9)
         sure = belief.heading_sigmas(tied=False) < 2 * WIDEST_ANGLE + closeness
         settled = replace(track.settled, headings=track.settled.headings & sure)
-        return replace(track, ghosts=ghosts, settled=settled)
+        far = FAR * math.sqrt(track.monitor.lasting + self._noise**2 / 4 + _LEAST_ERROR**2)
+        gone = np.linalg.norm(positions - track.placed, axis=1) > far + SAFE * belief.shape_sigmas
+        gone &= self._graph(self._failing).degrees == 0
+        placed = np.where(gone[:, None], np.nan, track.placed)
+        return replace(track, ghosts=ghosts, settled=settled, placed=placed)
 
     def outcome(self, number: int, missing: str | None, unlocated: dict[int, str]) -> Outcome:
         """For the track of this number. `missing` is what it would take to tie the frame."""
@@ -147,7 +174,7 @@ class Verdict:
         guided = self._has(Kind.ODOMETRY, Kind.VELOCITY)
         guided &= ~self._failing[sources.all_of(Kind.ODOMETRY)]
         # Its number is apart from those of the tracks of ranges alone.
-        fix = fix_of(track, guided, self._interval)
+        fix = fix_of(track, guided, self._interval, self._flips(graph))
         fix = replace(fix, doubts=list(self._doubts()), track=-number)
         return Outcome(
             track.known.untied(fix, missing) if missing else fix,

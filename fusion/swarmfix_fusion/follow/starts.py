@@ -15,6 +15,7 @@ from swarmfix_fusion.find.finder import found_afresh, freely
 from swarmfix_fusion.fix import Outcome, Start
 from swarmfix_fusion.follow.history import History
 from swarmfix_fusion.follow.sketch import sketch
+from swarmfix_fusion.reasons import REAL_ERROR, is_discordant
 from swarmfix_fusion.track.ranges import Ranges
 
 _FEW_RANGES = 15
@@ -119,8 +120,13 @@ def _with_start(found: Outcome, start: Start) -> Outcome:
 
 
 def _as_noise(found: Outcome) -> Outcome:
-    """With what the links disagree by taken for noise, which so few ranges may have underrated."""
+    """With what the links disagree by taken for noise, which so few ranges may have underrated.
+
+    A gross disagreement stays one, or a wrong shape would pass for a noisy one.
+    """
     start = _start_of(found)
+    if start.discord > REAL_ERROR and is_discordant(start.discord, start.noise, 0):
+        return found
     return _with_start(
         found, replace(start, noise=math.hypot(start.noise, start.discord), discord=0.0)
     )

@@ -126,7 +126,8 @@ class Tracker:
 
     @property
     def _unproven(self) -> float:
-        return unproven_acceleration(self.state.time - self._history.began, self._span)
+        seconds = self.state.time - self._history.began
+        return unproven_acceleration(seconds, len(self.state.nodes), self._span)
 
     def _step(self, time: float, ranges: Ranges, *, judging: bool) -> None:
         if judging:

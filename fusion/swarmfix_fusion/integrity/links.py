@@ -4,7 +4,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints, median, run_starts
 from swarmfix_fusion.geometry.graph import Graph, pair_ends
-from swarmfix_fusion.reasons import LEAST_WITNESSES
+from swarmfix_fusion.reasons import LEAST_WITNESSES, REAL_ERROR
 from swarmfix_fusion.track.ranges import Ranges
 from swarmfix_fusion.track.state import State
 
@@ -12,8 +12,8 @@ _STRIKES = 6
 """Outliers in a row after which a link is wrong. As many good ranges clear it again."""
 _RECENT, _TORN = 8, 0.1
 """The ranges over which a link's outliers are counted, and the share of them that is many."""
-_NOISIER, _REAL_ERROR = 4.0, 0.4
-"""A link's errors are wild if they are so many times the usual ones, and so many metres."""
+_NOISIER = 4.0
+"""A link's errors are wild if they are so many times the usual ones, and over `REAL_ERROR`."""
 _JUST = 2.5
 """Slices in which no link drifts by metres from where it was expected."""
 
@@ -107,8 +107,7 @@ class LinkWatch:
         Outliers that have been learnt as a link's `errors` count too.
         """
         links = self.among(nodes) & (self.tried > -np.inf)
-        usual = median(errors[links]) if links.any() else 0.0
-        wildness = np.where(errors > max(_NOISIER * usual, _REAL_ERROR), 1.0, self._wildness)
+        wildness = np.where(_are_wild(errors, links), 1.0, self._wildness)
         if (wild := links & (wildness > _TORN)).sum() < LEAST_WITNESSES:
             return None
         node = int(self.degrees(wild).argmax())
@@ -116,6 +115,17 @@ class LinkWatch:
         elsewhere = wildness[links & ~own]
         most = 2 * np.count_nonzero(wild & own) >= np.count_nonzero(links & own)
         return node if most and elsewhere.sum() < _TORN / 4 * len(elsewhere) else None
+
+    def unchecked(self, present: Bools, errors: Floats, dim: int) -> int | None:
+        """The worst link, if any, with wild `errors` and a node that has few others to spare.
+
+        It is as good as left out, and may be a sound one that a wrong shape does not fit.
+        """
+        if errors.max() <= REAL_ERROR or not (wild := present & _are_wild(errors, present)).any():
+            return None
+        few = self.degrees(present & ~wild) - dim < LEAST_WITNESSES
+        wild &= few[self.a] | few[self.b]
+        return int((errors * wild).argmax()) if wild.any() else None
 
     def graph(self, state: State, links: Bools) -> Graph:
         """These links, between the nodes of a state."""
@@ -141,3 +151,8 @@ class LinkWatch:
         table[self.a, self.b] = self.heard
         latest: Floats = np.maximum(table.max(axis=0), table.max(axis=1))
         return latest
+
+
+def _are_wild(errors: Floats, usual: Bools) -> Bools:
+    """Against those of the `usual` links."""
+    return errors > max(_NOISIER * median(errors[usual]) if usual.any() else 0.0, REAL_ERROR)

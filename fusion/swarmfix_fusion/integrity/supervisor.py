@@ -199,7 +199,7 @@ class Supervisor:
             bias=biases.by_name(names, self._options.bias),
         )
         doubts = [
-            *self._doubts(state, nodes, state.time - last_heard),
+            *self._doubts(state, nodes, state.time - last_heard, present),
             *self._discord(state, present, quiet, learnt=bool(biases.values.any())),
         ]
         added = self.ghosts.covariances(state) if self.ghosts else 0.0
@@ -234,7 +234,9 @@ class Supervisor:
             if place < 0
         }
 
-    def _doubts(self, state: State, nodes: tuple[str, ...], ages: Floats) -> Iterator[str]:
+    def _doubts(
+        self, state: State, nodes: tuple[str, ...], ages: Floats, present: Bools
+    ) -> Iterator[str]:
         if (coasting := ages > self.links.patience + self._options.slice_span / 2).any():
             names = some([nodes[index] for index in np.flatnonzero(coasting)])
             yield f"{names} not measured for {ages.max():.0f} s, and coasting"
@@ -242,8 +244,11 @@ class Supervisor:
             yield SHALLOW
         elif self._ambiguous == state.time:
             yield "the links do not rule out another shape just now"
-        if (node := self.links.torn(state.nodes, self._errors.sizes)) is not None:
-            yield reasons.torn(self._roster[node])
+        links, sizes, roster = self.links, self._errors.sizes, self._roster
+        if (node := links.torn(state.nodes, sizes)) is not None:
+            yield reasons.torn(roster[node])
+        elif (pair := links.unchecked(present, sizes, state.dim)) is not None:
+            yield reasons.wild(roster[links.a[pair]], roster[links.b[pair]], sizes[pair])
 
     def _discord(
         self, state: State, present: Bools, quiet: float, *, learnt: bool

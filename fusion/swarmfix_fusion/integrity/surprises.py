@@ -20,6 +20,8 @@ _YOUTH = 4.0
 """Slices in which that doubt fades. A few seconds of calm do not prove that a swarm is slow."""
 _LEAP, _CALM = 1.0, 20.0
 """The m/s² with which a swarm at rest may set off, and the slices in which that doubt fades."""
+_MANY = 8
+"""It takes longer with fewer nodes than this, since the first of them to turn does so later."""
 _HARDER = 2.0
 """The most variance, in units of the filter's, that a turn far harder than the usual adds."""
 _HARDEST, _SETTING_OFF = 4.0, 3.0
@@ -31,9 +33,10 @@ def harder_turns(interval: float, slice_span: float) -> float:
     return _HARDER * min(interval / slice_span, 1.0)
 
 
-def unproven_acceleration(seconds: float, slice_span: float) -> float:
-    """What a swarm may yet turn out to be capable of, so many seconds after it was first heard."""
-    return _LEAP / slice_span**2 * math.exp(-max(seconds, 0.0) / slice_span / _CALM)
+def unproven_acceleration(seconds: float, nodes: int, slice_span: float) -> float:
+    """What so many nodes may yet turn out to be capable of, so long after they were first heard."""
+    watched = max(seconds, 0.0) / slice_span * min(nodes / _MANY, 1.0)
+    return _LEAP / slice_span**2 * math.exp(-watched / _CALM)
 
 
 def before_a_turn(blocks: Floats, shown: float, unproven: float, interval: float) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, median
 from swarmfix_fusion.integrity.links import LinkWatch
-from swarmfix_fusion.statistics.protection import Exposure, exposure, unusual
+from swarmfix_fusion.statistics.protection import FAR, Exposure, exposure, unusual
 from swarmfix_fusion.statistics.thresholds import SAFE
 from swarmfix_fusion.track.link_errors import LinkErrors
 from swarmfix_fusion.track.screening import WILD, Screened
@@ -12,8 +12,6 @@ from swarmfix_fusion.track.state import State
 
 _JOLT_MEMORY = np.array([[2.0], [0.5]])
 """Slices for which a sudden move, and a sudden change of velocity, may yet prove to be a fault."""
-_FAR = 20.0
-"""A shape's change, over its links' errors, through which no constant fault goes on fitting."""
 
 
 class Unseen:
@@ -73,4 +71,4 @@ class Unseen:
         self._first[used] = np.where(np.isnan(self._first[used]), lengths, self._first[used])
         self._change = max(self._change, median(np.abs(lengths - self._first[used])))
         errors = self._errors.slow[used] + self._errors.noise[used] ** 2 / 4
-        return self._change**2 > _FAR**2 * float(errors.mean())
+        return self._change**2 > FAR**2 * float(errors.mean())

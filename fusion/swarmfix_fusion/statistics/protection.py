@@ -40,6 +40,8 @@ _MOST_STRETCH = 0.03
 _MOST_EXACT = 24
 """Nodes up to which the whole swarm gives way to a fault. Past that, only its own nodes do."""
 _UNSEEN = 1e-9
+FAR = 20.0
+"""A shape's change, over its links' errors, through which no constant fault goes on fitting."""
 
 
 class Exposure(NamedTuple):
@@ -84,25 +86,25 @@ def exposure(
     longest = np.linalg.norm(graph.across(positions), axis=1).max()
     found.shift[found.shift + SAFE * np.sqrt(found.variance) > 1.5 * longest] = np.inf
     if not moved:
-        found = found._replace(shift=np.maximum(found.shift, _flips(graph, positions)))
+        # The best alignment passes a share of one node's jump on to the others.
+        jumps = flips(graph, positions)
+        found = found._replace(shift=np.maximum(found.shift, jumps.clip(2 * jumps.max() / count)))
     return found.plus(np.linalg.norm(positions, axis=1) * STRETCH / longest)
 
 
-def _flips(graph: Graph, positions: Floats) -> Floats:
+def flips(graph: Graph, positions: Floats) -> Floats:
     """(N,) how far each node is off, if a wrong link has mirrored one that has one link to spare.
 
     Its other links fit on both sides of their plane. A fault of just the right size then leaves no
     residual, and about one wrong link in a hundred is near enough to that size.
     """
-    (count, dim), jumps = positions.shape, np.zeros(len(positions))
+    dim, jumps = positions.shape[1], np.zeros(len(positions))
     for node in np.flatnonzero(graph.degrees == dim + 1).tolist():
         peers = positions[np.append(graph.a[graph.b == node], graph.b[graph.a == node])]
         for plane in (np.delete(peers, wrong, axis=0) for wrong in range(dim + 1)):
             height = abs((positions[node] - plane[0]) @ thinnest_axis(plane))
             jumps[node] = max(jumps[node], 2 * height)
-    # The best alignment passes a share of one node's jump on to the others.
-    shifts: Floats = np.maximum(jumps, 2 * jumps.max() / count)
-    return shifts
+    return jumps
 
 
 def _effects_on_all(
