@@ -115,6 +115,15 @@ def test_a_node_that_a_search_has_just_placed_is_protected_against_its_mirror_im
     assert counted(Case.drawn(row, seed)).false == []
 
 
+@pytest.mark.parametrize("seed", [9047, 20154])
+def test_an_anchor_whose_radio_has_failed_rules_out_no_mirror_image(seed):
+    assert counted(replace(Case.drawn("Aids: faulty radios", seed), every=0.5)).false == []
+
+
+def test_a_node_that_was_torn_between_two_radios_stays_in_doubt_for_a_while():
+    assert counted(replace(Case.drawn("Two radios, one address", 20584), every=0.5)).false == []
+
+
 def test_a_lone_tag_that_has_been_calm_may_still_turn_hard():
     assert counted(replace(Case.drawn("Aids: anchors and heights", 20040), every=0.5)).false == []
 

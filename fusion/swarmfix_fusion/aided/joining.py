@@ -149,7 +149,9 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
         kept = replace(kept, belief=kept.belief.widened(room), settled=settled)
     belief, theirs, layout = kept.belief, found.last, kept.belief.layout
     common = now.belief.located & theirs.located
-    if not found.settled.tied and (common.sum() <= layout.dim or disagrees(found, now)):
+    # A node that is placed against one that may be mirrored would seem to rule that out.
+    unsure = common.sum() <= layout.dim or now.ghosts[common].any()
+    if not found.settled.tied and (unsure or disagrees(found, now)):
         return kept
     nodes = theirs.located & (~belief.located | ((kept.ghosts > 0) & found.settled.tied))
     headed = found.settled.headings & ~kept.settled.headings

@@ -74,11 +74,13 @@ class Starts:
         """(S, P) that solution, its mirror images, and those of each node that is likely to fit."""
         tracks, heard = self.tracks @ best, self._window.heard
         middle, known = tracks[_INSTANTS // 2], ~np.isnan(self._places).all(axis=1)
-        planes = [middle[members] for members in (heard, self._placed, known) if members.any()]
+        # An anchor that nobody ranges does not hold the swarm on its side of the others.
+        known, placed = (each & (self.graph.degrees > 0) for each in (known, self._placed))
+        planes = [middle[members] for members in (heard, placed, known) if members.any()]
         normals = [(thinnest_axis(points), points.mean(axis=0)) for points in planes]
-        if self._placed.any():  # upright planes keep the heights
-            level = np.append(thinnest_axis(middle[self._placed, :2]), 0.0)[: self._dim]
-            normals.append((level, middle[self._placed].mean(axis=0)))
+        if placed.any():  # upright planes keep the heights
+            level = np.append(thinnest_axis(middle[placed, :2]), 0.0)[: self._dim]
+            normals.append((level, middle[placed].mean(axis=0)))
         rivals = [_mirrored(tracks, normal, point) for normal, point in normals]
         moves, costs = mirror_moves(self.graph, middle, np.ones(len(self.graph)))
         loose = np.flatnonzero(heard & ~self._window.known.anchors & moves.any(axis=1))

@@ -134,7 +134,7 @@ class Verdict:
         near = lengths / 2 < SAFE * belief.shape_sigmas
         ghosts = np.maximum(lengths, 1e-3) * (fits & (near | (track.ghosts > 0)))
 
-        posts = positions[known.still & belief.located]
+        posts = positions[known.still & belief.located & (graph.degrees > 0)]
         movers = belief.located & ~known.still
         if (
             tied

@@ -16,6 +16,7 @@ from swarmfix_fusion.geometry.rigid import may_be_puffed, rms, thickness, thinne
 from swarmfix_fusion.integrity.ghosts import Ghosts
 from swarmfix_fusion.integrity.links import LinkWatch
 from swarmfix_fusion.integrity.surprises import harder_turns
+from swarmfix_fusion.integrity.twins import Probation
 from swarmfix_fusion.integrity.unseen import Unseen
 from swarmfix_fusion.statistics.thresholds import FALSE_DOUBT, chi_squared_limit
 from swarmfix_fusion.track.biases import Biases
@@ -48,7 +49,7 @@ class Supervisor:
         self.misfit = False
         """Whether the links fit badly just after they have left room for another shape."""
         self.shallow, self._ambiguous = False, -math.inf
-        self._was_failing = False
+        self._was_failing, self._torn = False, Probation()
         self.solid = -math.inf
         """When the swarm last had a clear depth."""
         self._options, self._roster, self._errors = options, roster, errors
@@ -245,8 +246,11 @@ class Supervisor:
         elif self._ambiguous == state.time:
             yield "the links do not rule out another shape just now"
         links, sizes, roster = self.links, self._errors.sizes, self._roster
-        if (node := links.torn(state.nodes, sizes)) is not None:
-            yield reasons.torn(roster[node])
+        node = links.torn(state.nodes, sizes)
+        now = {} if node is None else {node: reasons.torn(roster[node])}
+        torn = self._torn.held(state.time, roster, now)
+        if doubts := [why for node, why in torn.items() if node in state.nodes]:
+            yield from doubts
         elif (pair := links.unchecked(present, sizes, state.dim)) is not None:
             yield reasons.wild(roster[links.a[pair]], roster[links.b[pair]], sizes[pair])
 

@@ -87,7 +87,7 @@ class Twins:
 
 
 class Probation:
-    """Keeps such a node out for as long again as it was seen to be wrong, up to 20 s.
+    """Keeps such a node out, or in doubt, for as long again as it was seen to be wrong, up to 20 s.
 
     A second radio does not go away. Its ranges only come near the first one's for a while, or it
     answers a run of them alone.
