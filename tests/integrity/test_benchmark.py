@@ -120,6 +120,20 @@ def test_an_anchor_whose_radio_has_failed_rules_out_no_mirror_image(seed):
     assert counted(replace(Case.drawn("Aids: faulty radios", seed), every=0.5)).false == []
 
 
+@pytest.mark.parametrize(
+    ("row", "seed"),
+    [
+        ("Aids: faulty radios", 30145),
+        ("Aids: faulty radios", 30321),
+        ("Aids: a moved anchor", 30046),
+        ("Aids: a moved anchor", 30260),
+    ],
+)
+def test_one_bad_anchor_of_three_leaves_no_mirror_image_ok(row, seed, monkeypatch):
+    monkeypatch.setattr("benchmarks.integrity.DURATION", 14.0)
+    assert counted(replace(Case.drawn(row, seed), every=1.0)).false == []
+
+
 def test_a_node_that_was_torn_between_two_radios_stays_in_doubt_for_a_while():
     assert counted(replace(Case.drawn("Two radios, one address", 20584), every=0.5)).false == []
 

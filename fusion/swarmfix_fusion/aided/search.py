@@ -116,6 +116,9 @@ def _minima(window: Window, starts: Starts) -> tuple[Floats, Floats]:
     rivals = window.descended(starts.rivals(best[0]), 6, robust=False)
     kept = _distinct(window, starts, np.vstack([unknowns, rivals[0]]), np.append(costs, rivals[1]))
     unknowns, costs = window.descended(kept, 10, robust=True)
+    # An image that fits just as well must not have been crowded out, or led astray by outliers.
+    images = window.descended(starts.images(unknowns[costs.argmin()]), 3, robust=True)
+    unknowns, costs = np.vstack([unknowns, images[0]]), np.append(costs, images[1])
     return unknowns[np.argsort(costs)], np.sort(costs)
 
 

@@ -70,8 +70,8 @@ class Starts:
         unknowns += rng.normal(0, 0.7, unknowns.shape) * self._window.is_pointer
         return unknowns
 
-    def rivals(self, best: Floats) -> Floats:
-        """(S, P) that solution, its mirror images, and those of each node that is likely to fit."""
+    def images(self, best: Floats) -> Floats:
+        """(S, P) that solution's mirror images, in the planes of its nodes and of its aids."""
         tracks, heard = self.tracks @ best, self._window.heard
         middle, known = tracks[_INSTANTS // 2], ~np.isnan(self._places).all(axis=1)
         # An anchor that nobody ranges does not hold the swarm on its side of the others.
@@ -81,14 +81,19 @@ class Starts:
         if placed.any():  # upright planes keep the heights
             level = np.append(thinnest_axis(middle[placed, :2]), 0.0)[: self._dim]
             normals.append((level, middle[placed].mean(axis=0)))
-        rivals = [_mirrored(tracks, normal, point) for normal, point in normals]
+        return self._fitted(np.array([_mirrored(tracks, *plane) for plane in normals]))
+
+    def rivals(self, best: Floats) -> Floats:
+        """(S, P) those, and the mirror images of each node that is likely to fit."""
+        tracks, heard = self.tracks @ best, self._window.heard
+        middle, rivals = tracks[_INSTANTS // 2], [self.images(best)]
         moves, costs = mirror_moves(self.graph, middle, np.ones(len(self.graph)))
         loose = np.flatnonzero(heard & ~self._window.known.anchors & moves.any(axis=1))
         for node in loose[np.argsort(costs[loose])][: self._count]:
             normal, rival = moves[node] / np.linalg.norm(moves[node]), tracks.copy()
             rival[:, node] = _mirrored(tracks[:, node], normal, middle[node] + moves[node] / 2)
-            rivals.append(rival)
-        return self._fitted(np.array(rivals))
+            rivals.append(self._fitted(rival[None]))
+        return np.vstack(rivals)
 
     def _fitted(self, tracks: Floats) -> Floats:
         unknowns: Floats = tracks.reshape(len(tracks), -1) @ self._fit.T

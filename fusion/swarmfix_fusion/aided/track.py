@@ -75,7 +75,7 @@ class Track:
     surges: Floats
     """(R,) as `wheels.surges`."""
     placed: Floats
-    """(R, dim) where a search put each node; NaN once the node has gone far from there."""
+    """(R, dim) where a search or a fault last put each node; NaN once it has gone far since."""
     fresh: tuple[Floats, ...] = ()
     """The last step's evidence of new faults, as `Monitor.exposure` takes it."""
     passage: Passage | None = None

@@ -149,11 +149,15 @@ class Verdict:
         closeness = 4 * self._noise / (usual_distances(positions, belief.located) + 1e-9)
         sure = belief.heading_sigmas(tied=False) < 2 * WIDEST_ANGLE + closeness
         settled = replace(track.settled, headings=track.settled.headings & sure)
-        far = FAR * math.sqrt(track.monitor.lasting + self._noise**2 / 4 + _LEAST_ERROR**2)
-        gone = np.linalg.norm(positions - track.placed, axis=1) > far + SAFE * belief.shape_sigmas
-        gone &= self._graph(self._failing).degrees == 0
-        placed = np.where(gone[:, None], np.nan, track.placed)
-        return replace(track, ghosts=ghosts, settled=settled, placed=placed)
+        return replace(track, ghosts=ghosts, settled=settled, placed=self._placed())
+
+    def _placed(self) -> Floats:
+        """The new `Track.placed`. A jump or a wrong link may have put a node anywhere, too."""
+        belief, monitor, placed = self.track.belief, self.track.monitor, self.track.placed
+        far = FAR * math.sqrt(monitor.lasting + self._noise**2 / 4 + _LEAST_ERROR**2)
+        gone = np.linalg.norm(belief.positions - placed, axis=1) > far + SAFE * belief.shape_sigmas
+        anew = (monitor.jolts > far) | (self._graph(self._failing & monitor.barred).degrees > 0)
+        return np.where(anew[:, None], belief.positions, np.where(gone[:, None], np.nan, placed))
 
     def outcome(self, number: int, missing: str | None, unlocated: dict[int, str]) -> Outcome:
         """For the track of this number. `missing` is what it would take to tie the frame."""
