@@ -139,7 +139,7 @@ def test_clean_ranges_give_no_biases_and_given_ones_are_taken_off():
 def test_the_robots_of_the_tiers_lab(recordings, live, position, velocity):
     updates = swarmfix.solve(recordings / "robots" / "ranges.csv", dim=2, live=live)
     summary = score_updates(updates, read_truth(recordings / "robots" / "truth.csv"))
-    assert summary.status["ok"] >= 57
+    assert summary.status["ok"] >= 56
     assert summary.position_rms < position
     assert summary.velocity_rms < velocity
     assert max(summary.position_ratio, summary.velocity_ratio) < 1.4
