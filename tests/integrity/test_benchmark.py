@@ -134,6 +134,19 @@ def test_one_bad_anchor_of_three_leaves_no_mirror_image_ok(row, seed, monkeypatc
     assert counted(replace(Case.drawn(row, seed), every=1.0)).false == []
 
 
+def test_no_node_is_placed_against_nodes_that_are_tied_only_by_being_flat():
+    found = counted(Case.drawn("Aids: a GNSS jump", 40019))
+    assert (found.false, found.settled[-1]) == ([], (True, 1))
+
+
+def test_a_search_clears_no_mirror_image_that_is_within_its_own_errors():
+    assert counted(Case.drawn("Aids: GNSS", 40059)).false == []
+
+
+def test_a_slow_slip_may_have_mirrored_robots_that_are_nearly_in_line():
+    assert counted(Case.drawn("Aids: a slipping wheel", 40032)).false == []
+
+
 def test_a_node_that_was_torn_between_two_radios_stays_in_doubt_for_a_while():
     assert counted(replace(Case.drawn("Two radios, one address", 20584), every=0.5)).false == []
 

@@ -106,6 +106,12 @@ class Belief:
         sigmas: Floats = np.linalg.norm(self.aligned(self.root)[self.layout.positions], axis=(1, 2))
         return sigmas
 
+    @property
+    def site_sigmas(self) -> Floats:
+        """(R,) the same with nothing aligned."""
+        sigmas: Floats = np.linalg.norm(self.root[self.layout.positions], axis=(1, 2))
+        return sigmas
+
     def heading_errors(self, errors: Floats) -> Floats:
         """(R, k) in radians, from errors (n, k) of the state."""
         numbers = as_complex(self.mean[self.layout.pointers])

@@ -56,10 +56,6 @@ def fix_of(track: Track, guided: Bools, interval: float, flips: Floats) -> Fix:
     bends = _BENT * headings[:, 1] ** 2 * track.settled.headings * (velocities**2).sum(axis=1)
     blocks[1] += bends[:, None, None] * unit
     slid = track.surges * MEMORIES[1] * span  # before a slip is likely to show
-    if kind == "inertial" and located.sum() > known.dim:
-        slipped = blocks[0] + (slid.max() / SAFE) ** 2 * unit
-        parts = belief.positions[located], velocities[located], slipped[located]
-        blocks[1, located] += _mirror_doubt(*parts)
     agility = track.agility.agitation.own @ (moving & ~guided) / max(moving.sum(), 1)
     lag = Lag(track.lag.chance(track.spare / 2), math.sqrt(known.dim * agility / span))
     if lag.chance > RISK:
@@ -75,6 +71,10 @@ def fix_of(track: Track, guided: Bools, interval: float, flips: Floats) -> Fix:
         harder * np.einsum("nii->n", blocks[0]),
     )
     exposure = exposure._replace(shift=np.maximum(exposure.shift, flips))
+    if kind == "inertial" and located.sum() > known.dim:
+        slipped = blocks[0] + (slid.max() / SAFE) ** 2 * unit
+        parts = belief.positions, velocities, slipped, exposure.protection(blocks[0])
+        blocks[1, located] += _mirror_doubt(*(part[located] for part in parts))
     # No range has yet been taken of an anchor that was moved a moment ago.
     lacking = np.maximum(LARGEST_MOVE - exposure.protection(blocks[0]), 0.0)
     exposure = exposure.plus(lacking * known.anchors)
@@ -119,10 +119,15 @@ def _driven(track: Track, guided: Bools) -> Belief:
     return driven(belief, strides, track.noise.factors[sources], slips)
 
 
-def _mirror_doubt(positions: Floats, velocities: Floats, covariances: Floats) -> Floats | float:
-    """(N, dim, dim) of velocities, where positions are so flat that they align as well mirrored."""
-    if thickness(positions, covariances) > SAFE:
-        return 0.0
+def _mirror_doubt(
+    positions: Floats, velocities: Floats, covariances: Floats, levels: Floats
+) -> Floats | float:
+    """(N, dim, dim) of velocities, where positions are so flat that they align as well mirrored.
+
+    Where it would take a fault, as large as one of the `levels`, five sigmas have to cover it.
+    """
     normal = thinnest_axis(positions)
     doubts: Floats = (centred(velocities) @ normal)[:, None, None] ** 2 * np.outer(normal, normal)
-    return doubts
+    if thickness(positions, covariances) <= SAFE:
+        return doubts
+    return doubts / 4 if np.linalg.norm(centred(positions) @ normal) < levels.max() else 0.0

@@ -14,7 +14,7 @@ from swarmfix_fusion.aided.rows import Kind
 from swarmfix_fusion.aided.search import Found
 from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.fix import NoFixError
-from swarmfix_fusion.geometry.rigid import best_turn, centred
+from swarmfix_fusion.geometry.rigid import best_turn, centred, thickness
 from swarmfix_fusion.statistics.thresholds import SAFE
 from swarmfix_fusion.track.lag import LagTest
 
@@ -106,19 +106,15 @@ def disagrees(found: Found, now: Track) -> bool:
         return False
     turn, shift = _alignment(found, now, common)
     apart = np.linalg.norm(theirs.positions @ turn + shift - ours.positions, axis=1)
-    sigmas = [
-        np.linalg.norm(each.root[each.layout.positions], axis=(1, 2))
-        if found.settled.tied
-        else each.shape_sigmas
-        for each in (ours, theirs)
-    ]
+    tied = found.settled.tied
+    sigmas = [each.site_sigmas if tied else each.shape_sigmas for each in (ours, theirs)]
     if (apart > SAFE * np.hypot(*sigmas) + 3 * found.noise)[common].any():
         return True
     headed, pointers = common & found.settled.headings & now.settled.headings, ours.layout.pointers
     angles = np.angle(
         as_complex(theirs.mean[pointers] @ turn[:2, :2]) * as_complex(ours.mean[pointers]).conj()
     )
-    limits = sum(each.heading_sigmas(tied=found.settled.tied) for each in (ours, theirs))
+    limits = sum(each.heading_sigmas(tied=tied) for each in (ours, theirs))
     return bool((np.abs(angles) > SAFE * limits + 0.1)[headed].any())
 
 
@@ -149,9 +145,9 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
         kept = replace(kept, belief=kept.belief.widened(room), settled=settled)
     belief, theirs, layout = kept.belief, found.last, kept.belief.layout
     common = now.belief.located & theirs.located
-    # A node that is placed against one that may be mirrored would seem to rule that out.
-    unsure = common.sum() <= layout.dim or now.ghosts[common].any()
-    if not found.settled.tied and (unsure or disagrees(found, now)):
+    if found.settled.tied:
+        kept = replace(kept, settled=replace(kept.settled, flat=found.settled.flat))
+    elif _leaves_a_mirror(now, common) or disagrees(found, now):
         return kept
     nodes = theirs.located & (~belief.located | ((kept.ghosts > 0) & found.settled.tied))
     headed = found.settled.headings & ~kept.settled.headings
@@ -184,11 +180,13 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
     slopes = np.where(new[:, None, None, None], theirs.slopes, belief.slopes)
     sources, monitor = kept.known.sources, kept.monitor
     theirs_own = nodes[sources.a] | nodes[sources.b]
+    # A search takes two images for one place while they are within its errors of each other.
+    told = kept.ghosts > SAFE * theirs.site_sigmas
     return replace(
         kept,
         belief=replace(belief, located=located, mean=mean, root=root, slopes=slopes),
         settled=replace(kept.settled, headings=kept.settled.headings | headed),
-        ghosts=kept.ghosts * ~nodes,
+        ghosts=kept.ghosts * ~(nodes & (told | ~belief.located)),
         placed=np.where(nodes[:, None], theirs.positions, kept.placed),
         monitor=replace(
             monitor,
@@ -198,6 +196,15 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
             jolts=np.maximum(monitor.jolts, now.ghosts * nodes),
         ),
     )
+
+
+def _leaves_a_mirror(now: Track, common: Bools) -> bool:
+    """Whether a node that is placed against these could as well be on their other side."""
+    belief = now.belief
+    if common.sum() <= belief.layout.dim or now.ghosts[common].any() or now.settled.flat:
+        return True
+    rows = belief.aligned(belief.root)[belief.layout.positions[common]]
+    return thickness(belief.positions[common], rows @ rows.mT + 1e-12) < SAFE / 2
 
 
 def _alignment(found: Found, now: Track, common: Bools) -> tuple[Floats, Floats]:

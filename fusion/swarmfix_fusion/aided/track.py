@@ -35,6 +35,8 @@ class Settled:
     """(R,) the nodes whose headings are known."""
     biased: bool = False
     """Whether the ranges have shown a bias."""
+    flat: bool = False
+    """Whether it is tied only because its nodes are so flat that their mirror image is no error."""
 
 
 @dataclass(frozen=True)
