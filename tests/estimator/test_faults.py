@@ -31,6 +31,19 @@ def test_outliers_and_a_wrong_link_cost_little_against_the_good_samples_alone():
     assert (rms(spoilt) < 1.1 * rms(good)).all()
 
 
+@pytest.mark.parametrize(("count", "dim"), [(6, 2), (7, 3), (8, 3)])
+def test_a_link_that_bends_a_small_swarm_out_of_shape_is_found(count, dim):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        motion = Drift.random(rng, count, dim, size=15.0, speed=0.2)
+
+        def spoil(ranges, _, metres=4 + seed / 3):
+            ranges[0] += metres
+
+        update = fix(motion, rng, Options(dim=dim), spoil=spoil)
+        assert pair_names(count, 0) in [(d.node_a, d.node_b) for d in update.dropped_links], seed
+
+
 def range_log(ranges, times, count):
     a, b = (np.repeat(np.array(names(count))[ends], len(times)) for ends in all_pairs(count))
     return {"time": np.tile(times, len(ranges)), "node_a": a, "node_b": b, "range": ranges.ravel()}

@@ -1,6 +1,7 @@
 """First guesses at the positions, from the ranges alone."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 from scipy.linalg import lapack
@@ -55,6 +56,29 @@ def scaled_paths(snapshot: Snapshot, dim: int) -> Floats:
     positions = np.zeros((graph.count, dim))
     positions[:, : real.sum()] = (products.T @ (vectors[:, real] / np.sqrt(values[real])))[:, ::-1]
     return positions if real.sum() == dim else thickened(positions, snapshot)
+
+
+def without_worst_links(snapshot: Snapshot, dim: int) -> Iterator[tuple[int, Floats]]:
+    """Links that may keep a complete graph from fitting, each with the positions of the rest.
+
+    Without either end of a wrong link, the other nodes need no more than `dim` dimensions. That
+    holds however far it has bent the shape of all. Among few, a third node can do so by chance.
+    """
+    graph, nodes = snapshot.graph, np.arange(snapshot.graph.count)
+    if not graph.complete or graph.count < dim + 3:
+        return
+    others = np.array([np.delete(nodes, node) for node in nodes])
+    products = -0.5 * graph.square(snapshot.ranges)[others[:, :, None], others[:, None]] ** 2
+    products -= products.mean(axis=1, keepdims=True)
+    products -= products.mean(axis=2, keepdims=True)
+    values, vectors = np.linalg.eigh(products)
+    suspects = np.argsort(row_dot(values[:, :-dim], values[:, :-dim]))
+    for ends in combinations(suspects[: 2 + (graph.count == dim + 3)].tolist(), 2):
+        node, wrong = ends[0], np.isin(graph.a, ends) & np.isin(graph.b, ends)
+        positions = np.zeros((graph.count, dim))
+        positions[others[node]] = vectors[node, :, -dim:] * np.sqrt(np.abs(values[node, -dim:]))
+        if (placed := trilaterated(snapshot.select(~wrong), positions, nodes != node)) is not None:
+            yield int(wrong.argmax()), placed
 
 
 def path_lengths(snapshot: Snapshot, sources: Ints | None = None) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from swarmfix_core.base.arrays import MAD_TO_SIGMA, Bools, Floats, median
-from swarmfix_fusion.find.shape.embedding import path_lengths, scaled_paths
+from swarmfix_fusion.find.shape.embedding import path_lengths, scaled_paths, without_worst_links
 from swarmfix_fusion.find.shape.snapshot import Snapshot
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.solver.refine import Solution, refine
@@ -92,21 +92,20 @@ def _one_wrong_link(snapshot: Snapshot, solution: Solution) -> tuple[Bools, Solu
     links = np.arange(len(snapshot.graph))
     sizes = _sizes(solution)
     suspects = np.argsort(-sizes)[:_CANDIDATES]
-    starts = {
-        link: solution.state for link in suspects if sizes[link] ** 2 > _MOST_OF_IT * solution.cost
-    }
+    suspects = suspects[sizes[suspects] ** 2 > _MOST_OF_IT * solution.cost]
+    starts, dim = [(link, solution.state) for link in suspects], solution.state.shape[2]
     # A link that is far longer than a way round it has bent the shape beyond repair.
     excess = snapshot.ranges / (
         path_lengths(snapshot)[snapshot.graph.a, snapshot.graph.b] + snapshot.sigmas
     )
     if excess[longest := excess.argmax()] > _DETOUR:
-        rest = snapshot.select(links != longest)
-        starts[longest] = scaled_paths(rest, solution.state.shape[2])[:, None]
+        starts.append((longest, scaled_paths(snapshot.select(links != longest), dim)[:, None]))
+    starts += [(link, points[:, None]) for link, points in without_worst_links(snapshot, dim)]
     if not starts:
         return links >= 0, solution
-    trials = {link: refine(snapshot.select(links != link), start) for link, start in starts.items()}
-    best = min(trials.values(), key=lambda trial: trial.cost)
-    rivals = [link for link, trial in trials.items() if trial.cost < best.cost + _RULED_OUT]
+    trials = [(link, refine(snapshot.select(links != link), start)) for link, start in starts]
+    best = min((trial for _, trial in trials), key=lambda trial: trial.cost)
+    rivals = [link for link, trial in trials if trial.cost < best.cost + _RULED_OUT]
     guilty = rivals if fits_noise(best) else []
     return ~np.isin(links, guilty), best
 
