@@ -224,3 +224,18 @@ def test_smoothing_names_a_moved_anchor_in_good_time_and_keeps_the_past():
     assert all("n6 is" in update.reason for update in between(updates, 9))
     assert {update.status for update in between(updates, 2, 7)} == {"ok"}
     assert scored(mission, updates, 2, 9).position_rms < 0.08
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_newcomer_is_not_placed_on_either_side_of_nodes_that_are_nearly_in_line(seed):
+    def parked(place):
+        return lambda times: (np.tile(place, (len(times), 1)), np.zeros((len(times), 2)))
+
+    places = [-6.0, 0.0], [0.0, 0.15], [6.0, 0.0], [1.0, 5.0]
+    flight = replace(rest(seed, 4, 2, 16), tracks=tuple(map(parked, places)))
+    table = readings(flight, np.random.default_rng(seed), range(3), "x y", 0.3, 5.0)
+    log = measure(flight, seed, 10, noise=0.01)
+    mission = Mission(log.select((log.node_b < 3) | (log.time > 7)), [table])
+    updates = solved(mission)
+    assert all(update.frame.tied for update in between(updates, 5))
+    assert scored(mission, updates, 5).position_rms < 0.5

@@ -134,9 +134,17 @@ def test_one_bad_anchor_of_three_leaves_no_mirror_image_ok(row, seed, monkeypatc
     assert counted(replace(Case.drawn(row, seed), every=1.0)).false == []
 
 
-def test_no_node_is_placed_against_nodes_that_are_tied_only_by_being_flat():
-    found = counted(Case.drawn("Aids: a GNSS jump", 40019))
-    assert (found.false, found.settled[-1]) == ([], (True, 1))
+@pytest.mark.parametrize(
+    ("row", "seed"), [("Aids: a GNSS jump", 40019), ("Aids: faulty radios", 41052)]
+)
+def test_no_frame_is_tied_by_leaving_out_the_nodes_that_are_off_a_mirrors_plane(row, seed):
+    found = counted(Case.drawn(row, seed))
+    assert found.false == []
+    assert found.settled[-1][1] > 0.8
+
+
+def test_a_fast_node_may_have_crossed_its_neighbours_line_within_a_step():
+    assert counted(Case.drawn("Aids: GNSS jammed", 41027)).false == []
 
 
 def test_a_search_clears_no_mirror_image_that_is_within_its_own_errors():

@@ -3,6 +3,8 @@
 A node is located if they agree on it, and the frame is tied if they agree with nothing aligned.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats
@@ -68,7 +70,10 @@ class Hypotheses:
         if missing is not None:
             return located, missing
         sited = self._agreed(aligned=False)
-        if sited.any() and sited.sum() >= located.sum() and self._turn_sigma(sited) < WIDEST_ANGLE:
+        enough = sited.any() and sited.sum() >= located.sum()
+        # The nodes near a mirror's plane agree, if those that are further from it are left out.
+        enough = enough and (sited[self._joined].all() or not self.mirrored)
+        if enough and self._turn_sigma(sited) < WIDEST_ANGLE:
             return sited, None
         return located, self._what_settles(located) if located.any() else ""
 
@@ -85,6 +90,11 @@ class Hypotheses:
     def is_handed(self, members: Bools) -> bool:
         """Whether no mirror image is among them."""
         return bool((np.linalg.det(self._placed(members, aligned=True)[1]) > 0).all())
+
+    @cached_property
+    def mirrored(self) -> bool:
+        """Whether a mirror image of all the nodes that links join is among them."""
+        return not self.is_handed(self._joined)
 
     def is_aimed(self, members: Bools) -> bool:
         """Whether all of them have the same axes, to within a small turn."""

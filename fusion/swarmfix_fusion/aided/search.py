@@ -80,16 +80,16 @@ def search(
         root = root - (1 - _BIAS_DOUBT) * np.outer(gain, root[-1])
     sizes = _BIASES[biased] if calibrating else (0.0, 0.0)
     last = _belief(window, window.end, unknowns[0], root, slopes, located, sizes)
-    handed = judge.is_handed(located)
+    handed = missing is None or judge.is_handed(located)
     sigmas = last.heading_sigmas(tied=missing is None)
     agreed = judge.heading_spreads(located, aligned=missing is not None) < SAFE * sigmas
-    headings = (sigmas < WIDEST_ANGLE) & agreed & located & (handed or missing is None)
+    headings = (sigmas < WIDEST_ANGLE) & agreed & located & handed
     settled = Settled(
         missing is None,
         missing is None or judge.is_aimed(located),
         headings & (window.walked > LEAST_WALK),
         bool(biased),
-        missing is None and not handed,
+        missing is None and judge.mirrored,
     )
     # A filter can take the rows again only from where a wider doubt still leaves it a heading.
     for share in _SHARES[-1:] if window.walkers.any() and not early else _SHARES:

@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats, median
+from swarmfix_core.base.arrays import Bools, Floats, median, row_dot
 from swarmfix_core.base.wording import some
 from swarmfix_core.settings.options import Options
 from swarmfix_core.wire.update import DroppedLink
@@ -131,7 +131,11 @@ class Verdict:
             belief.located & (graph.degrees > 0) & (tied | (belief.located.sum() > known.dim + 1))
         )
         fits = free & (costs < SAFE**2) & ~(levelled & (np.abs(moves[:, -1]) > lengths / 3))
-        near = lengths / 2 < SAFE * belief.shape_sigmas
+        # A fast node may have been at the plane in the course of the step, and far off at its ends.
+        velocities = belief.mean[belief.layout.velocities]
+        across = np.abs(row_dot(velocities - velocities[belief.located].mean(axis=0), moves))
+        seconds = belief.time - track.passage.time if track.passage else 0.0
+        near = lengths / 2 < SAFE * belief.shape_sigmas + across / (lengths + 1e-9) * seconds
         ghosts = np.maximum(lengths, 1e-3) * (fits & (near | (track.ghosts > 0)))
 
         posts = positions[known.still & belief.located & (graph.degrees > 0)]
