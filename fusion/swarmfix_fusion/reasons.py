@@ -51,6 +51,11 @@ def wild(node_a: str, node_b: str, metres: float) -> str:
     return f"the ranges of {node_a}-{node_b} stray by {metres:.2g} m, and few links can check that"
 
 
+def unchanging(node: str) -> str:
+    """The doubt of a node that has the only links, and whose radio may be stuck."""
+    return f"the ranges of {node} never change; if it is a real radio, restart it"
+
+
 def torn(node: str) -> str:
     """The doubt of a node that may be two radios."""
     return f"many of the ranges of {node} are wild, on several of its links"

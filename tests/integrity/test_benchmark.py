@@ -143,6 +143,12 @@ def test_no_frame_is_tied_by_leaving_out_the_nodes_that_are_off_a_mirrors_plane(
     assert found.settled[-1][1] > 0.8
 
 
+def test_a_lone_tag_whose_radio_was_always_stuck_is_never_ok():
+    updates = Case.drawn("Aids: faulty radios", 43070).solved().updates
+    assert "ok" not in {update.status for update in updates}
+    assert "the ranges of n0 never change" in updates[24].reason
+
+
 def test_a_fast_node_may_have_crossed_its_neighbours_line_within_a_step():
     assert counted(Case.drawn("Aids: GNSS jammed", 41027)).false == []
 

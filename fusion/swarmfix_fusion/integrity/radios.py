@@ -33,8 +33,8 @@ class Failures:
     """The value of each stuck link, by its nodes' places in the roster, the lower first."""
     nodes: dict[int, str] = field(default_factory=dict)
     """Why each failed node cannot be located."""
-    doubted: int | None = None
-    """A node that stays in, though it may be two radios."""
+    doubted: dict[int, str] = field(default_factory=dict)
+    """The nodes that stay in though their radios may have failed, and why."""
 
     def __bool__(self) -> bool:
         return bool(self.stuck or self.nodes)
@@ -54,8 +54,8 @@ class Failures:
         """The outcome, with these failures as the reasons for what it lacks."""
         fix = outcome.fix
         located = fix.nodes if fix else ()
-        if fix and self.doubted is not None and roster[self.doubted] in located:
-            doubts = dict.fromkeys([*fix.doubts, reasons.torn(roster[self.doubted])])
+        if fix and (more := [why for n, why in self.doubted.items() if roster[n] in located]):
+            doubts = dict.fromkeys([*fix.doubts, *more])
             outcome = replace(outcome, fix=replace(fix, doubts=list(doubts)))
         if not self:
             return outcome
@@ -91,7 +91,11 @@ def failures(
 
     `held` adds the nodes that were lately two radios to those that are now.
     """
-    flagged: dict[str, dict[tuple[int, int], float]] = {"stuck": _flat(fits), "two values": {}}
+    flat = _flat(fits)
+    flagged: dict[str, dict[tuple[int, int], float]] = {
+        "stuck": _stuck_among(fits, flat),
+        "two values": {},
+    }
     places = {name: place for place, name in enumerate(fits.nodes)} if reported else {}
     for one, other, fault in reported:
         if fault.kind in flagged and one in places and other in places:
@@ -108,7 +112,9 @@ def failures(
             len(values), dim
         ):
             nodes.setdefault(node, f"its ranges are {_stuck(values)}")
-    return Failures(stuck, nodes, twins.doubted(tracked=tracked))
+    torn = twins.doubted(tracked=tracked)
+    doubted = {} if torn is None else {torn: reasons.torn(fits.nodes[torn])}
+    return Failures(stuck, nodes, doubted | _frozen_hub(fits, flat))
 
 
 def _stuck(values: Iterable[float]) -> str:
@@ -126,16 +132,33 @@ def _by_node(links: dict[tuple[int, int], float]) -> dict[int, list[float]]:
     return values
 
 
-def _flat(fits: LinkFits) -> dict[tuple[int, int], float]:
-    """Links that repeat one value among others that have noise. Not every agent screens them."""
+def _flat(fits: LinkFits) -> Bools:
+    """The links that repeat one value. Not every agent screens them."""
     first, second = fits.values[:, 0], fits.values[:, min(1, fits.values.shape[1] - 1)]
-    if not (np.abs(second - first) <= _FLAT * np.abs(first)).any():
-        return {}
-    strays = np.abs(fits.values - fits.values[:, :1]) * (fits.weights > 0)
-    flat = (strays.max(axis=1) <= _FLAT * np.abs(fits.values[:, 0])) & (fits.terms > 1)
-    flat &= fits.count >= _FEWEST_REPEATS
+    flat: Bools = np.abs(second - first) <= _FLAT * np.abs(first)
+    if flat.any():
+        strays = np.abs(fits.values - fits.values[:, :1]) * (fits.weights > 0)
+        flat = (strays.max(axis=1) <= _FLAT * np.abs(first)) & (fits.terms > 1)
+        flat &= fits.count >= _FEWEST_REPEATS
+    return flat
+
+
+def _stuck_among(fits: LinkFits, flat: Bools) -> dict[tuple[int, int], float]:
+    """The values of the flat links, if the others have noise."""
     if not flat.any() or flat.all() or median(fits.noise[~flat]) < _REAL_NOISE:
         return {}
     ends = np.sort([fits.node_a[flat], fits.node_b[flat]], axis=0).T.tolist()
     values = np.abs(fits.values[flat, 0]) ** (0.5 if fits.squared else 1.0)
     return {(a, b): round(metres, 3) for (a, b), metres in zip(ends, values.tolist(), strict=True)}
+
+
+def _frozen_hub(fits: LinkFits, flat: Bools) -> dict[int, str]:
+    """A node that has all the links, where all are flat.
+
+    Ranges that never change pass for surveyed ones, unless one stuck radio would explain them all.
+    """
+    if len(flat) < 2 or not flat.all():
+        return {}
+    degrees = np.bincount(np.append(fits.node_a, fits.node_b))
+    hubs = np.flatnonzero(degrees == len(flat)).tolist()
+    return {node: reasons.unchanging(fits.nodes[node]) for node in hubs}
