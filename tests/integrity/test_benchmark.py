@@ -149,6 +149,11 @@ def test_a_lone_tag_whose_radio_was_always_stuck_is_never_ok():
     assert "the ranges of n0 never change" in updates[24].reason
 
 
+def test_positions_that_come_back_to_a_swarm_that_has_turned_start_a_new_track():
+    found = counted(Case.drawn("Aids: GNSS jammed", 44058))
+    assert (found.false, found.settled[-1]) == ([], (True, 1))
+
+
 def test_a_fast_node_may_have_crossed_its_neighbours_line_within_a_step():
     assert counted(Case.drawn("Aids: GNSS jammed", 41027)).false == []
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_fusion.aided.belief import Belief, compact
+from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.learning import Agility, Noise
 from swarmfix_fusion.aided.monitor import MEMORIES, Monitor
@@ -149,6 +150,10 @@ class Track:
         belief = replace(before, time=step.end, mean=mean, root=whole, slopes=slopes)
 
         kinds, used = self.known.sources.kind[step.source], solution.weights > 0
+        # Positions that come back after a long gap may turn the swarm further than a filter can.
+        swing = before.rigid[1][: -layout.dim] @ (solution.unknowns - step.expected)[:count]
+        if (kinds[used] == Kind.POSITION).any() and np.linalg.norm(swing) > 2 * WIDEST_ANGLE:
+            raise NoFixError("the positions show the swarm's axes to be far off")
         grounded = self.known.still[before.located].any() or (kinds[used] > Kind.HEIGHT).any()
         grounded |= (kinds[used] == Kind.POSITION).any()
         held = self.known.is_grounded(before.located) or self.settled.aimed
