@@ -134,8 +134,8 @@ class Track:
         root = onward @ solution.root
         # The doubt of the whole swarm's turn has to follow the estimate, or ranges would seem to
         # show it.
-        expected = step.foreseen
-        angles = before.rigid[1][: -layout.dim] @ solution.root[:count]
+        expected, to_angles = step.foreseen, before.rigid[1][: -layout.dim]
+        angles = to_angles @ solution.root[:count]
         turned = layout.turns(mean - expected, before.located) @ angles
 
         effects = found.effects[:, None] - np.tensordot(
@@ -150,12 +150,12 @@ class Track:
         belief = replace(before, time=step.end, mean=mean, root=whole, slopes=slopes)
 
         kinds, used = self.known.sources.kind[step.source], solution.weights > 0
-        # Positions that come back after a long gap may turn the swarm further than a filter can.
-        swing = before.rigid[1][: -layout.dim] @ (solution.unknowns - step.expected)[:count]
-        if (kinds[used] == Kind.POSITION).any() and np.linalg.norm(swing) > 2 * WIDEST_ANGLE:
-            raise NoFixError("the positions show the swarm's axes to be far off")
         grounded = self.known.still[before.located].any() or (kinds[used] > Kind.HEIGHT).any()
-        grounded |= (kinds[used] == Kind.POSITION).any()
+        if positioned := (kinds[used] == Kind.POSITION).any():
+            # Positions that come back after a gap may turn the swarm further than a filter can.
+            swing = to_angles @ (solution.unknowns - step.expected)[:count]
+            if np.linalg.norm(swing) > 2 * WIDEST_ANGLE:
+                raise NoFixError("the positions show the swarm's axes to be far off")
         held = self.known.is_grounded(before.located) or self.settled.aimed
         lag, ranges = copy.deepcopy(self.lag), np.flatnonzero(step.is_range & used)
         ranges = ranges[np.lexsort((step.time[ranges], step.source[ranges]))]
@@ -164,7 +164,7 @@ class Track:
             self,
             belief=belief if self.settled.tied else belief.steadied(grounded=held),
             noise=self.noise.learnt(found, slices),
-            agility=self.agility.learnt(found, slices, grounded=bool(grounded)),
+            agility=self.agility.learnt(found, slices, grounded=bool(grounded or positioned)),
             monitor=self.monitor.stepped(found, sigmas, (information, pulls), slices),
             lag=lag,
             strides=self.known.strides.between(before.time - self.agility.span, step.end),
