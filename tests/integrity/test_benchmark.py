@@ -166,6 +166,33 @@ def test_a_slow_slip_may_have_mirrored_robots_that_are_nearly_in_line():
     assert counted(Case.drawn("Aids: a slipping wheel", 40032)).false == []
 
 
+def test_a_moved_anchor_that_first_passed_for_a_bias_is_named_and_stays_out():
+    run = Case.drawn("Aids: a moved anchor", 44027).solved()
+    late = [(update, score) for update, score in run.scores() if update.time > 5]
+    assert all(update.reason.startswith("n4 is 1.2 m from") for update, _ in late)
+    assert np.median([score.errors()["n0"][0] for _, score in late]) < 0.4
+
+
+@pytest.mark.parametrize("seed", [56, 46412, 46597])
+def test_a_bias_that_may_be_a_moved_anchor_stays_in_the_protection(seed):
+    assert counted(replace(Case.drawn("Aids: a moved anchor", seed), every=1.0)).false == []
+
+
+def test_a_jolt_that_one_update_has_seen_is_not_forgotten_by_the_next():
+    assert counted(Case.drawn("Aids: a moved anchor", 41014)).false == []
+
+
+@pytest.mark.parametrize("seed", [44045, 45379])
+def test_a_search_does_not_take_a_slip_for_a_bias(seed):
+    run = replace(Case.drawn("Aids: a slipping wheel", seed), every=1.0).solved()
+    late = [score for update, score in run.scores() if update.time > 26 and score]
+    assert max(metres for score in late for metres, _ in score.errors().values()) < 0.15
+
+
+def test_a_slip_moves_the_other_robots_too_where_the_frame_is_not_tied():
+    assert counted(Case.drawn("Aids: a slipping wheel", 44040)).false == []
+
+
 def test_a_node_that_was_torn_between_two_radios_stays_in_doubt_for_a_while():
     assert counted(replace(Case.drawn("Two radios, one address", 20584), every=0.5)).false == []
 

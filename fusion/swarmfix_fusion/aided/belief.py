@@ -100,6 +100,14 @@ class Belief:
         fields, fit = self.rigid
         return errors - np.tensordot(fields, np.tensordot(fit, errors, 1), 1)
 
+    def passed_on(self, leaps: Floats) -> Floats:
+        """(R,) the most that this alignment moves each node, if another is off by its `leaps`."""
+        fields, fit = self.rigid
+        rows = self.layout.positions
+        gains = np.linalg.norm(fields[rows][:, None] @ fit.T[rows].mT, 2, axis=(2, 3))
+        moves: Floats = (gains * leaps * ~np.eye(len(rows), dtype=bool)).max(axis=1)
+        return moves
+
     @cached_property
     def shape_sigmas(self) -> Floats:
         """(R,) the uncertainty of each position after that."""

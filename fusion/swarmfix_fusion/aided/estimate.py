@@ -66,9 +66,10 @@ def fix_of(track: Track, guided: Bools, interval: float, flips: Floats) -> Fix:
         unproven = unproven_acceleration(track.agility.experience * span, int(free.sum()), span)
         turned = _UNABSORBED * shown, _UNABSORBED * unproven
         blocks[1, free] += before_a_turn(blocks[:, free], *turned, interval)
+    leaps = track.ghosts + slid + track.monitor.jolts
+    leaps = leaps if tied else np.maximum(leaps, belief.passed_on(leaps))
     exposure = track.monitor.exposure(track.belief, track.fresh, tied=tied).plus(
-        lag.shifts(velocities) * moving + track.ghosts + slid,
-        harder * np.einsum("nii->n", blocks[0]),
+        lag.shifts(velocities) * moving + leaps, harder * np.einsum("nii->n", blocks[0])
     )
     exposure = exposure._replace(shift=np.maximum(exposure.shift, flips))
     if kind == "inertial" and located.sum() > known.dim:

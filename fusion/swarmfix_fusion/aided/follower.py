@@ -8,16 +8,16 @@ from functools import partial
 import numpy as np
 
 from swarmfix_core.aids.readings import Aid
-from swarmfix_core.base.arrays import Ints, median
+from swarmfix_core.base.arrays import median
 from swarmfix_core.settings.options import Options
 from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
 from swarmfix_fusion.aided.joining import (
     continuing,
     is_better,
     joined,
-    outvoted,
     started,
     succeeding,
+    trusted,
     without,
 )
 from swarmfix_fusion.aided.knowledge import Knowledge
@@ -26,7 +26,6 @@ from swarmfix_fusion.aided.rows import Kind, Rows
 from swarmfix_fusion.aided.search import Found, search
 from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.aided.verdict import Verdict
-from swarmfix_fusion.aided.wheels import gripped_for
 from swarmfix_fusion.aided.window import Window
 from swarmfix_fusion.fix import NoFixError, Outcome
 from swarmfix_fusion.follow.history import History
@@ -64,8 +63,8 @@ class Follower:
         self._pending = Rows.of([])
         self._searches, self._found, self._fitted = 1, -math.inf, -math.inf
         self._scars = np.zeros(len(self.known.sources))
-        self._slips = np.zeros(len(self._biases))
-        """The m/s by which each node's wheels have been seen to slip, if only in a trial step."""
+        self._jolts = 0.0, np.zeros(len(self._biases))
+        """The time of the last update, and its jolts."""
         self._number, self._searched, self._rest, self._interval = 0, -math.inf, 0.0, 0.0
 
     @property
@@ -90,7 +89,7 @@ class Follower:
         if now is None:
             self._pending = Rows.of([])
             return None
-        return self._judged()(now)
+        return self._judged()(self._shaken(now))
 
     def explained(self, outcome: Outcome) -> Outcome:
         """An outcome of the ranges alone, with the reason why the aids have added nothing."""
@@ -116,6 +115,13 @@ class Follower:
         except (NoFixError, *ARITHMETIC_ERRORS):
             self._track, self._rest = None, 0.0
             return None
+
+    def _shaken(self, now: Track) -> Track:
+        """With the jolts of earlier trial steps too, since a longer step may not notice them."""
+        time, jolts = self._jolts
+        monitor = now.monitor.jolted(jolts, abs(now.belief.time - time) / self._span)
+        self._jolts = now.belief.time, monitor.jolts
+        return replace(now, monitor=monitor)
 
     def _judged(self) -> Judged:
         notes, interval = (self._number, self._missing, self._unlocated), self._interval
@@ -146,9 +152,6 @@ class Follower:
         return self._track
 
     def _checked(self, track: Track) -> tuple[Track, dict[int, str]]:
-        monitor, wheels = track.monitor, self.known.sources.all_of(Kind.ODOMETRY)
-        sizes = np.abs(monitor.misses[wheels]).max(axis=1)
-        self._slips = np.where(monitor.strikes[wheels] > 0, sizes, self._slips)
         verdict = Verdict(track, self._options, self._interval)
         lost = verdict.lost(self._history.failed.nodes)
         return without(verdict.watched(), list(lost)), lost
@@ -193,7 +196,7 @@ class Follower:
         return refitted(track, Rows.of_ranges(self._history.since(start), self._biases), start)
 
     def _searched_anew(self, time: float, now: Track | None) -> Track | None:
-        if (window := self._window(time, outvoted(now))) is None:
+        if (window := self._window(time, now)) is None:
             return now
         self._searched, self._rest = time, min(max(1.15 * self._rest, self._rest + 0.2), _WATCH)
         self._searches += 1
@@ -203,9 +206,9 @@ class Follower:
         try:
             found, reasons = find(window)
             # Velocities are of use only once the swarm's axes are known to be theirs.
-            velocities = self.known.sources.all_of(Kind.VELOCITY)
-            if found and not found.settled.aimed and np.isin(window.rows.source, velocities).any():
-                window = self._window(time, np.append(outvoted(now), velocities)) or window
+            kinds = self.known.sources.kind[window.rows.source]
+            if found and not found.settled.aimed and Kind.VELOCITY in kinds:
+                window = self._window(time, now, without=Kind.VELOCITY) or window
                 found, reasons = find(window)
         except ARITHMETIC_ERRORS:
             return now
@@ -220,7 +223,7 @@ class Follower:
         self._track = joined(self._track, now, found)
         return self._caught_up(time)
 
-    def _window(self, time: float, barred: Ints) -> Window | None:
+    def _window(self, time: float, now: Track | None, without: Kind | None = None) -> Window | None:
         """Long where odometry holds all that moves, and by turns where it holds only some."""
         known, history = self.known, self._history
         span = history.span_for(time)
@@ -230,15 +233,13 @@ class Follower:
         if held or ((timed or driven.any()) and self._searches % 3 == 0):
             longest = _LONG_WINDOW * self._span / (1 if held else 2)
             span = max(span, driven[driven > 0].min(initial=longest))
-        # A search takes all odometry for right, and would bend the paths to fit a slip.
-        span = min(span, gripped_for(known.strides, time, self._slips) - self._span / 2)
         ranges = history.since(time - span)
         if not len(ranges) or time - (start := float(ranges.time.min())) < self._options.span / 2:
             return None
         self._interval = (time - start) / max(history.ranges_a_link(time, span), 1.0)
         noise = median(ranges.noise[ranges.noise > 0]) if ranges.noise.any() else _USUAL_NOISE
         rows = Rows.of_ranges(ranges, self._biases).plus(known.since(start))
-        rows = rows.select(~np.isin(rows.source, barred))
+        rows = trusted(rows.select(known.sources.kind[rows.source] != without), now)
         return Window(known, rows, start, time, max(noise, self._options.sigma or 0.01), self._span)
 
     def _started(self, time: float, found: Found, old: Track | None) -> Track | None:

@@ -10,7 +10,7 @@ from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.learning import Agility, Noise
 from swarmfix_fusion.aided.monitor import Monitor
-from swarmfix_fusion.aided.rows import Kind
+from swarmfix_fusion.aided.rows import Kind, Rows
 from swarmfix_fusion.aided.search import Found
 from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.fix import NoFixError
@@ -28,8 +28,8 @@ def started(known: Knowledge, found: Found, span: float, scars: Floats, old: Tra
     heard = np.where(sources.kind == Kind.BIAS, found.first.time, -np.inf)
     monitor = replace(Monitor.first(sources, roster, known.dim), scars=scars, heard=heard)
     if old is not None:
-        for source in outvoted(old).tolist():
-            monitor = monitor.barring(source, old.monitor.misses[source])
+        for source in _outvoted(old).tolist():
+            monitor = monitor.barring(source, old.monitor.misses[source], old.monitor.heard[source])
     return Track(
         known,
         found.first,
@@ -52,18 +52,27 @@ def succeeding(track: Track, old: Track | None, *, seamless: bool) -> Track:
     return replace(
         track,
         placed=old.placed if seamless else track.belief.positions,
-        monitor=replace(track.monitor, jolts=np.maximum(track.monitor.jolts, old.ghosts)),
+        monitor=track.monitor.jolted(old.ghosts),
     )
 
 
-def outvoted(track: Track | None) -> Ints:
-    """The sources of positions that are barred, unless they are most of those that are heard."""
+def trusted(rows: Rows, track: Track | None) -> Rows:
+    """Without the places that a track has outvoted, or an anchor's ranges from before it moved."""
     if track is None:
-        return np.zeros(0, dtype=np.int64)
-    sources = track.known.sources.all_of(Kind.POSITION)
-    barred, heard = track.monitor.barred[sources], track.monitor.tried[sources] > -np.inf
-    chosen: Ints = sources[barred & (2 * barred.sum() <= heard.sum())]
-    return chosen
+        return rows
+    sources, barred = track.known.sources, _outvoted(track)
+    anchors, moved = sources.all_of(Kind.ANCHOR), np.full(len(sources), -np.inf)
+    times = np.where(np.isin(anchors, barred), track.monitor.heard[anchors], -np.inf)
+    moved[: sources.links] = np.maximum(times[sources.a], times[sources.b])[: sources.links]
+    moved[barred] = np.inf
+    return rows.select(rows.time > moved[rows.source])
+
+
+def _outvoted(track: Track) -> Ints:
+    """The barred anchors and positions, unless they are most of those that are heard."""
+    places = np.isin(track.known.sources.kind, (Kind.ANCHOR, Kind.POSITION))
+    barred, heard = places & track.monitor.barred, places & (track.monitor.tried > -np.inf)
+    return np.flatnonzero(barred & (2 * barred.sum() <= heard.sum()))
 
 
 def is_better(found: Found, now: Track) -> bool:
@@ -192,9 +201,8 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
             monitor,
             barred=monitor.barred & ~theirs_own,
             strikes=monitor.strikes * ~theirs_own,
-            pulls=monitor.pulls * ~theirs_own[:, None],
-            jolts=np.maximum(monitor.jolts, now.ghosts * nodes),
-        ),
+            evidence=monitor.evidence.cleared(theirs_own),
+        ).jolted(now.ghosts * nodes),
     )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats, Ints, median, row_dot
 from swarmfix_fusion.aided.belief import Belief
+from swarmfix_fusion.aided.evidence import Evidence
 from swarmfix_fusion.aided.rows import Kind, Sources
 from swarmfix_fusion.aided.solution import Screened, fault_scores, sizes_of, with_lasting
 from swarmfix_fusion.reasons import LEAST_WITNESSES
@@ -54,9 +55,8 @@ class Monitor:
     """All its arrays are of the F sources, but for the jolts."""
 
     sources: Sources
-    information: Floats
-    pulls: Floats
-    """(2, F, dim) with `information`, the evidence of those two faults."""
+    evidence: Evidence
+    """Of the faults (2, F, dim) of each age in `MEMORIES`."""
     heard: Floats
     """When each was last used."""
     tried: Floats
@@ -77,16 +77,18 @@ class Monitor:
         count, never = len(sources), np.full(len(sources), -np.inf)
         nil, vectors = np.zeros(count), np.zeros((count, dim))
         return cls(
-            sources, np.zeros((2, count, dim, dim)), np.zeros((2, count, dim)), never, never, nil,
-            nil, nil > 0, vectors, nil, np.zeros(roster),
+            sources, Evidence.none(len(MEMORIES), count, dim), never, never, nil, nil, nil > 0,
+            vectors, nil, np.zeros(roster),
         )  # fmt: skip
+
+    def _of_age(self, age: int) -> tuple[Floats, Floats]:
+        """The information (F, dim, dim) and the pulls (F, dim) of those faults."""
+        return self.evidence.information[age], self.evidence.pulls[age]
 
     @cached_property
     def lasting(self) -> float:
         """The variance of a usual link's lasting error, as far as that shows."""
-        information, pulls = (
-            part[0, : self.sources.links] for part in (self.information, self.pulls)
-        )
+        information, pulls = (part[: self.sources.links] for part in self._of_age(0))
         shown = information[:, 0, 0] > _LEAST_LASTING**-2 / 4
         if shown.sum() < LEAST_WITNESSES:
             return 0.0
@@ -100,9 +102,7 @@ class Monitor:
         aids = np.where(kind == Kind.ODOMETRY, 0.02, self.given / 2) ** 2
         return np.where((kind <= Kind.ANCHOR) | (kind == Kind.BIAS), ranging, aids)
 
-    def stepped(
-        self, found: Screened, sigmas: Floats, evidence: tuple[Floats, Floats], slices: float
-    ) -> Self:
+    def stepped(self, found: Screened, sigmas: Floats, evidence: Evidence, slices: float) -> Self:
         """After a step whose measurements had these `sigmas`, with its evidence of old faults."""
         solution, step, count = found.solution, found.solution.step, len(self.sources)
         heard, tried, given = self.heard.copy(), self.tried.copy(), self.given.copy()
@@ -139,13 +139,12 @@ class Monitor:
         strikes = np.where(tries > 0, np.clip(strikes, 0.0, _STRIKES), self.strikes)
         barred = np.where(self.barred, strikes > 0, strikes == _STRIKES)
         kept = np.exp(-slices / MEMORIES)[:, None] * np.ones(count)
-        kept[0, ~evidence[0][0].any(axis=(1, 2))] = 1.0  # what a silent source has done stays
+        kept[0, ~evidence.information[0].any(axis=(1, 2))] = 1.0  # a silent source's stays
         kept *= ~barred
         misses = np.where((failing & ~self.barred)[:, None], misses, self.misses)
         return replace(
             self,
-            information=kept[..., None, None] * self.information + evidence[0],
-            pulls=kept[..., None] * self.pulls + evidence[1],
+            evidence=self.evidence.plus(evidence, kept),
             heard=heard,
             tried=tried,
             given=given,
@@ -155,12 +154,16 @@ class Monitor:
             scars=np.maximum(
                 self.scars * math.exp(-slices / _SCAR_MEMORY), barred * np.abs(misses).max(axis=1)
             ),
-            jolts=np.maximum(self.jolts * math.exp(-slices / _JOLT_MEMORY), found.jolts),
-        )
+            jolts=found.jolts,
+        ).jolted(self.jolts, slices)
+
+    def jolted(self, jolts: Floats, slices: float = 0.0) -> Self:
+        """With these jolts (R,) too, of so many slices ago."""
+        return replace(self, jolts=np.maximum(self.jolts, jolts * math.exp(-slices / _JOLT_MEMORY)))
 
     def recent_sizes(self, sources: Ints) -> Floats:
         """How far these sources seem to have been off lately, beyond what chance would give."""
-        evidence = self.information[1, sources], self.pulls[1, sources], self.tolerated[sources]
+        evidence = (part[sources] for part in (*self._of_age(1), self.tolerated))
         information, pulls = with_lasting(*evidence)
         sizes = sizes_of(information, pulls)[0]
         shown = 1 - _CHANCE / np.maximum(row_dot(sizes, pulls), _CHANCE)
@@ -173,8 +176,8 @@ class Monitor:
         Less is needed against wheels whose `surges` (R,) are about as large as their fault.
         """
         wheels = self.sources.all_of(Kind.ODOMETRY)
-        for age, evidence in enumerate(zip(self.information, self.pulls, strict=True)):
-            information, pulls = with_lasting(*evidence, self.tolerated)
+        for age in range(len(MEMORIES)):
+            information, pulls = with_lasting(*self._of_age(age), self.tolerated)
             sizes, scores = fault_scores(self.sources, information, pulls)
             slips = np.linalg.norm(sizes[wheels], axis=1)
             scores[wheels] += SURPRISE * 0.7 * ((surges / 3 < slips) & (slips < 2 * surges))
@@ -187,16 +190,16 @@ class Monitor:
                 return Fault(age, source, sizes[source], 2 * axes * sigmas)
         return None
 
-    def barring(self, source: int, misses: Floats) -> Self:
-        """With a source found to be off by so much. The evidence against others was its echo."""
+    def barring(self, source: int, misses: Floats, time: float) -> Self:
+        """With a source found to be off by so much. It has counted until that time."""
         one = np.arange(len(self.sources)) == source
         one &= self.sources.kind != Kind.BIAS
         return replace(
             self,
-            pulls=0 * self.pulls,
             barred=self.barred | one,
             strikes=np.where(one, _STRIKES, self.strikes),
-            tried=np.where(one, self.tried.max(), self.tried),
+            heard=np.where(one, time, self.heard),
+            tried=np.where(one, time, self.tried),
             misses=np.where(one[:, None], misses, self.misses),
         )
 
@@ -207,8 +210,8 @@ class Monitor:
         largest = np.where(largest > 0, largest / SAFE, self.given) + self.scars
         bounds, sudden = [], np.where(kind == Kind.ANCHOR, largest, _OLD_FAULTS[Kind.LINK])
         for (information, pulls, slopes), sigmas in (
-            ((self.information[0], self.pulls[0], belief.slopes[:, 0]), largest),
-            ((self.information[1], self.pulls[1], belief.slopes[:, 1]), sudden),
+            ((*self._of_age(0), belief.slopes[:, 0]), largest),
+            ((*self._of_age(1), belief.slopes[:, 1]), sudden),
             (fresh, sudden),
         ):
             errors, anchors = slopes.copy(), self.sources.all_of(Kind.ANCHOR)
@@ -224,7 +227,7 @@ class Monitor:
         unchecked = SAFE**2 * variances[:, : self.sources.links].max(axis=1) > (1.5 * size + 5) ** 2
         shifts[unchecked] = np.inf
         worst = np.arange(layout.roster), (shifts + SAFE * np.sqrt(variances)).argmax(axis=1)
-        return Exposure(_ABSORBED * shifts[worst] + self.jolts, variances[worst])
+        return Exposure(_ABSORBED * shifts[worst], variances[worst])
 
 
 def _bounds(errors: Floats, information: Floats, pulls: Floats, sigmas: Floats) -> Floats:

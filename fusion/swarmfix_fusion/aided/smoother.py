@@ -50,7 +50,8 @@ def _forewarned(trail: Sequence[tuple[Track, Judged]]) -> Iterator[tuple[Track, 
         found = np.where(wrong, time, found)
         soon = found - time < MEMORIES[1] * track.agility.span
         misses = np.where(soon[:, None] > wrong[:, None], misses, monitor.misses)
-        monitor = replace(monitor, strikes=np.maximum(monitor.strikes, soon), misses=misses)
+        strikes, tried = np.maximum(monitor.strikes, soon), np.where(soon, time, monitor.tried)
+        monitor = replace(monitor, strikes=strikes, tried=tried, misses=misses)
         yield replace(track, monitor=monitor), judged
 
 

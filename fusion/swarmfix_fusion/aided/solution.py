@@ -86,20 +86,24 @@ class Solution:
         step = self.step
         return fault_effects(known, step.source, step.axis, self.along) * step.lasts[:, None, None]
 
-    def evidence(self, effects: Floats) -> tuple[Floats, Floats, Floats]:
-        """Of F faults that add `effects` (M, F, dim) to the innovations.
+    def signatures(self, effects: Floats) -> tuple[Floats, Floats]:
+        """Of F faults that add `effects` (M, F, dim) to the innovations, where F may be many axes.
 
-        Returns their information (F, dim, dim) and pulls (F, dim), and how far each moves the
-        numbers of unit variance (k, F, dim). F may stand for several axes.
+        Returns those in units of the noise, and how far each moves the numbers of unit variance
+        (k, F, dim).
         """
         rows, *shape = effects.shape
         white = effects.reshape(rows, math.prod(shape)) * self.weights[:, None]
         some = np.flatnonzero(white.any(axis=0))
         taken = np.zeros((self.white.shape[1], white.shape[1]))
         taken[:, some] = self.white.T @ white[:, some]
-        seen, kept = (part.T.reshape(*shape, len(part)) for part in (white, taken))
-        information = seen @ seen.mT - kept @ kept.mT
-        return information, seen @ self.residuals, taken.reshape(-1, *shape)
+        return white.reshape(effects.shape), taken.reshape(-1, *shape)
+
+    def evidence(self, effects: Floats) -> tuple[Floats, Floats, Floats]:
+        """Such faults' information (F, dim, dim) and pulls (F, dim), and those moves."""
+        white, taken = self.signatures(effects)
+        seen, kept = np.moveaxis(white, 0, -1), np.moveaxis(taken, 0, -1)
+        return seen @ seen.mT - kept @ kept.mT, seen @ self.residuals, taken
 
 
 def fault_effects(known: Knowledge, source: Ints, axis: Ints, along: Floats) -> Floats:

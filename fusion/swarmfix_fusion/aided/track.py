@@ -4,6 +4,7 @@ A track is never changed. So an update can come from a trial step, which is then
 """
 
 import copy
+import math
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_fusion.aided.belief import Belief, compact
+from swarmfix_fusion.aided.evidence import Evidence
 from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.learning import Agility, Noise
@@ -97,11 +99,11 @@ class Track:
             node = int(np.abs(found.moved).max(axis=1).argmax())
             layout, source = self.belief.layout, self.known.sources.all_of(Kind.ANCHOR)[node]
             room = np.eye(layout.size)[:, layout.positions[node]] * np.linalg.norm(found.moved)
-            track = replace(
-                track,
-                belief=track.belief.widened(2 * room),
-                monitor=track.monitor.barring(source, -found.moved[node]),
-            )
+            # Whatever stood against the others may have been its echo.
+            monitor = track.monitor.barring(source, -found.moved[node], end)
+            evidence = monitor.evidence.cleared(np.ones_like(monitor.barred))
+            monitor = replace(monitor, evidence=evidence)
+            track = replace(track, belief=track.belief.widened(2 * room), monitor=monitor)
         raise NoFixError("the nodes that are to stand still keep moving")
 
     def _solved(self, end: float, rows: Rows) -> tuple[Screened, Floats]:
@@ -141,11 +143,10 @@ class Track:
         effects = found.effects[:, None] - np.tensordot(
             solution.slopes[:, :count], before.slopes, 1
         )
-        information, pulls, taken = solution.evidence(effects)
+        white, taken = solution.signatures(effects)
+        evidence = Evidence.of(white, taken, solution.residuals)
         slopes = np.tensordot(onward[:, :count], before.slopes, 1) + np.tensordot(root, taken, 1)
-        kept = np.exp(-slices / MEMORIES)
-        slopes[layout.biases, 0] *= kept[0]  # a fault may have begun after the biases were learnt
-        slopes[:, 1] *= kept[1]
+        slopes[:, 1] *= math.exp(-slices / MEMORIES[1])
         whole = compact(np.hstack([root + turned, added]))
         belief = replace(before, time=step.end, mean=mean, root=whole, slopes=slopes)
 
@@ -165,7 +166,7 @@ class Track:
             belief=belief if self.settled.tied else belief.steadied(grounded=held),
             noise=self.noise.learnt(found, slices),
             agility=self.agility.learnt(found, slices, grounded=bool(grounded or positioned)),
-            monitor=self.monitor.stepped(found, sigmas, (information, pulls), slices),
+            monitor=self.monitor.stepped(found, sigmas, evidence, slices),
             lag=lag,
             strides=self.known.strides.between(before.time - self.agility.span, step.end),
             travelled=(self.travelled + step.walked) * ~self.settled.headings,
@@ -191,14 +192,16 @@ class Track:
             moves[belief.layout.positions[node]] += np.eye(len(size))
         elif kind == Kind.BIAS:
             moves[belief.layout.biases[node], 0] += 1.0
-        slopes = belief.slopes.copy()
+        # It may have been another fault, which has then moved the state by this mend too.
+        evidence, echoes = self.monitor.evidence.given((age, source))
+        slopes = belief.slopes + np.tensordot(moves, echoes, 1)
         slopes[:, :, source] *= kind in (Kind.ANCHOR, Kind.BIAS)
         jolts = np.linalg.norm((moves @ size)[belief.layout.positions], axis=1)
-        monitor = self.monitor.barring(source, -size if kind == Kind.ANCHOR else size)
+        monitor = self.monitor.barring(source, -size if kind == Kind.ANCHOR else size, belief.time)
         belief = replace(belief, mean=belief.mean + moves @ size, slopes=slopes)
         return replace(
             self,
             belief=belief.widened(moves @ doubt),
             passage=self.passage and self.passage.widened(moves @ doubt),
-            monitor=replace(monitor, jolts=np.maximum(monitor.jolts, jolts)),
+            monitor=replace(monitor, evidence=evidence).jolted(jolts),
         )

@@ -1,7 +1,8 @@
 """The nodes' tracks through a window, each as a linear function of some unknowns.
 
 Model. A still node has a place. One with odometry has a place, a pointer, a bend for its gyro's
-bias, and a little drift. Any other has a place, a velocity and a sum of cosines.
+bias, and a little drift. If its wheels changed speed abruptly, it may also not have gone the way
+which that added. Any other node has a place, a velocity and a sum of cosines.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 from swarmfix_core.base.arrays import Bools, Floats, Ints
 from swarmfix_fusion.aided.belief import Complexes, Layout, as_complex, as_pairs
 from swarmfix_fusion.aided.knowledge import Knowledge
+from swarmfix_fusion.aided.wheels import excesses
 
 GYRO_BIAS = 0.007
 """The usual size, in rad/s."""
@@ -18,6 +20,8 @@ GYRO_BIAS = 0.007
 _MOST_WAVES, _WALKERS_WAVES = 10, 2
 _SPEED, _AGILITY, _GYRO_NOISE = 5.0, 2.0, 0.005
 """Generous sizes for a node's motion, in m/s and m²/s³, and its gyro's noise in rad/√s."""
+_STEERING = 6
+"""A node's last unknowns, which are two each for a slip, its pointer and its bend."""
 _COMMON_BIAS = 0.3
 """Metres of the bias that all links share."""
 
@@ -34,7 +38,7 @@ class Tracks:
         strides = self._strides = known.strides.between(*times)
         covered = np.bincount(strides.node, strides.seconds, len(heard))
         self.walkers: Bools = covered > max(0.9 * self._seconds - known.lateness, 0.0)
-        self.walked = strides.lengths(len(heard))
+        self.walked, self._excesses = strides.lengths(len(heard)), excesses(known.strides, *times)
         self._waves = int(np.clip(round(self._seconds / span / 1.5), _WALKERS_WAVES, _MOST_WAVES))
         scales = self._scales(span, 10 + 10 * size) * heard[:, None]
         self._columns, width = np.flatnonzero(scales), scales.shape[1]
@@ -56,7 +60,8 @@ class Tracks:
         level = self.walkers[:, None, None] & (np.arange(known.dim) < 2)
         motion = np.where(level, drift[:, :, None], free[:, None]) * known.mobile[:, None]
         places = np.full((len(motion), known.dim), size)
-        steering = np.outer(self.walkers, [1.0, 1.0, GYRO_BIAS, GYRO_BIAS])
+        steering = np.outer(self.walkers, np.repeat([1.0, 1.0, GYRO_BIAS], 2))
+        steering[~np.isin(np.arange(len(motion)), self._strides.node[self._excesses != 0]), :2] = 0
         return np.hstack([places, motion.reshape(len(motion), -1), steering])
 
     def track(self, nodes: Ints, times: Floats, rates: Bools | bool = False) -> Floats:
@@ -70,14 +75,14 @@ class Tracks:
         dim, each = self.known.dim, np.arange(len(nodes))
         phase, waves = (times[:, None] - self.start) / self._seconds, np.arange(1, self._waves + 1)
         terms = np.hstack([phase**0, phase - 0.5, np.cos(np.pi * waves * phase)])
-        own = np.zeros((len(nodes), dim, terms.shape[1] * dim + 4))
-        own[:, :, :-4] = (terms[:, None, :, None] * np.eye(dim)[:, None]).reshape(
+        own = np.zeros((len(nodes), dim, terms.shape[1] * dim + _STEERING))
+        own[:, :, :-_STEERING] = (terms[:, None, :, None] * np.eye(dim)[:, None]).reshape(
             len(nodes), dim, -1
         )
         for node in np.flatnonzero(self.walkers).tolist():
             knots, paths = self._reckoned(node)[:2]
             at = np.array([np.interp(times[nodes == node], knots, path) for path in paths]).T
-            own[nodes == node, :2, -4:] = _times(at)
+            own[nodes == node, :2, -_STEERING:] = _times(at)
         whole = np.zeros((len(nodes), dim, len(self.walkers), own.shape[2]))
         whole[each, :, nodes] = own
         return self._of_unknowns(whole.reshape(len(nodes), dim, -1))
@@ -86,13 +91,15 @@ class Tracks:
         return np.concatenate([whole[..., self._columns], 0 * whole[..., :1]], axis=-1)
 
     def _reckoned(self, node: int) -> tuple[Floats, Complexes, Floats]:
-        """Times, a node's path and its bend (2, times), and its heading, all from the middle."""
-        strides = self._strides.select(self._strides.node == node)
+        """Times, a node's slip, path and bend (3, times), and its heading, all from the middle."""
+        strides = self._strides.select(own := self._strides.node == node)
         knots = np.append(strides.start[0], strides.end)
         headings = np.append(0.0, np.cumsum(strides.turn_rate * strides.seconds))
         headings -= np.interp(self.middle, knots, headings)
-        moves = as_complex(strides.speed) * np.exp(0.5j * (headings[1:] + headings[:-1]))
-        moves = moves * [np.ones(len(moves)), (knots[1:] + knots[:-1]) / 2 - self.middle]
+        speeds, times = as_complex(strides.speed), (knots[1:] + knots[:-1]) / 2 - self.middle
+        moves = np.exp(0.5j * (headings[1:] + headings[:-1])) * [
+            self._excesses[own], speeds, speeds * times
+        ]  # fmt: skip
         # It goes straight on for a while at both ends.
         knots = np.concatenate([[knots[0] - self._seconds], knots, [knots[-1] + self._seconds]])
         seconds = np.concatenate([[self._seconds], strides.seconds, [self._seconds]])
@@ -104,7 +111,7 @@ class Tracks:
 
     def pointers(self, time: float) -> Floats:
         """(R, 2, P) how each node's pointer at this time follows the unknowns."""
-        roster, width = len(self.walkers), (self._waves + 2) * self.known.dim + 4
+        roster, width = len(self.walkers), (self._waves + 2) * self.known.dim + _STEERING
         whole = np.zeros((roster, 2, roster, width))
         for node in np.flatnonzero(self.walkers).tolist():
             knots, _, headings = self._reckoned(node)

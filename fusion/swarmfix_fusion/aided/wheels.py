@@ -45,17 +45,20 @@ def surges(strides: Strides, time: float, roster: int) -> Floats:
     return sums
 
 
-def gripped_for(strides: Strides, time: float, slips: Floats) -> float:
-    """The seconds up to `time` in which no wheels have slipped as they are known to do.
+def excesses(strides: Strides, start: float, end: float) -> Floats:
+    """For the strides between two times, the m/s of each that may be a slip.
 
-    `slips` (R,) are the m/s by which each node's have been found to slip, or nil.
+    That is what its wheels have gained abruptly, until they lose about as much again.
     """
-    limits = np.where(slips > 0, slips / 2, np.inf)
-    node, times, changes = _abrupt(strides.between(-math.inf, time))
-    large = np.abs(changes) > limits[node]
-    seconds = time - float(times[large].max(initial=-np.inf))
-    undone = np.abs(np.bincount(node, changes * large, len(slips))) <= limits
-    return seconds if undone.all() or seconds > _LONGEST_SLIP else 0.0
+    within = strides.between(start, end)
+    speeds = np.zeros(len(within))
+    for node, time, change in zip(
+        *_abrupt(strides.between(start - _LONGEST_SLIP, end)), strict=True
+    ):
+        later = (within.node == node) & (within.start + within.end > 2 * time)
+        speeds[later] += change
+        speeds[later & (np.abs(speeds) < abs(change) / 2)] = 0.0
+    return speeds
 
 
 def driven(belief: Belief, strides: Strides, noise: Floats, slips: Floats) -> Belief:
