@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmfix_core.base.arrays import Bools, Floats, Ints
-from swarmfix_fusion.aided.belief import as_complex, as_pairs
+from swarmfix_core.base.arrays import Bools, Floats
+from swarmfix_fusion.aided.belief import Belief, as_complex, as_pairs
 from swarmfix_fusion.aided.hypotheses import WIDEST_ANGLE
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.learning import Agility, Noise
@@ -27,12 +27,14 @@ def started(known: Knowledge, found: Found, span: float, scars: Floats, old: Tra
     roster, sources = len(known.roster), known.sources
     heard = np.where(sources.kind == Kind.BIAS, found.first.time, -np.inf)
     monitor = replace(Monitor.first(sources, roster, known.dim), scars=scars, heard=heard)
+    belief = found.first
     if old is not None:
-        for source in _outvoted(old).tolist():
-            monitor = monitor.barring(source, old.monitor.misses[source], old.monitor.heard[source])
+        for source in np.flatnonzero(_outvoted(old)).tolist():
+            monitor = monitor.barring(source, old.monitor.misses[source])
+        belief = _with_moved_anchors(belief, old)
     return Track(
         known,
-        found.first,
+        belief,
         found.settled,
         Noise.first(sources, found.noise, found.wild),
         Agility.first(roster, span, found.slow),
@@ -57,22 +59,32 @@ def succeeding(track: Track, old: Track | None, *, seamless: bool) -> Track:
 
 
 def trusted(rows: Rows, track: Track | None) -> Rows:
-    """Without the places that a track has outvoted, or an anchor's ranges from before it moved."""
+    """Without the places that a track has outvoted, or the ranges of such an anchor."""
     if track is None:
         return rows
-    sources, barred = track.known.sources, _outvoted(track)
-    anchors, moved = sources.all_of(Kind.ANCHOR), np.full(len(sources), -np.inf)
-    times = np.where(np.isin(anchors, barred), track.monitor.heard[anchors], -np.inf)
-    moved[: sources.links] = np.maximum(times[sources.a], times[sources.b])[: sources.links]
-    moved[barred] = np.inf
-    return rows.select(rows.time > moved[rows.source])
+    sources, outvoted = track.known.sources, _outvoted(track)
+    moved = outvoted[sources.all_of(Kind.ANCHOR)]
+    return rows.select(~(outvoted | moved[sources.a] | moved[sources.b])[rows.source])
 
 
-def _outvoted(track: Track) -> Ints:
-    """The barred anchors and positions, unless they are most of those that are heard."""
-    places = np.isin(track.known.sources.kind, (Kind.ANCHOR, Kind.POSITION))
-    barred, heard = places & track.monitor.barred, places & (track.monitor.tried > -np.inf)
-    return np.flatnonzero(barred & (2 * barred.sum() <= heard.sum()))
+def _outvoted(track: Track) -> Bools:
+    """(F,) the anchors and positions that are barred, unless most of those that are heard are."""
+    sources, monitor = track.known.sources, track.monitor
+    places = sources.kind == Kind.POSITION
+    places[sources.all_of(Kind.ANCHOR)] = track.known.anchors & track.settled.tied
+    barred: Bools = places & monitor.barred
+    return barred & (2 * barred.sum() <= (places & (monitor.tried > -np.inf)).sum())
+
+
+def _with_moved_anchors(belief: Belief, old: Track) -> Belief:
+    """A search has left those out. They are still near where the `old` track had them."""
+    sources = old.known.sources.all_of(Kind.ANCHOR)
+    moved = _outvoted(old)[sources] & old.belief.located
+    rows, mean = belief.layout.positions[moved], belief.mean.copy()
+    mean[rows] = old.belief.mean[rows]
+    sigmas = np.linalg.norm(old.monitor.misses[sources[moved]], axis=1).repeat(rows.shape[1])
+    belief = replace(belief, mean=mean, located=belief.located | moved)
+    return belief.widened(2 * sigmas * np.eye(len(mean))[:, rows.ravel()])
 
 
 def is_better(found: Found, now: Track) -> bool:

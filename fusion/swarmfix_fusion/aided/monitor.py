@@ -190,16 +190,15 @@ class Monitor:
                 return Fault(age, source, sizes[source], 2 * axes * sigmas)
         return None
 
-    def barring(self, source: int, misses: Floats, time: float) -> Self:
-        """With a source found to be off by so much. It has counted until that time."""
+    def barring(self, source: int, misses: Floats) -> Self:
+        """With a source found to be off by so much."""
         one = np.arange(len(self.sources)) == source
         one &= self.sources.kind != Kind.BIAS
         return replace(
             self,
             barred=self.barred | one,
             strikes=np.where(one, _STRIKES, self.strikes),
-            heard=np.where(one, time, self.heard),
-            tried=np.where(one, time, self.tried),
+            tried=np.where(one, self.tried.max(), self.tried),
             misses=np.where(one[:, None], misses, self.misses),
         )
 

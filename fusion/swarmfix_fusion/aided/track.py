@@ -100,7 +100,7 @@ class Track:
             layout, source = self.belief.layout, self.known.sources.all_of(Kind.ANCHOR)[node]
             room = np.eye(layout.size)[:, layout.positions[node]] * np.linalg.norm(found.moved)
             # Whatever stood against the others may have been its echo.
-            monitor = track.monitor.barring(source, -found.moved[node], end)
+            monitor = track.monitor.barring(source, -found.moved[node])
             evidence = monitor.evidence.cleared(np.ones_like(monitor.barred))
             monitor = replace(monitor, evidence=evidence)
             track = replace(track, belief=track.belief.widened(2 * room), monitor=monitor)
@@ -197,7 +197,7 @@ class Track:
         slopes = belief.slopes + np.tensordot(moves, echoes, 1)
         slopes[:, :, source] *= kind in (Kind.ANCHOR, Kind.BIAS)
         jolts = np.linalg.norm((moves @ size)[belief.layout.positions], axis=1)
-        monitor = self.monitor.barring(source, -size if kind == Kind.ANCHOR else size, belief.time)
+        monitor = self.monitor.barring(source, -size if kind == Kind.ANCHOR else size)
         belief = replace(belief, mean=belief.mean + moves @ size, slopes=slopes)
         return replace(
             self,

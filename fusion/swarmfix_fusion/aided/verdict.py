@@ -124,13 +124,13 @@ class Verdict:
         track, belief, known = self.track, self.track.belief, self.track.known
         graph, positions, tied = self._graph(self._present), belief.positions, track.settled.tied
         weights = np.full(len(graph), math.hypot(self._noise, _LEAST_ERROR) ** -1)
-        moves, costs = mirror_moves(graph, positions, weights, distinct=True)
-        lengths = np.linalg.norm(moves, axis=1)
         levelled, free = self._levelled, self._unguided
+        moves, costs = mirror_moves(graph, positions, weights, distinct=True, levelled=levelled)
+        lengths = np.linalg.norm(moves, axis=1)
         free &= (
             belief.located & (graph.degrees > 0) & (tied | (belief.located.sum() > known.dim + 1))
         )
-        fits = free & (costs < SAFE**2) & ~(levelled & (np.abs(moves[:, -1]) > lengths / 3))
+        fits = free & (costs < SAFE**2)
         # A fast node may have been at the plane in the course of the step, and far off at its ends.
         velocities = belief.mean[belief.layout.velocities]
         across = np.abs(row_dot(velocities - velocities[belief.located].mean(axis=0), moves))

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import lapack
 
-from swarmfix_core.base.arrays import Floats, median, row_dot
+from swarmfix_core.base.arrays import Bools, Floats, median, row_dot
 from swarmfix_fusion.geometry.graph import Graph
 
 _LEAST_LASTING = 0.05
@@ -78,7 +78,12 @@ def rigidity(graph: Graph, positions: Floats) -> Floats:
 
 
 def mirror_moves(
-    graph: Graph, positions: Floats, weights: Floats, *, distinct: bool = False
+    graph: Graph,
+    positions: Floats,
+    weights: Floats,
+    *,
+    distinct: bool = False,
+    levelled: Bools | None = None,
 ) -> tuple[Floats, Floats]:
     """(N, dim) the moves that mirror each node in its neighbours' best plane, and their costs (N,).
 
@@ -87,13 +92,18 @@ def mirror_moves(
 
     The mirror image is a second minimum of the misfit only where h² is over 8 times the mean z².
     With `distinct`, a node that is nearer to the plane gets the cost that it would have there.
+    A `levelled` node (N,) has to keep its last coordinate, so its plane is the best upright one.
     """
     apart = positions[None] - positions[:, None]
     sharpness = graph.square(weights**2) / (row_dot(apart, apart) + 1e-12)
     totals = sharpness.sum(axis=1) + 1e-100
     middles = np.einsum("nm,nmd->nd", sharpness, apart) / totals[:, None]
     spread = apart - middles[:, None]
-    scatters, axes = np.linalg.eigh((spread * sharpness[:, :, None]).mT @ spread)
+    moments = (spread * sharpness[:, :, None]).mT @ spread
+    if levelled is not None:
+        moments[levelled, -1] = moments[levelled, :, -1] = 0.0
+        moments[levelled, -1, -1] = moments.max() * len(moments[0]) + 1.0
+    scatters, axes = np.linalg.eigh(moments)
     heights = row_dot(middles, axes[:, :, 0])
     squares = np.maximum(heights**2, distinct * 8 * scatters[:, 0] / totals)
     return 2 * heights[:, None] * axes[:, :, 0], 4 * squares * scatters[:, 0]
