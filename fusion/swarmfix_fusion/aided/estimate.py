@@ -8,8 +8,9 @@ import numpy as np
 from swarmfix_core.base.arrays import Bools, Floats
 from swarmfix_core.wire.update import FrameKind
 from swarmfix_fusion.aided.belief import Belief, as_complex
-from swarmfix_fusion.aided.monitor import LARGEST_MOVE, MEMORIES
+from swarmfix_fusion.aided.monitor import MEMORIES
 from swarmfix_fusion.aided.rows import Kind
+from swarmfix_fusion.aided.solution import LARGEST_MOVE
 from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.aided.wheels import driven
 from swarmfix_fusion.fix import Fix
@@ -58,14 +59,16 @@ def fix_of(track: Track, guided: Bools, interval: float, flips: Floats) -> Fix:
     slid = track.surges * MEMORIES[1] * span  # before a slip is likely to show
     agility = track.agility.agitation.own @ (moving & ~guided) / max(moving.sum(), 1)
     lag = Lag(track.lag.chance(track.spare / 2), math.sqrt(known.dim * agility / span))
+    free, watched = moving & ~guided & located, track.agility.experience * span
+    shown = _UNABSORBED * math.sqrt(known.dim * track.agility.briskest / span)
+    unproven = _UNABSORBED * unproven_acceleration(watched, int(free.sum()), span)
     if lag.chance > RISK:
+        # Late ranges hide a turn for as long as they are late, however calm the nodes are now.
+        turning = Lag(lag.chance, max(lag.acceleration, shown, unproven))
         late = np.array([moving, moving & ~guided])
-        blocks += lag.covariances(velocities, blocks[1]) * late[..., None, None]
-    if (free := moving & ~guided & located).any():
-        shown = math.sqrt(known.dim * track.agility.briskest / span)
-        unproven = unproven_acceleration(track.agility.experience * span, int(free.sum()), span)
-        turned = _UNABSORBED * shown, _UNABSORBED * unproven
-        blocks[1, free] += before_a_turn(blocks[:, free], *turned, interval)
+        blocks += turning.covariances(velocities, blocks[1]) * late[..., None, None]
+    if free.any():
+        blocks[1, free] += before_a_turn(blocks[:, free], shown, unproven, interval)
     leaps = track.ghosts + slid + track.monitor.jolts
     leaps = leaps if tied else np.maximum(leaps, belief.passed_on(leaps))
     exposure = track.monitor.exposure(track.belief, track.fresh, tied=tied).plus(

@@ -65,13 +65,14 @@ class Evidence:
             joint[np.ix_(places, places)] += faded * part.joint
         return type(self)(kept[..., None] * self.pulls + new.pulls, numbers, joint)
 
-    def given(self, fault: tuple[int, ...]) -> tuple[Self, Floats]:
-        """What is left once this fault's estimate is taken into the state.
+    def given(self, fault: tuple[int, ...], prior: float = 0.0) -> tuple[Self, Floats]:
+        """What is left once the state has taken this fault's estimate, with that prior information.
 
         Also returns how far each of the faults has moved that estimate (dim, ..., dim).
         """
         alike = np.pad(self.joint, ((0, 1), (0, 0)))[self._slots[fault]]
-        gains = np.linalg.pinv(self.information[fault], rcond=1e-6, hermitian=True) @ alike
+        information = self.information[fault] + prior * np.eye(len(alike))
+        gains = np.linalg.pinv(information, rcond=1e-6, hermitian=True) @ alike
         echoes = np.zeros((len(gains), self.pulls.size))
         echoes[:, self.numbers] = gains
         echoes = echoes.reshape(-1, *self.pulls.shape)

@@ -16,15 +16,13 @@ from swarmfix_core.base.arrays import Bools, Floats, Ints, median, row_dot
 from swarmfix_fusion.aided.belief import Belief
 from swarmfix_fusion.aided.evidence import Evidence
 from swarmfix_fusion.aided.rows import Kind, Sources
-from swarmfix_fusion.aided.solution import Screened, fault_scores, sizes_of, with_lasting
+from swarmfix_fusion.aided.solution import LARGEST_MOVE, Screened, fault_scores, sizes_of, with_lasting
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.statistics.protection import Exposure
 from swarmfix_fusion.statistics.thresholds import SAFE, SURPRISE, chi_squared_limit
 
 MEMORIES = np.array([20.0, 3.0])
 """Slices in which the evidence fades, of a fault that was always there and of a recent one."""
-LARGEST_MOVE = 5.0
-"""Metres by which an anchor is supposed to be off at most, where nothing checks it."""
 
 _STRIKES = 2.0
 """Slices for which a source must fail to be barred, or fit to be used again."""

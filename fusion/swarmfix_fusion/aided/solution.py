@@ -19,6 +19,11 @@ from swarmfix_fusion.fix import NoFixError
 from swarmfix_fusion.statistics.thresholds import FALSE_ALARM, SAFE, SURPRISE, chi_squared_limit
 from swarmfix_fusion.track.screening import SLANT, WILD
 
+LARGEST_MOVE = 5.0
+"""Metres by which an anchor is supposed to be off at most, where nothing checks it."""
+MOVE_PRIOR = (2 / LARGEST_MOVE) ** 2
+"""The information that this gives of a move, along the axes that its ranges hardly show."""
+
 _ITERATIONS = 5
 _LINEAR_ENOUGH = 0.2
 """Standard deviations by which a linearised measurement may differ from the real one."""
@@ -137,6 +142,8 @@ def fault_scores(sources: Sources, information: Floats, pulls: Floats) -> tuple[
     """As `sizes_of`, for all the sources. Anchors seldom move, but are often biased."""
     sizes, scores = sizes_of(information, pulls)
     anchors, biases = sources.all_of(Kind.ANCHOR), sources.all_of(Kind.BIAS)
+    steadied = information[anchors] + MOVE_PRIOR * np.eye(pulls.shape[1])
+    sizes[anchors] = np.linalg.solve(steadied, pulls[anchors, :, None])[..., 0]
     scores[anchors] -= SURPRISE / 2
     scores[anchors] *= scores[anchors] > scores[biases]
     return sizes, scores

@@ -18,7 +18,7 @@ from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.learning import Agility, Noise
 from swarmfix_fusion.aided.monitor import MEMORIES, Monitor
 from swarmfix_fusion.aided.rows import Kind, Rows, Strides
-from swarmfix_fusion.aided.solution import Screened
+from swarmfix_fusion.aided.solution import MOVE_PRIOR, Screened
 from swarmfix_fusion.aided.step import Step
 from swarmfix_fusion.aided.wheels import surges
 from swarmfix_fusion.fix import NoFixError
@@ -193,7 +193,8 @@ class Track:
         elif kind == Kind.BIAS:
             moves[belief.layout.biases[node], 0] += 1.0
         # It may have been another fault, which has then moved the state by this mend too.
-        evidence, echoes = self.monitor.evidence.given((age, source))
+        prior = MOVE_PRIOR * (kind == Kind.ANCHOR)
+        evidence, echoes = self.monitor.evidence.given((age, source), prior)
         slopes = belief.slopes + np.tensordot(moves, echoes, 1)
         slopes[:, :, source] *= kind in (Kind.ANCHOR, Kind.BIAS)
         jolts = np.linalg.norm((moves @ size)[belief.layout.positions], axis=1)

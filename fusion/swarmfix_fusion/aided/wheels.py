@@ -27,12 +27,19 @@ _SWING = 0.04
 
 
 def _abrupt(strides: Strides) -> tuple[Ints, Floats, Floats]:
-    """The node, the time and the m/s of each abrupt change of speed in these sorted strides."""
+    """The node, the time and the m/s of each abrupt change of speed in these sorted strides.
+
+    It counts unless the strides on both sides of it show that it was only noise.
+    """
     speeds, node = strides.speed[:, 0], strides.node[1:]
     changes = np.diff(speeds) * (node == strides.node[:-1])
     usual = np.bincount(node, np.abs(changes))[node] / np.bincount(node)[node]
     limits = np.maximum(_ABRUPT * np.diff(strides.start + strides.end) / 2, _UNUSUAL * usual)
-    rows = np.abs(changes) > limits
+    rows = np.flatnonzero(np.abs(changes) > limits)
+    first, last = np.searchsorted(strides.node, [node[rows, None], node[rows, None] + 1])
+    near = speeds[np.clip(rows[:, None] + np.arange(-2, 4), first, last - 1)]
+    before, after = np.median(near.reshape(-1, 2, 3), axis=2).T
+    rows = rows[(after - before) / changes[rows] > 0.5]
     return node[rows], strides.start[1:][rows], changes[rows]
 
 
