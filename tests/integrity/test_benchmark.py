@@ -193,6 +193,23 @@ def test_a_slip_moves_the_other_robots_too_where_the_frame_is_not_tied():
     assert counted(Case.drawn("Aids: a slipping wheel", 44040)).false == []
 
 
+def test_a_tag_with_a_height_may_cross_the_upright_plane_of_its_last_two_anchors():
+    assert counted(replace(Case.drawn("Aids: faulty radios", 45790), every=1.0)).false == []
+
+
+def test_a_moved_anchor_is_kept_near_its_place_where_its_ranges_leave_it_free():
+    run = replace(Case.drawn("Aids: a moved anchor", 45071), every=1.0).solved()
+    late = [(update, score) for update, score in run.scores() if update.time > 11]
+    assert all(update.reason.startswith("n5 is") for update, _ in late)
+    assert max(score.errors()["n5"][0] for _, score in late) < 3
+
+
+@pytest.mark.parametrize("seed", [47020, 47441])
+def test_a_turn_that_smoothed_ranges_hide_is_covered_among_anchors(seed, monkeypatch):
+    monkeypatch.setattr("benchmarks.faults.FAULTS", {"Smoothed": ROWS["Smoothed"]})
+    assert counted(replace(Case.drawn("Aids: faulty radios", seed), every=1.0)).false == []
+
+
 def test_a_node_that_was_torn_between_two_radios_stays_in_doubt_for_a_while():
     assert counted(replace(Case.drawn("Two radios, one address", 20584), every=0.5)).false == []
 

@@ -109,9 +109,14 @@ class Belief:
         return moves
 
     @cached_property
+    def shape_root(self) -> Floats:
+        """What it leaves of the root."""
+        return self.aligned(self.root)
+
+    @cached_property
     def shape_sigmas(self) -> Floats:
-        """(R,) the uncertainty of each position after that."""
-        sigmas: Floats = np.linalg.norm(self.aligned(self.root)[self.layout.positions], axis=(1, 2))
+        """(R,) the uncertainty of each position after it."""
+        sigmas: Floats = np.linalg.norm(self.shape_root[self.layout.positions], axis=(1, 2))
         return sigmas
 
     @property
@@ -129,7 +134,7 @@ class Belief:
 
     def heading_sigmas(self, *, tied: bool) -> Floats:
         """(R,) infinite for a node with no odometry. Untied, they are against the swarm."""
-        errors = self.heading_errors(self.root if tied else self.aligned(self.root))
+        errors = self.heading_errors(self.root if tied else self.shape_root)
         aimed = np.linalg.norm(self.mean[self.layout.pointers], axis=1) > 0.5
         return np.where(aimed, np.linalg.norm(errors, axis=1), np.inf)
 

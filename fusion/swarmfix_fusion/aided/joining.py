@@ -192,7 +192,7 @@ def joined(kept: Track, now: Track, found: Found) -> Track:
 
     new = np.zeros(layout.size, dtype=bool)
     new[layout.nodes[nodes]] = new[layout.pointers[headed]] = new[layout.gyros[headed]] = True
-    own = _AMPLE * (theirs.root if found.settled.tied else theirs.aligned(theirs.root))
+    own = _AMPLE * (theirs.root if found.settled.tied else theirs.shape_root)
     own[layout.positions] += ago * own[layout.velocities]
     mean, located = np.where(new, mean, belief.mean), belief.located | nodes
     # It shares the doubt of the whole swarm's place.
@@ -223,7 +223,7 @@ def _leaves_a_mirror(now: Track, common: Bools) -> bool:
     belief = now.belief
     if common.sum() <= belief.layout.dim or now.ghosts[common].any() or now.settled.flat:
         return True
-    rows = belief.aligned(belief.root)[belief.layout.positions[common]]
+    rows = belief.shape_root[belief.layout.positions[common]]
     return thickness(belief.positions[common], rows @ rows.mT + 1e-12) < SAFE / 2
 
 

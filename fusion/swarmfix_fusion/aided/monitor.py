@@ -16,7 +16,13 @@ from swarmfix_core.base.arrays import Bools, Floats, Ints, median, row_dot
 from swarmfix_fusion.aided.belief import Belief
 from swarmfix_fusion.aided.evidence import Evidence
 from swarmfix_fusion.aided.rows import Kind, Sources
-from swarmfix_fusion.aided.solution import LARGEST_MOVE, Screened, fault_scores, sizes_of, with_lasting
+from swarmfix_fusion.aided.solution import (
+    LARGEST_MOVE,
+    Screened,
+    fault_scores,
+    sizes_of,
+    with_lasting,
+)
 from swarmfix_fusion.reasons import LEAST_WITNESSES
 from swarmfix_fusion.statistics.protection import Exposure
 from swarmfix_fusion.statistics.thresholds import SAFE, SURPRISE, chi_squared_limit

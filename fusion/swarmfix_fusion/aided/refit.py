@@ -187,7 +187,7 @@ class _Batch:
         state[layout.velocities[nodes]] = as_pairs(pointers * speeds[:, None]).mT
         # The speeds themselves stay as uncertain as the filter had them.
         rough = np.zeros(belief.root.shape)
-        rough[layout.velocities] = belief.aligned(belief.root)[layout.velocities]
+        rough[layout.velocities] = belief.shape_root[layout.velocities]
         root = compact(np.hstack([state[:, 1:], rough]))
         return replace(belief, mean=state[:, 0], root=root).steadied(grounded=True)
 
