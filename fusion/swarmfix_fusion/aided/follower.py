@@ -240,7 +240,8 @@ class Follower:
         noise = median(ranges.noise[ranges.noise > 0]) if ranges.noise.any() else _USUAL_NOISE
         rows = Rows.of_ranges(ranges, self._biases).plus(known.since(start))
         rows = trusted(rows.select(known.sources.kind[rows.source] != without), now)
-        return Window(known, rows, start, time, max(noise, self._options.sigma or 0.01), self._span)
+        noise = max(noise, self._options.sigma or 0.01)
+        return Window(known, rows, (start, time), noise, self._span)
 
     def _started(self, time: float, found: Found, old: Track | None) -> Track | None:
         """A new track, which takes the window's rows again. The `old` one stays if that fails."""

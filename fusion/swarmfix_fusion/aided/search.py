@@ -54,8 +54,13 @@ def search(
 
     With `early`, a filter is to start as early in the window as it can, for a smoother.
     """
-    starts, given = Starts(window), window.noise
-    unknowns, costs = _minima(window, starts)
+    given, slipping = window.noise, window.with_slips()
+    starts, unknowns, costs = _minima(window)
+    # Vehicles do start and stop abruptly, so it takes evidence to doubt their wheels.
+    if slipping is not None:
+        rival = _minima(slipping)
+        if slipping.surprise(rival[2][0]) + SURPRISE / 2 < window.surprise(costs[0]):
+            window, (starts, unknowns, costs) = slipping, rival
     reasons = dict.fromkeys(np.flatnonzero(~window.heard).tolist(), "no link has been heard")
     if window.noise > _WORST_FIT * max(given, 0.05):
         return None, reasons
@@ -107,8 +112,9 @@ def search(
     return Found(first, last, settled, window.noise, slow, wild, missing), reasons
 
 
-def _minima(window: Window, starts: Starts) -> tuple[Floats, Floats]:
+def _minima(window: Window) -> tuple[Starts, Floats, Floats]:
     """Solutions and their costs, the cheapest first. The window's noise grows if it has to."""
+    starts = Starts(window)
     unknowns, costs = window.descended(starts.first(), 10, robust=False)
     unknowns, costs = window.descended(_distinct(window, starts, unknowns, costs), 6, robust=True)
     best = unknowns[[costs.argmin()]]
@@ -120,7 +126,7 @@ def _minima(window: Window, starts: Starts) -> tuple[Floats, Floats]:
     # An image that fits just as well must not have been crowded out, or led astray by outliers.
     images = window.descended(starts.images(unknowns[costs.argmin()]), 3, robust=True)
     unknowns, costs = np.vstack([unknowns, images[0]]), np.append(costs, images[1])
-    return unknowns[np.argsort(costs)], np.sort(costs)
+    return starts, unknowns[np.argsort(costs)], np.sort(costs)
 
 
 def _distinct(window: Window, starts: Starts, unknowns: Floats, costs: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """The nodes' tracks through a window, each as a linear function of some unknowns.
 
 Model. A still node has a place. One with odometry has a place, a pointer, a bend for its gyro's
-bias, and a little drift. If its wheels changed speed abruptly, it may also not have gone the way
-which that added. Any other node has a place, a velocity and a sum of cosines.
+bias, and a little drift. If it is taken to slip, it may not have gone the way that an abrupt change
+of its wheels' speed has added. Any other node has a place, a velocity and a sum of cosines.
 """
 
 import math
@@ -30,7 +30,14 @@ class Tracks:
     """There are P unknowns, of which the last is a bias that all links share."""
 
     def __init__(
-        self, known: Knowledge, heard: Bools, times: tuple[float, float], span: float, size: float
+        self,
+        known: Knowledge,
+        heard: Bools,
+        times: tuple[float, float],
+        span: float,
+        size: float,
+        *,
+        slipping: bool,
     ) -> None:
         """Of the nodes that were `heard`. `span` is a slice's length, and `size` the swarm's."""
         self.known, self.heard, (self.start, self.end) = known, heard, times
@@ -38,7 +45,8 @@ class Tracks:
         strides = self._strides = known.strides.between(*times)
         covered = np.bincount(strides.node, strides.seconds, len(heard))
         self.walkers: Bools = covered > max(0.9 * self._seconds - known.lateness, 0.0)
-        self.walked, self._excesses = strides.lengths(len(heard)), excesses(known.strides, *times)
+        self.walked = strides.lengths(len(heard))
+        self._excesses = excesses(known.strides, *times) if slipping else np.zeros(len(strides))
         self._waves = int(np.clip(round(self._seconds / span / 1.5), _WALKERS_WAVES, _MOST_WAVES))
         scales = self._scales(span, 10 + 10 * size) * heard[:, None]
         self._columns, width = np.flatnonzero(scales), scales.shape[1]

@@ -3,12 +3,15 @@
 Model. Every source has a lasting error, and that and the noise both have long tails.
 """
 
+import math
+
 import numpy as np
 
 from swarmfix_core.base.arrays import Floats, median, row_dot, run_starts
 from swarmfix_fusion.aided.knowledge import Knowledge
 from swarmfix_fusion.aided.rows import Kind, Rows
 from swarmfix_fusion.aided.tracks import Tracks
+from swarmfix_fusion.aided.wheels import excesses
 from swarmfix_fusion.track.observation import lengths_of
 
 LASTING = 0.07
@@ -27,14 +30,21 @@ class Window(Tracks):
     """Tracks, and the M rows that they are fitted to. Arrays of S solutions are (S, P)."""
 
     def __init__(
-        self, known: Knowledge, rows: Rows, start: float, end: float, noise: float, span: float
+        self,
+        known: Knowledge,
+        rows: Rows,
+        times: tuple[float, float],
+        noise: float,
+        span: float,
+        *,
+        slipping: bool = False,
     ) -> None:
         """`noise` is that of a usual range, and `span` the length of a slice."""
         rows, sources, dim = _thinned(rows), known.sources, known.dim
         a, b, kind = sources.a[rows.source], sources.b[rows.source], sources.kind[rows.source]
         heard = np.bincount(np.append(a, b), minlength=len(known.roster)) > 0
         self.rows, self.noise, self.size = rows, noise, np.abs(rows.value[kind == Kind.LINK]).max()
-        super().__init__(known, heard, (start, end), span, self.size)
+        super().__init__(known, heard, times, span, self.size, slipping=slipping)
 
         is_range = kind == Kind.LINK
         tracks = self.track(a, rows.time, rates=kind == Kind.VELOCITY)
@@ -55,6 +65,17 @@ class Window(Tracks):
         self._group = np.cumsum(run_starts(groups)) - 1
         lasting = np.where(is_range, LASTING, rows.sigma / 2)
         self._lasting = np.append(lasting, np.full(len(steered), 1e-3))[self._starts] ** 2
+
+    def with_slips(self) -> "Window | None":
+        """The same with freedom for wheels that may have slipped; None if none may have."""
+        times = self.start, self.end
+        if not excesses(self.known.strides, *times).any():
+            return None
+        return Window(self.known, self.rows, times, self.noise, self.span, slipping=True)
+
+    def surprise(self, cost: float) -> float:
+        """A solution's cost, in a form that compares with one for another noise."""
+        return cost + 2 * math.log(self.noise) * int(self._is_range.sum())
 
     def descended(self, unknowns: Floats, rounds: int, *, robust: bool) -> tuple[Floats, Floats]:
         """The solutions after so many steps of Gauss-Newton, and their costs (S,)."""
