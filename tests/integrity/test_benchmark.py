@@ -189,8 +189,9 @@ def test_a_search_does_not_take_a_slip_for_a_bias(seed):
     assert max(metres for score in late for metres, _ in score.errors().values()) < 0.15
 
 
-def test_a_slip_moves_the_other_robots_too_where_the_frame_is_not_tied():
-    assert counted(Case.drawn("Aids: a slipping wheel", 44040)).false == []
+@pytest.mark.parametrize("seed", [44040, 40079])
+def test_a_slip_moves_and_turns_the_other_robots_too_where_the_frame_is_not_tied(seed):
+    assert counted(Case.drawn("Aids: a slipping wheel", seed)).false == []
 
 
 def test_a_tag_with_a_height_may_cross_the_upright_plane_of_its_last_two_anchors():

@@ -14,7 +14,7 @@ from swarmfix_fusion.aided.solution import LARGEST_MOVE
 from swarmfix_fusion.aided.track import Track
 from swarmfix_fusion.aided.wheels import driven
 from swarmfix_fusion.fix import Fix
-from swarmfix_fusion.geometry.rigid import centred, thickness, thinnest_axis
+from swarmfix_fusion.geometry.rigid import centred, rms, thickness, thinnest_axis, turning
 from swarmfix_fusion.integrity.surprises import before_a_turn, harder_turns, unproven_acceleration
 from swarmfix_fusion.statistics.protection import Exposure
 from swarmfix_fusion.statistics.thresholds import RISK, SAFE
@@ -45,38 +45,26 @@ def fix_of(track: Track, guided: Bools, interval: float, flips: Floats) -> Fix:
     angles = np.angle(as_complex(belief.mean[layout.pointers]))
     headings = np.column_stack([angles, np.linalg.norm(turns, axis=1)])
 
-    moving, unit, harder = ~known.still, np.eye(known.dim), harder_turns(interval, span)
-    blocks = rows @ rows.mT + 1e-12 * unit
-    # A node that may be mirrored or jolted is most likely so along its least certain axis.
-    weakest = np.linalg.eigh(blocks[0])[1][..., -1:]
-    leaps = (track.ghosts / 2) ** 2 + (track.monitor.jolts / SAFE) ** 2 * moving
-    blocks[0] += leaps[:, None, None] * weakest @ weakest.mT
+    blocks, harder = rows @ rows.mT + 1e-12 * np.eye(known.dim), harder_turns(interval, span)
     blocks[1] *= 1 + harder / 4 * ~guided[:, None, None]
-    blocks[1] += (track.monitor.jolts[:, None, None] / span / SAFE) ** 2 * unit
+    blocks += _for_leaps(track, blocks[0])
     # A heading that is vague is often further off than a linear filter says.
     bends = _BENT * headings[:, 1] ** 2 * track.settled.headings * (velocities**2).sum(axis=1)
-    blocks[1] += bends[:, None, None] * unit
+    blocks[1] += bends[:, None, None] * np.eye(known.dim)
+    blocks, late = _with_unseen_turns(track, blocks, velocities, guided, interval)
     slid = track.surges * MEMORIES[1] * span  # before a slip is likely to show
-    agility = track.agility.agitation.own @ (moving & ~guided) / max(moving.sum(), 1)
-    lag = Lag(track.lag.chance(track.spare / 2), math.sqrt(known.dim * agility / span))
-    free, watched = moving & ~guided & located, track.agility.experience * span
-    shown = _UNABSORBED * math.sqrt(known.dim * track.agility.briskest / span)
-    unproven = _UNABSORBED * unproven_acceleration(watched, int(free.sum()), span)
-    if lag.chance > RISK:
-        # Late ranges hide a turn for as long as they are late, however calm the nodes are now.
-        turning = Lag(lag.chance, max(lag.acceleration, shown, unproven))
-        late = np.array([moving, moving & ~guided])
-        blocks += turning.covariances(velocities, blocks[1]) * late[..., None, None]
-    if free.any():
-        blocks[1, free] += before_a_turn(blocks[:, free], shown, unproven, interval)
     leaps = track.ghosts + slid + track.monitor.jolts
-    leaps = leaps if tied else np.maximum(leaps, belief.passed_on(leaps))
+    if not tied:
+        # One node's leap would move the axes, and so the others, and turn all the velocities.
+        angle = min(leaps[located].max() / (rms(centred(belief.positions[located])) + 1e-9), 2.0)
+        blocks[1] += (angle / SAFE) ** 2 * turning(velocities) @ turning(velocities).mT
+        leaps = np.maximum(leaps, belief.passed_on(leaps))
     exposure = track.monitor.exposure(track.belief, track.fresh, tied=tied).plus(
-        lag.shifts(velocities) * moving + leaps, harder * np.einsum("nii->n", blocks[0])
+        late + leaps, harder * np.einsum("nii->n", blocks[0])
     )
     exposure = exposure._replace(shift=np.maximum(exposure.shift, flips))
     if kind == "inertial" and located.sum() > known.dim:
-        slipped = blocks[0] + (slid.max() / SAFE) ** 2 * unit
+        slipped = blocks[0] + (slid.max() / SAFE) ** 2 * np.eye(known.dim)
         parts = belief.positions, velocities, slipped, exposure.protection(blocks[0])
         blocks[1, located] += _mirror_doubt(*(part[located] for part in parts))
     # No range has yet been taken of an anchor that was moved a moment ago.
@@ -95,6 +83,40 @@ def fix_of(track: Track, guided: Bools, interval: float, flips: Floats) -> Fix:
         joint=lambda: joint @ joint.T,
         grounded=kind != "swarm",
     )
+
+
+def _for_leaps(track: Track, covariances: Floats) -> Floats:
+    """(2, R, dim, dim) of the positions and velocities of nodes that may be mirrored or jolted.
+
+    Such a node is most likely off along the least certain axis of its `covariances`.
+    """
+    weakest, jolts = np.linalg.eigh(covariances)[1][..., -1:], track.monitor.jolts / SAFE
+    variances = (track.ghosts / 2) ** 2 + jolts**2 * ~track.known.still
+    speeds = jolts[:, None, None] / track.agility.span
+    return np.stack(
+        [variances[:, None, None] * weakest @ weakest.mT, speeds**2 * np.eye(track.known.dim)]
+    )
+
+
+def _with_unseen_turns(
+    track: Track, blocks: Floats, velocities: Floats, guided: Bools, interval: float
+) -> tuple[Floats, Floats]:
+    """The covariances (2, R, dim, dim), and the metres (R,) that late ranges may have missed."""
+    dim, agility, moving = track.known.dim, track.agility, ~track.known.still
+    usual = agility.agitation.own @ (moving & ~guided) / max(moving.sum(), 1)
+    lag = Lag(track.lag.chance(track.spare / 2), math.sqrt(dim * usual / agility.span))
+    free, watched = moving & ~guided & track.belief.located, agility.experience * agility.span
+    shown = _UNABSORBED * math.sqrt(dim * agility.briskest / agility.span)
+    unproven = _UNABSORBED * unproven_acceleration(watched, int(free.sum()), agility.span)
+    blocks = blocks.copy()
+    if lag.chance > RISK:
+        # Late ranges hide a turn for as long as they are late, however calm the nodes are now.
+        hardest = Lag(lag.chance, max(lag.acceleration, shown, unproven))
+        late = np.array([moving, moving & ~guided])
+        blocks += hardest.covariances(velocities, blocks[1]) * late[..., None, None]
+    if free.any():
+        blocks[1, free] += before_a_turn(blocks[:, free], shown, unproven, interval)
+    return blocks, np.where(moving, lag.shifts(velocities), 0.0)
 
 
 def _root(track: Track, belief: Belief, kind: FrameKind) -> Floats:

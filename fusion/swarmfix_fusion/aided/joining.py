@@ -73,7 +73,7 @@ def _outvoted(track: Track) -> Bools:
     places = sources.kind == Kind.POSITION
     places[sources.all_of(Kind.ANCHOR)] = track.known.anchors & track.settled.tied
     barred: Bools = places & monitor.barred
-    return barred & (2 * barred.sum() <= (places & (monitor.tried > -np.inf)).sum())
+    return barred & bool(2 * barred.sum() <= (places & (monitor.tried > -np.inf)).sum())
 
 
 def _with_moved_anchors(belief: Belief, old: Track) -> Belief:
