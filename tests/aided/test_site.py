@@ -239,3 +239,14 @@ def test_a_newcomer_is_not_placed_on_either_side_of_nodes_that_are_nearly_in_lin
     updates = solved(mission)
     assert all(update.frame.tied for update in between(updates, 5))
     assert scored(mission, updates, 5).position_rms < 0.5
+
+
+def test_a_tag_that_hears_only_a_moved_anchor_is_not_ok():
+    mission = over_anchors(sway(3, 1, 2, 30), 3, 4, 5)
+    log = mission.log
+    moved = log.node_b == 4
+    posts = mission.aids[0] | {"x": mission.aids[0]["x"] + [0, 0, 0, 2.0]}
+    mission = Mission(log.select(moved | (log.time < 15)), [posts])
+    updates = solved(mission, window=2.0)
+    assert "n4 is" in between(updates, 14)[0].reason
+    assert "ok" not in {update.status for update in between(updates, 14)}

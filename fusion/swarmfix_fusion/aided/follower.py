@@ -240,6 +240,8 @@ class Follower:
         noise = median(ranges.noise[ranges.noise > 0]) if ranges.noise.any() else _USUAL_NOISE
         rows = Rows.of_ranges(ranges, self._biases).plus(known.since(start))
         rows = trusted(rows.select(known.sources.kind[rows.source] != without), now)
+        if Kind.LINK not in known.sources.kind[rows.source]:
+            return None
         noise = max(noise, self._options.sigma or 0.01)
         return Window(known, rows, (start, time), noise, self._span)
 
