@@ -71,7 +71,11 @@ def _outvoted(track: Track) -> Bools:
     """(F,) the anchors and positions that are barred, unless most of those that are heard are."""
     sources, monitor = track.known.sources, track.monitor
     places = sources.kind == Kind.POSITION
-    places[sources.all_of(Kind.ANCHOR)] = track.known.anchors & track.settled.tied
+    anchors, wrong = track.known.anchors & track.settled.tied, monitor.barred[: sources.links]
+    # A move that leaves some of an anchor's links wrong is not the whole story yet.
+    for ends in (sources.a, sources.b):
+        anchors[ends[: sources.links][wrong]] = False
+    places[sources.all_of(Kind.ANCHOR)] = anchors
     barred: Bools = places & monitor.barred
     return barred & bool(2 * barred.sum() <= (places & (monitor.tried > -np.inf)).sum())
 
